@@ -1,0 +1,1 @@
+"""Segment and name the neurons of NeuroPAL stacks."""

@@ -1,0 +1,1 @@
+"""The atlas, neuron names and ganglia, training, and the bundled file."""

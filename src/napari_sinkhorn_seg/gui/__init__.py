@@ -1,0 +1,1 @@
+"""The napari plugin. Nothing outside this folder imports napari or Qt."""

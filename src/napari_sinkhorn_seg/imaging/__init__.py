@@ -1,0 +1,1 @@
+"""From a stack to voxel features and candidate nuclei."""

@@ -1,0 +1,1 @@
+"""Gaussian mixtures fitted by Sinkhorn, vanilla or overparameterized EM, on plain arrays."""

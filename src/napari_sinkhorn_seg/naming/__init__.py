@@ -1,0 +1,1 @@
+"""Pose, colour, handedness, assignment and confidence."""

@@ -1,0 +1,39 @@
+"""What naming says about N cells and the K neurons of an atlas."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Hand = Literal["right", "left"]
+
+
+@dataclass(frozen=True, eq=False)
+class Naming:
+    """Outputs only, with no model state, so that a stored one outlives changes to the model.
+
+    Attributes:
+        names: (N,) each atlas name at most once, pinned names as typed, "" where unnamed.
+        confidence: (N,) probability that the name is right; 1 if pinned, 0 if unnamed.
+        probabilities: (N, K) calibrated; what a row lacks of 1 is "not in the atlas".
+        match: (N, K) the soft assignment for `handedness`, from which a later call restarts.
+        handedness_probability: of `handedness`; 1 where the user set it.
+        right_log_odds: this worm's own evidence for right against left; 0 if not weighed.
+        expected_xyz_um: (K, 3) where the registered atlas puts each neuron in the stack.
+        expected_covariances: (K, 3, 3) spread about that position, (x, y, z), µm².
+        expected_colours: (K, 3) red, green, blue in the units of the cells' own colours.
+        presence: (K,) prior probability that each neuron is visible in an animal.
+    """
+
+    names: tuple[str, ...]
+    confidence: np.ndarray
+    probabilities: np.ndarray
+    match: np.ndarray
+    handedness: Hand
+    handedness_probability: float
+    right_log_odds: float
+    expected_xyz_um: np.ndarray
+    expected_covariances: np.ndarray
+    expected_colours: np.ndarray
+    presence: np.ndarray
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,67 @@
+"""Every setting of a run, declared once. Forms, flags and saved files derive from this."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from napari_sinkhorn_seg.errors import InputError
+
+
+def _setting(default: Any, title: str, description: str, **extra: Any) -> Any:
+    """`extra` may hold `choices`, `bounds` and `advanced`."""
+    return field(default=default, metadata={"title": title, "help": description, **extra})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a stack is segmented and named."""
+
+    handedness: Literal["auto", "right", "left"] = _setting(
+        "auto",
+        "Handedness",
+        "Whether the stack shows the true anatomy (right) or its mirror image (left).",
+        choices=("auto", "right", "left"),
+    )
+    method: Literal["sinkhorn", "vanilla", "overparameterized"] = _setting(
+        "sinkhorn",
+        "Method",
+        "The kind of EM that shares the voxels among the nuclei.",
+        choices=("sinkhorn", "vanilla", "overparameterized"),
+        advanced=True,
+    )
+    nucleus_radius_um: float = _setting(
+        1.3,
+        "Nucleus radius (µm)",
+        "The radius of a typical nucleus. Lower it for larvae.",
+        bounds=(0.5, 5.0),
+        advanced=True,
+    )
+    sensitivity: float = _setting(
+        1.0,
+        "Sensitivity",
+        "Raise it to find dimmer nuclei; lower it if noise is taken for nuclei.",
+        bounds=(0.2, 5.0),
+        advanced=True,
+    )
+    repair: bool = _setting(
+        True,
+        "Repair",
+        "Split merged nuclei, drop empty ones, and look where the atlas expects a missing one.",
+        advanced=True,
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, about = getattr(self, setting.name), setting.metadata
+            if "choices" in about and value not in about["choices"]:
+                remedy = f"Choose one of: {', '.join(about['choices'])}."
+            elif "bounds" in about and not _within(value, *about["bounds"]):
+                remedy = "Give a number from {} to {}.".format(*about["bounds"])
+            elif isinstance(setting.default, bool) and not isinstance(value, bool):
+                remedy = "Give true or false."
+            else:
+                continue
+            raise InputError(f"{about['title']} cannot be {value!r}. {remedy}")
+
+
+def _within(value: object, low: float, high: float) -> bool:
+    return isinstance(value, int | float) and low <= value <= high

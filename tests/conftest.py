@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside data and tools, which users do not have."""
+    default = Path(__file__).parents[2] / "shared"
+    folder = Path(os.environ.get("SINKHORN_SEG_SHARED", default)).resolve()
+    if not (folder / "data").is_dir():
+        reason = f"no outside data at {folder}; set SINKHORN_SEG_SHARED"
+        if os.environ.get("CI") == "true":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
