@@ -19,3 +19,9 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path_factory, monkeypatch):
+    """Keep autosaves and remembered channels out of the real user's folder."""
+    monkeypatch.setenv("SINKHORN_SEG_HOME", str(tmp_path_factory.mktemp("home")))
