@@ -1,0 +1,66 @@
+"""The real worms, and atlases trained without the worms that they will be scored on."""
+
+import csv
+import hashlib
+import os
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg import atlas as atlas_package
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json
+from napari_sinkhorn_seg.atlas.training import train_atlas
+
+SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", Path(__file__).parents[2] / "shared"))
+CACHE = Path(__file__).parent / ".cache"
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def worm_index() -> list[dict[str, str]]:
+    """The rows of worms.csv, as text: worm, dandiset, lab, fold, scored, handedness and more."""
+    return _rows(SHARED / "data" / "worms.csv")
+
+
+def scored_worms() -> list[dict[str, str]]:
+    return [worm for worm in worm_index() if worm["scored"] == "True"]
+
+
+@cache
+def load_worm(name: str) -> Cells:
+    rows = _rows(SHARED / "data" / "worms" / f"{name}.csv")
+    columns = ("x_um", "y_um", "z_um", "red", "green", "blue")
+    values = np.array([[row[column] for column in columns] for row in rows], float)
+    return Cells(values[:, :3], values[:, 3:], tuple(canonical_name(row["name"]) for row in rows))
+
+
+@cache
+def fold_atlas(fold: int | str) -> Atlas:
+    """Trained on every worm outside the fold."""
+    return _trained([worm["worm"] for worm in worm_index() if worm["fold"] != str(fold)])
+
+
+@cache
+def atlas_without_lab(lab: str) -> Atlas:
+    return _trained([worm["worm"] for worm in worm_index() if worm["lab"] != lab])
+
+
+def _trained(names: Sequence[str]) -> Atlas:
+    """Cached on disk until the worms or the trainer's source change."""
+    sources = sorted(Path(atlas_package.__file__).parent.glob("*.py"))
+    key = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + " ".join(names).encode())
+    path = CACHE / f"atlas-{key.hexdigest()[:16]}.json"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}")
+        draft.write_text(atlas_to_json(train_atlas([load_worm(name) for name in names])), "utf-8")
+        draft.replace(path)
+    return atlas_from_json(path.read_text("utf-8"))

@@ -1,0 +1,43 @@
+"""Colours on a scale that does not depend on the microscope."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# In units of a channel's mean: differences well below this are noise, not ratios.
+_SOFTENING = 0.2
+_TYPICAL_LOG_MEAN = -0.33
+_TYPICAL_LOG_SD = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class ColourScale:
+    """Maps linear colours to standardised logarithms. Each field is (3,), one value a channel."""
+
+    offset: np.ndarray
+    gain: np.ndarray
+    log_mean: np.ndarray
+    log_sd: np.ndarray
+
+    @classmethod
+    def of(cls, colours: np.ndarray) -> "ColourScale":
+        """The scale of one animal, from the (N, 3) linear colours of its cells."""
+        offset = np.percentile(colours, 2, axis=0)
+        above = np.maximum(colours - offset, 0)
+        gain = np.where(above.any(axis=0), above.mean(axis=0), 1.0)
+        logs = np.log(above / gain + _SOFTENING)
+        return cls(offset, gain, logs.mean(axis=0), np.maximum(logs.std(axis=0), 1e-3))
+
+    @classmethod
+    def typical(cls) -> "ColourScale":
+        """The scale of an ordinary animal whose channels each average about 1."""
+        ones = np.ones(3)
+        return cls(0 * ones, ones, _TYPICAL_LOG_MEAN * ones, _TYPICAL_LOG_SD * ones)
+
+    def standardise(self, colours: np.ndarray) -> np.ndarray:
+        logs = np.log(np.maximum(colours - self.offset, 0) / self.gain + _SOFTENING)
+        return (logs - self.log_mean) / self.log_sd
+
+    def restore(self, standard: np.ndarray) -> np.ndarray:
+        above = np.exp(standard * self.log_sd + self.log_mean) - _SOFTENING
+        return np.maximum(above, 0) * self.gain + self.offset
