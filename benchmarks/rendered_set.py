@@ -1,0 +1,50 @@
+"""The rendered set: stacks drawn from the 40 densely marked real worms, cached on disk."""
+
+import csv
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", Path(__file__).parents[2] / "shared"))
+CACHE = Path(__file__).parent / ".cache" / "rendered"
+VOXEL_SIZE_UM = {
+    "000472": (0.75, 0.32, 0.32),
+    "000541": (1.5, 0.27, 0.27),
+    "000692": (1.5, 0.32, 0.32),
+    "000714": (1.0, 0.33, 0.33),
+}
+# The renderer's defaults are 80 photons, a PSF of 0.8 and 0.25 µm, haze 0.8 and 150 granules.
+CONDITIONS = {
+    "default": "",
+    "hard": "--photons 40 --psf 1.1 0.35 --haze 1.2 --granules 300",
+}
+
+
+@dataclass(frozen=True)
+class RenderedWorm:
+    name: str
+    dandiset: str
+    fold: int
+    handedness: str
+
+    def render(self, condition: str = "default") -> Path:
+        """The stack's path; `.truth.csv` and `.truth.tif` lie beside it."""
+        stem = CACHE / condition / self.name
+        if not stem.with_suffix(".truth.csv").exists():
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            table = SHARED / "data" / "worms" / f"{self.name}.csv"
+            voxel_size = ["--voxel-size", *map(str, VOXEL_SIZE_UM[self.dandiset])]
+            tool = [sys.executable, SHARED / "tools" / "render_worm.py", table, stem]
+            subprocess.run([*tool, *voxel_size, *CONDITIONS[condition].split()], check=True)
+        return stem.with_suffix(".tif")
+
+
+def rendered_worms() -> list[RenderedWorm]:
+    with (SHARED / "data" / "worms.csv").open(newline="") as file:
+        return [
+            RenderedWorm(row["worm"], row["dandiset"], int(row["fold"]), row["handedness"])
+            for row in csv.DictReader(file)
+            if row["scored"] == "True" and row["dandiset"] in VOXEL_SIZE_UM
+        ]

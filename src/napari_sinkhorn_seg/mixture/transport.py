@@ -1,0 +1,177 @@
+"""The E-step: entropic optimal transport of points to components, by Sinkhorn scaling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_sinkhorn_seg.mixture import kernels
+from napari_sinkhorn_seg.mixture.model import Marginals, Mixture
+from napari_sinkhorn_seg.mixture.pairs import Pairs, all_pairs
+
+# Scalings are folded back into the exponent before they can overflow single precision.
+_LARGEST_LOG_SCALE = 20.0
+_SMALLEST_MASS = 1e-15
+# exp() of less than this is subnormal in single precision, which is slow and adds nothing.
+_LOG_FLOOR = -60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The part of a fit that does not change between steps; made by `make_problem`.
+
+    Attributes:
+        coordinates: (D, P) the point of each pair.
+        shares: (N,) each point's share of `total`, the sum of the point weights.
+        background: (N,) log of the background's weight times its density; -inf for none.
+    """
+
+    pairs: Pairs
+    coordinates: np.ndarray
+    shares: np.ndarray
+    total: float
+    background: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The outcome of an E-step.
+
+    Attributes:
+        responsibilities: (P,) what a point's lack of 1 belongs to the background.
+        potentials: (K,) w; all zero for vanilla and overparameterized EM.
+        masses: (K,) the share of all points that each component received.
+        loss: the transport loss, which at zero potentials is the mean negative log-likelihood.
+        marginal_error: the share of all points that one more scaling step would move.
+    """
+
+    responsibilities: np.ndarray
+    potentials: np.ndarray
+    masses: np.ndarray
+    loss: float
+    marginal_error: float
+
+
+def make_problem(
+    points: np.ndarray,
+    pairs: Pairs | int,
+    *,
+    point_weights: np.ndarray | None = None,
+    background: np.ndarray | float | None = None,
+) -> Problem:
+    """Prepare `points` (N, D); single precision is kept, anything else becomes double.
+
+    `pairs` is a `Pairs`, or the number of components where every point meets them all.
+    """
+    dtype = np.float32 if points.dtype == np.float32 else np.float64
+    count = len(points)
+    if not isinstance(pairs, Pairs):
+        pairs = all_pairs(count, pairs)
+    if background is None:
+        if not np.bincount(pairs.points, minlength=count).all():
+            raise ValueError("Some points meet no component. Widen the radius or add a background.")
+        background = -np.inf
+    weights = np.ones(count) if point_weights is None else point_weights
+    total = float(weights.sum(dtype=float))
+    coordinates = np.ascontiguousarray(points.T, dtype).take(pairs.points, axis=1)
+    shares = (weights / total).astype(dtype)
+    return Problem(pairs, coordinates, shares, total, np.full(count, background, dtype))
+
+
+def e_step(
+    problem: Problem,
+    mixture: Mixture,
+    marginals: Marginals | None = None,
+    *,
+    potentials: np.ndarray | None = None,
+    tolerance: float = 1e-6,
+    max_scalings: int = 10_000,
+) -> Plan:
+    """Share the points among the components; with no `marginals`, by Bayes' rule alone.
+
+    Scaling starts from `potentials` (K,) and stops at a marginal error of `tolerance`.
+    """
+    log_density = _log_densities(problem, mixture)
+    cold = marginals is None or potentials is None
+    potentials = np.zeros(len(mixture.weights)) if cold else np.asarray(potentials, float)
+    # No potential can bring points to a component that meets none.
+    reachable = np.diff(problem.pairs.starts) > 0
+    log_weights = np.log(np.maximum(mixture.weights, np.finfo(float).tiny))
+    kernel = _Kernel(problem, log_density, potentials)
+    error = 0.0
+    for scaling in range(max_scalings + 1):
+        masses = kernel.scale(potentials)
+        if marginals is None:
+            break
+        log_masses = kernel.log_masses(masses, reachable)
+        updated = marginals.potentials(log_weights - log_masses + potentials) * reachable
+        wanted = np.exp(np.minimum(log_masses + updated - potentials, 0))
+        error = float(np.abs(wanted - masses)[reachable].sum())
+        if error <= tolerance or scaling == max_scalings:
+            break
+        potentials = updated
+        if np.abs(potentials - kernel.potentials).max() > _LARGEST_LOG_SCALE:
+            kernel = _Kernel(problem, log_density, potentials)
+    dual = float(mixture.weights @ marginals.dual_term(potentials)) if marginals else 0.0
+    return Plan(kernel.responsibilities(), potentials, masses, dual - kernel.mean_log(), error)
+
+
+def _log_densities(problem: Problem, mixture: Mixture) -> np.ndarray:
+    """(P,) log of weight times Gaussian density."""
+    roots = np.linalg.cholesky(mixture.covariances)
+    constants = (
+        np.log(np.maximum(mixture.weights, np.finfo(float).tiny))
+        - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+        - 0.5 * roots.shape[1] * np.log(2 * np.pi)
+    )
+    parameters = (mixture.means, np.linalg.inv(roots) * np.sqrt(0.5), constants)
+    dtype = problem.coordinates.dtype
+    return kernels.log_densities(
+        problem.pairs.starts,
+        problem.coordinates,
+        *(np.ascontiguousarray(array, dtype) for array in parameters),
+    )
+
+
+class _Kernel:
+    """exp(log density + potentials), each point's largest entry being 1, and its scalings."""
+
+    def __init__(self, problem: Problem, log_density: np.ndarray, potentials: np.ndarray) -> None:
+        self.problem, self.potentials = problem, potentials
+        self._index = (problem.pairs.starts, problem.pairs.points)
+        self._row_peak = problem.background.copy()
+        self._log_values = kernels.shift_rows(
+            *self._index, log_density, potentials.astype(log_density.dtype), self._row_peak
+        )
+        self._values = _floored_exp(self._log_values)
+        self._background = _floored_exp(problem.background - self._row_peak)
+
+    def scale(self, potentials: np.ndarray) -> np.ndarray:
+        """Move to `potentials` and normalise the rows; returns the masses (K,)."""
+        self._scales = np.exp(potentials - self.potentials).astype(self._values.dtype)
+        self._row_sums = self._background.copy()
+        kernels.add_rows(*self._index, self._values, self._scales, self._row_sums)
+        row_scales = self.problem.shares / self._row_sums
+        return self._scales * kernels.sum_columns(*self._index, self._values, row_scales)
+
+    def log_masses(self, masses: np.ndarray, reachable: np.ndarray) -> np.ndarray:
+        """(K,) log of `masses`, summed again in the log domain where they have underflowed."""
+        logs = np.log(np.maximum(masses, _SMALLEST_MASS))
+        pairs = self.problem.pairs
+        for k in np.flatnonzero((masses < _SMALLEST_MASS) & reachable):
+            rows = pairs.points[pairs.span(k)]
+            row_scales = self.problem.shares[rows].astype(float) / self._row_sums[rows]
+            terms = self._log_values[pairs.span(k)] + np.log(row_scales + np.finfo(float).tiny)
+            logs[k] = np.logaddexp.reduce(terms) + np.log(self._scales[k])
+        return logs
+
+    def responsibilities(self) -> np.ndarray:
+        return kernels.scale_pairs(*self._index, self._values, 1 / self._row_sums, self._scales)
+
+    def mean_log(self) -> float:
+        logs = np.log(self._row_sums) + self._row_peak
+        return float((self.problem.shares * logs).sum(dtype=float))
+
+
+def _floored_exp(logs: np.ndarray) -> np.ndarray:
+    floored = np.maximum(logs, _LOG_FLOOR)
+    return np.exp(floored, out=floored)
