@@ -1,0 +1,49 @@
+"""A synthetic head, drawn from an atlas."""
+
+import numpy as np
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.naming.result import Hand
+from napari_sinkhorn_seg.synthetic.render import VOXEL_SIZE_UM, render_cells
+from napari_sinkhorn_seg.synthetic.sample import Sample
+
+# From the atlas's frame to a worm on its side as figures show it: nose left, dorsal up.
+_LYING_ON_ITS_SIDE = np.array([[-1, 0, 0], [0, 0, -1], [0, -1, 0]])
+_EXPRESSING_SHARE = 0.3
+_REPORTER_COUNTS = (200, 1200)
+
+
+def synthetic_head(
+    atlas: Atlas | None = None,
+    *,
+    seed: int = 0,
+    voxel_size_um: Triple = VOXEL_SIZE_UM,
+    handedness: Hand = "right",
+    reporter: bool = False,
+) -> Sample:
+    """One animal of the atlas, the bundled one by default.
+
+    With `reporter`, a fifth channel lights some neurons: the same ones whatever the seed, as in
+    animals of one strain.
+    """
+    atlas = atlas or bundled_atlas()
+    rng = np.random.default_rng(seed)
+    animal = draw_animal(atlas, rng)
+    xyz_um = animal.xyz_um @ _LYING_ON_ITS_SIDE * (1, 1, 1 if handedness == "right" else -1)
+    count = len(xyz_um)
+    return render_cells(
+        Cells(xyz_um, animal.colours, animal.names),
+        atlas,
+        seed=seed,
+        voxel_size_um=voxel_size_um,
+        reporter=_expression(count) * rng.lognormal(0, 0.15, count) if reporter else None,
+    )
+
+
+def _expression(count: int) -> np.ndarray:
+    strain = np.random.default_rng(0)
+    return strain.uniform(*_REPORTER_COUNTS, count) * (strain.random(count) < _EXPRESSING_SHARE)
