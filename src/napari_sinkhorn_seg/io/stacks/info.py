@@ -1,0 +1,204 @@
+"""Describe a scene from its header alone, and make a `Stack` of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple
+from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
+from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
+from napari_sinkhorn_seg.io.stacks.limits import check_size
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, choose_roles
+from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.units import LARGEST_UM, SMALLEST_UM
+
+
+@dataclass(frozen=True)
+class StackInfo:
+    """What is known of one scene and time point without reading its pixels.
+
+    Attributes:
+        times: the number of time points of this scene.
+        subject: how messages refer to it.
+        stated_size_um: the voxel's (z, y, x), each None where unknown.
+        channel_names: one for each channel; "" where it has none.
+        channels: the roles that could be told, which may be too few to run.
+        scenes: the name of every scene in the file; `origin` says which this is.
+        reading_notices, size_notices, role_notices: choices that the user should hear of.
+    """
+
+    subject: str
+    layout: Layout
+    stated_size_um: PartialSize
+    channel_names: tuple[str, ...]
+    channels: Channels
+    scenes: tuple[str, ...]
+    times: int
+    origin: Origin
+    reading_notices: tuple[str, ...] = ()
+    size_notices: tuple[str, ...] = ()
+    role_notices: tuple[str, ...] = ()
+
+    @property
+    def shape_czyx(self) -> tuple[int, int, int, int]:
+        return self.layout.shape_czyx
+
+    @property
+    def axes(self) -> str:
+        return self.layout.order
+
+    @property
+    def voxel_size_um(self) -> Triple | None:
+        z, y, x = self.stated_size_um
+        return (z, y, x) if z and y and x else None
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self.reading_notices + self.size_notices + self.role_notices
+
+
+def describe(
+    scenes: Sequence[Scene],
+    subject: str,
+    path: str,
+    scene: int | None = None,
+    time: int = 0,
+    axes: str | None = None,
+) -> StackInfo:
+    """Choose among a file's `scenes`: number `scene`, or else the first that is a 3-D stack."""
+    names = tuple(each.name or f"Scene {number}" for number, each in enumerate(scenes, 1))
+    index, layout = _choose_scene(scenes, names, subject, scene, axes)
+    chosen, times = scenes[index], layout.length("T")
+    if not 0 <= time < times:
+        raise InputError(
+            f"{subject} has no time point {time + 1}. Choose one from 1 to {times} with --time."
+        )
+    check_size(layout.shape_czyx, subject)
+    if chosen.pixels.dtype.kind not in "buif":
+        raise InputError(
+            f"{subject} holds values of type {chosen.pixels.dtype}, which are not intensities. "
+            "Save it with 8, 16 or 32 bits."
+        )
+    notices = [*chosen.notices, *layout.notices]
+    if len(scenes) > 1:
+        notices.append(
+            f"{subject} has {len(scenes)} scenes; this is scene {index + 1} ({names[index]}). "
+            "Choose another with --scene."
+        )
+    if times > 1:
+        notices.append(
+            f"{subject} has {times} time points; this is number {time + 1}. "
+            "Choose another with --time."
+        )
+    count = layout.length("C")
+    # Names and roles describe the file's own channel axis, which given axes may have overruled.
+    described = len(chosen.dyes) == count
+    dyes = chosen.dyes if described else (Dye(),) * count
+    roles, role_notices = guess_roles(dyes, chosen.roles if described else None)
+    return StackInfo(
+        subject,
+        layout,
+        chosen.voxel_size_um,
+        tuple(dye.name or dye.fluorophore for dye in dyes),
+        roles,
+        names,
+        times,
+        Origin(path, index, time),
+        tuple(notices),
+        chosen.size_notices,
+        role_notices,
+    )
+
+
+def describe_stack(stack: Stack, title: str = "") -> StackInfo:
+    """The description of a stack that is already in memory."""
+    return StackInfo(
+        title or Path(stack.origin.path).name,
+        find_layout("CZYX", stack.data.shape, None, title),
+        stack.voxel_size_um,
+        stack.channel_names or ("",) * len(stack.data),
+        stack.channels,
+        ("Scene 1",),
+        1,
+        stack.origin,
+        stack.notices,
+    )
+
+
+def _choose_scene(
+    scenes: Sequence[Scene],
+    names: tuple[str, ...],
+    subject: str,
+    wanted: int | None,
+    axes: str | None,
+) -> tuple[int, Layout]:
+    if not scenes:
+        raise InputError(f"{subject} holds no image. Choose a file with a z-stack in it.")
+    if wanted is not None and not 0 <= wanted < len(scenes):
+        raise InputError(
+            f"{subject} has no scene {wanted + 1}. Choose one from 1 to {len(scenes)} with --scene."
+        )
+    refusals = []
+    for index in range(len(scenes)) if wanted is None else [wanted]:
+        called = f"Scene {index + 1} ({names[index]}) of {subject}" if len(scenes) > 1 else subject
+        shape = tuple(int(n) for n in scenes[index].pixels.shape)
+        try:
+            return index, find_layout(scenes[index].axes, shape, axes, called)
+        except InputError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def make_stack(
+    info: StackInfo,
+    pixels: Pixels,
+    voxel_size_um: Sequence[float] | None = None,
+    channels: ChannelChoice | None = None,
+) -> Stack:
+    """Settle the voxel size and roles, and only then read the pixels."""
+    size = _voxel_size(info, voxel_size_um)
+    roles, role_notices = choose_roles(info.channel_names, info.channels, channels, info.subject)
+    data, data_notices = read_pixels(info, pixels)
+    notices = (
+        *info.reading_notices,
+        *(info.size_notices if voxel_size_um is None else ()),
+        *(info.role_notices if roles == info.channels or not channels else ()),
+        *role_notices,
+        *data_notices,
+    )
+    return Stack(data, size, roles, info.channel_names, info.origin, notices)
+
+
+def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Finite values as (channel, z, y, x), in a type that compiled code takes; and notices."""
+    data = info.layout.read(pixels, info.origin.time)
+    dtype = {"?": np.uint8, "e": np.float32}.get(data.dtype.char, data.dtype.newbyteorder("="))
+    data = np.ascontiguousarray(data, dtype)
+    if data.dtype.kind != "f" or all(np.isfinite(channel).all() for channel in data):
+        return data, ()
+    finite = np.isfinite(data)
+    count = data.size - np.count_nonzero(finite)
+    notice = f"{count:,} values of {info.subject} are NaN or infinite, and were read as 0."
+    return np.where(finite, data, 0), (notice,)
+
+
+def _voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:
+    if given is not None:
+        if len(given) != 3 or not all(SMALLEST_UM <= size <= LARGEST_UM for size in given):
+            raise InputError(
+                f"The voxel size {' '.join(f'{size:g}' for size in given)} is not usable. Give "
+                f"z, y and x in µm, each from {SMALLEST_UM:g} to {LARGEST_UM:g}."
+            )
+        return float(given[0]), float(given[1]), float(given[2])
+    if info.voxel_size_um:
+        return info.voxel_size_um
+    _, y, x = info.stated_size_um
+    lacks = "the distance between its slices" if y and x else "its voxel size"
+    known = f" Its pixels are {y:g} × {x:g} µm." if y and x else ""
+    raise InputError(
+        f"{info.subject} does not state {lacks}. "
+        f"Give the voxel size in µm with --voxel-size Z Y X.{known}"
+    )

@@ -1,0 +1,61 @@
+"""Read a stack from a file or a folder.
+
+Throughout, `scene` and `time` count from 0; with no `scene`, the first 3-D one is taken. `axes`,
+such as "ZCYX", has a letter for each stored axis longer than 1, and overrules the file.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks.formats import open_scenes
+from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
+from napari_sinkhorn_seg.io.stacks.scene import Pixels
+
+
+@contextmanager
+def open_stack(
+    path: str | Path, scene: int | None, time: int, axes: str | None
+) -> Iterator[tuple[StackInfo, Pixels]]:
+    path = Path(path).absolute()
+    with open_scenes(path) as scenes:
+        info = describe(scenes, path.name, str(path), scene, time, axes)
+        yield info, scenes[info.origin.scene].pixels
+
+
+def read_info(
+    path: str | Path, *, scene: int | None = None, time: int = 0, axes: str | None = None
+) -> StackInfo:
+    """Describe a stack from its header."""
+    with open_stack(path, scene, time, axes) as (info, _):
+        return info
+
+
+def read_stack(
+    path: str | Path,
+    *,
+    voxel_size_um: Sequence[float] | None = None,
+    channels: ChannelChoice | None = None,
+    scene: int | None = None,
+    time: int = 0,
+    axes: str | None = None,
+) -> Stack:
+    """Read one scene and time point.
+
+    Args:
+        voxel_size_um: (z, y, x), in place of the file's.
+        channels: roles such as `{"red": 3, "white": "TagRFP"}`, by number from 1 or by name.
+            They overrule the roles told from the file; "none" leaves a role empty.
+    """
+    with open_stack(path, scene, time, axes) as (info, pixels):
+        return make_stack(info, pixels, voxel_size_um, channels)
+
+
+def read_marked_cells(
+    path: str | Path, *, voxel_size_um: Sequence[float] | None = None
+) -> Cells | None:
+    """The neurons marked in an NWB file, without colours; None for a file that marks none."""
+    return None

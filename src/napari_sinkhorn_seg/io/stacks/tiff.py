@@ -1,0 +1,177 @@
+"""TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain."""
+
+import logging
+import math
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.io.atomic import atomic_file
+from napari_sinkhorn_seg.io.stacks import tiff_tags
+from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
+from napari_sinkhorn_seg.io.stacks.limits import check_planes
+from napari_sinkhorn_seg.io.stacks.scene import (
+    Blocks,
+    DamagedError,
+    Dye,
+    Key,
+    Scene,
+    split_positions,
+)
+
+# tifffile's letters: S is the samples of a pixel, E a wavelength, R and M a position or tile.
+_LETTERS = {letter: letter for letter in "TCZYXP"} | {"S": "C", "E": "C", "R": "P", "M": "P"}
+_CUT_SHORT = "some of its planes are missing"
+
+
+@contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    with _complaints() as errors, tifffile.TiffFile(path) as tiff:
+        _check_declared_size(tiff, path.name)
+        # Counting follows the chain of pages, which a cut file breaks.
+        if not len(tiff.pages) or not tiff.series or errors:
+            raise DamagedError(_CUT_SHORT)
+        if tiff.is_imagej and tiff.series[0].kind == "generic":
+            raise DamagedError("its planes do not match its ImageJ header")
+        yield [
+            position
+            for number, series in enumerate(tiff.series)
+            for position in split_positions(_scene(tiff, series, number))
+        ]
+
+
+def write_stack(path: str | Path, stack: Stack) -> None:
+    """Save as an ImageJ hyperstack that reopens with the same voxel size and roles."""
+    data = stack.data
+    if data.dtype not in (np.uint8, np.uint16, np.float32):
+        data = data.astype(np.float32)
+    names = stack.channel_names
+    if not any(names) or guess_roles([Dye(name) for name in names])[0] != stack.channels:
+        role_of = {index: role for role, index in stack.channels.assigned().items()}
+        names = tuple(role_of.get(index, "unused") for index in range(len(data)))
+    z, y, x = stack.voxel_size_um
+    metadata = {"axes": "ZCYX", "spacing": z, "unit": "um", "Labels": [*names] * data.shape[1]}
+    with atomic_file(Path(path)) as partial:
+        tifffile.imwrite(
+            partial,
+            data.swapaxes(0, 1),
+            imagej=True,
+            resolution=(1 / x, 1 / y),
+            metadata=metadata | {"mode": "composite"},
+            software=tiff_tags.OUR_SOFTWARE,
+            compression="zlib",
+        )
+
+
+@contextmanager
+def _complaints() -> Iterator[list[logging.LogRecord]]:
+    """Collect the errors that tifffile only logs before carrying on, and keep its log quiet."""
+    errors, thread = [], threading.get_ident()
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.thread == thread and record.levelno >= logging.ERROR:
+            errors.append(record)
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(intercept)
+    try:
+        yield errors
+    finally:
+        logger.removeFilter(intercept)
+
+
+def _check_declared_size(tiff: tifffile.TiffFile, subject: str) -> None:
+    """tifffile lists every plane that an OME header declares, however many."""
+    images = re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata or "")
+    sizes = (re.findall(r"""Size[ZCT]=["'](\d+)""", image) for image in images)
+    check_planes(sum(math.prod(map(int, each)) for each in sizes), subject)
+
+
+def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int) -> Scene:
+    axes = "".join(_LETTERS.get(letter, "?") for letter in series.axes)
+    if series.kind == "shaped" and "Q" in series.axes and "S" not in series.axes[-1]:
+        # A bare array: tifffile calls its last two axes Y and X even if the last is the channels.
+        axes = "?" * len(axes)
+    _check_extent(series)
+    scene = tiff_tags.annotated(Scene(_SeriesPixels(series), axes), tiff, series, number)
+    return _with_rgb(scene, series)
+
+
+def _with_rgb(scene: Scene, series: tifffile.TiffPageSeries) -> Scene:
+    page = series.keyframe
+    # Four 8-bit samples are RGB and transparency; four deeper ones are channels in any order.
+    rgb = page.samplesperpixel == 3 or (page.samplesperpixel == 4 and page.dtype == np.uint8)
+    if not rgb or page.photometric not in (2, 6) or "C" in series.axes:
+        return scene
+    if guess_roles(scene.dyes)[0].has_colour:
+        return scene
+    dyes = (Dye("red"), Dye("green"), Dye("blue"), Dye("alpha"))[: page.samplesperpixel]
+    notice = "The image is RGB; its colours were taken as NeuroPAL's red, green and blue."
+    return replace(scene, dyes=dyes, roles=Channels(0, 1, 2), notices=(*scene.notices, notice))
+
+
+def _check_extent(series: tifffile.TiffPageSeries) -> None:
+    """Notice a cut file from its header. Each plane is checked again as it is read."""
+    if series.dataoffset is not None:
+        if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
+            raise DamagedError(_CUT_SHORT)
+    elif (last := series[len(series) - 1]) is not None:
+        _check_page(last)
+
+
+def _check_page(page: tifffile.TiffPage | tifffile.TiffFrame) -> None:
+    pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+    size = page.parent.filehandle.size
+    if not pieces or any(not (0 < start < start + count <= size) for start, count in pieces):
+        raise DamagedError(_CUT_SHORT)
+
+
+@dataclass(frozen=True, eq=False)
+class _SeriesPixels:
+    """Reads only the pages asked for, and never fills in a missing one as tifffile would."""
+
+    series: tifffile.TiffPageSeries
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.series.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.series.dtype
+
+    def __getitem__(self, key: Key) -> np.ndarray:
+        size = self.series.keyframe.size
+        outer = next(n for n in range(len(key) + 1) if math.prod(self.shape[n:]) == size)
+
+        def read(index: tuple[int, ...]) -> np.ndarray:
+            return self._page(int(np.ravel_multi_index(index, self.shape[:outer])) if outer else 0)
+
+        return Blocks(self.shape, self.dtype, len(key) - outer, read)[key]
+
+    def _page(self, number: int) -> np.ndarray:
+        first = self.series.keyframe
+        if self.series.dataoffset is not None:
+            # Past 4 GB, ImageJ describes only the first plane, and the others follow it.
+            handle = first.parent.filehandle
+            handle.seek(self.series.dataoffset + number * first.nbytes)
+            return handle.read_array(first.parent.byteorder + self.dtype.char, first.size)
+        page = self.series[number]
+        if page is None:
+            raise DamagedError(f"{_CUT_SHORT}, or are in other files that are not beside it")
+        _check_page(page)
+        if not page.parent.filehandle.closed:
+            return page.asarray(maxworkers=1)
+        page.parent.filehandle.open()
+        try:
+            return page.asarray(maxworkers=1)
+        finally:
+            page.parent.filehandle.close()
