@@ -1,1 +1,48 @@
-"""Segment and name the neurons of NeuroPAL stacks."""
+"""Segment and name the neurons of NeuroPAL stacks.
+
+The names in `__all__` are the public API. Every module of the package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from napari_sinkhorn_seg.errors import InputError
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.api import (
+        identify,
+        load_atlas,
+        load_result,
+        read_stack,
+        save_atlas,
+        save_result,
+        segment,
+        stack_from_array,
+        train_atlas,
+    )
+
+__all__ = [
+    "InputError",
+    "identify",
+    "load_atlas",
+    "load_result",
+    "read_stack",
+    "save_atlas",
+    "save_result",
+    "segment",
+    "stack_from_array",
+    "train_atlas",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use: napari's start-up and --help import this package too."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("napari-sinkhorn-seg")
+    if name in __all__:
+        return getattr(import_module(f"{__name__}.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

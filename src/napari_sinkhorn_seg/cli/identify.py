@@ -1,0 +1,47 @@
+"""`sinkhorn-seg identify`."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg.cli.console import complain, say, warnings_after_success
+from napari_sinkhorn_seg.cli.summary import summarise
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.cell_table import read_cell_table, refuse_repeats
+from napari_sinkhorn_seg.io.exports.named_table import write_named_table
+from napari_sinkhorn_seg.naming.identify import name_cells
+
+
+def run(args: argparse.Namespace) -> int:
+    handedness = args.handedness or "auto"
+    with warnings_after_success():
+        read = read_cell_table(args.table, voxel_size_um=args.voxel_size_um)
+        if Path(args.out).exists() and Path(args.out).samefile(args.table):
+            raise InputError(f"--out would replace {args.table} itself. Choose another name.")
+        colours = read.require_colours()
+        atlas = load_atlas(args.atlas, args.region)
+        kept = np.array([args.keep_names and bool(name) for name in read.cells.names])
+        refuse_repeats(read.table, read.names_where(kept))
+        pins = {row: name for row, name in enumerate(read.names_where(kept)) if name}
+        naming = name_cells(read.cells.xyz_um, colours, atlas, handedness=handedness, pins=pins)
+        guesses = kept & read.automatic()
+        if guesses.any():
+            # Pinning a guess does not make it certain.
+            confidence = np.where(guesses, read.confidence(), naming.confidence)
+            naming = replace(naming, confidence=confidence)
+            warnings.warn(
+                f"{guesses.sum()} of the {len(pins)} kept names are automatic, and keep their "
+                "confidence. To have a name worked out again, clear it.",
+                stacklevel=1,
+            )
+        if args.keep_names and not pins:
+            warnings.warn(f"{read.table.path.name} has no names to keep.", stacklevel=1)
+        write_named_table(read, naming, atlas, kept & ~guesses, args.out)
+    for warning in naming.warnings:
+        complain("warning", warning)
+    say(f"{summarise(naming, handedness)}\nWrote {args.out}")
+    return 0

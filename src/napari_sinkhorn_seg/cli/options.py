@@ -1,0 +1,148 @@
+"""The options that commands share. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+import glob
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from napari_sinkhorn_seg.io.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.pipeline.settings import Settings
+
+ROLES = {
+    "red": "mNeptune2.5",
+    "green": "CyOFP1",
+    "blue": "mTagBFP2",
+    "white": "TagRFP-T, in every neuron",
+    "reporter": "GFP or GCaMP, to be measured in each neuron",
+}
+_SETTING_FLAGS = ("handedness", "method")
+_PLAIN_FLAGS = (
+    *("atlas", "region", "voxel_size_um", "axes", "scene", "time"),
+    *("probability_maps", "neuropal_id"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(SavedSettings):
+    """How to read, segment and write one stack. `scene` and `time` count from 0."""
+
+    scene: int | None = None
+    time: int = 0
+    probability_maps: bool = False
+    neuropal_id: bool = False
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """The options of `segment` and `batch`."""
+    stack = parser.add_argument_group(
+        "the stack", "Taken from the file unless given. C is a number from 1, a name, or none."
+    )
+    add_voxel_size(stack, "voxel size in µm")
+    for role, protein in ROLES.items():
+        stack.add_argument(f"--{role}", metavar="C", help=f"the channel of {protein}")
+    add_scene_options(stack)
+    run = parser.add_argument_group("the run")
+    add_atlas_options(run)
+    for name in _SETTING_FLAGS:
+        add_setting(run, name)
+    run.add_argument(
+        "--settings", metavar="FILE", help="settings saved by the widget; flags overrule them"
+    )
+    extra = parser.add_argument_group("more output")
+    extra.add_argument(
+        "--probability-maps", action="store_true", help="a probability TIFF for each nucleus"
+    )
+    extra.add_argument(
+        "--neuropal-id", action="store_true", help="a table in NeuroPAL_ID's export layout"
+    )
+
+
+def options_from(args: argparse.Namespace) -> Options:
+    """The flags of `add_options`, over the settings file, over the defaults."""
+    saved = read_settings(args.settings) if args.settings else SavedSettings()
+
+    def given(names: Iterable[str]) -> dict[str, Any]:
+        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+    chosen = vars(saved) | given(_PLAIN_FLAGS)
+    chosen["settings"] = replace(saved.settings, **given(_SETTING_FLAGS))
+    chosen["channels"] = {**saved.channels, **given(ROLES)}
+    return Options(**chosen)
+
+
+def add_atlas_options(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--atlas",
+        metavar="FILE",
+        help="a trained .json, a .csv, or NeuroPAL_ID's .mat (default: the bundled head)",
+    )
+    add_region(parser)
+
+
+def add_region(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--region", choices=("head", "tail"), help="the part of the worm (default: head)"
+    )
+
+
+def add_setting(parser: argparse._ActionsContainer, name: str) -> None:
+    setting = next(setting for setting in fields(Settings) if setting.name == name)
+    about = setting.metadata["help"].rstrip(".")
+    parser.add_argument(
+        f"--{name}",
+        choices=setting.metadata["choices"],
+        help=f"{about[0].lower()}{about[1:]} (default: {setting.default})",
+    )
+
+
+def add_voxel_size(parser: argparse._ActionsContainer, about: str) -> None:
+    parser.add_argument(
+        "--voxel-size",
+        dest="voxel_size_um",
+        nargs=3,
+        type=_length,
+        action=_StoreTuple,
+        metavar=("Z", "Y", "X"),
+        help=about,
+    )
+
+
+def add_scene_options(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--scene", type=_index, metavar="N", help="scene, from 1 (default: the first 3-D one)"
+    )
+    parser.add_argument(
+        "--time", type=_index, default=0, metavar="N", help="time point, from 1 (default: 1)"
+    )
+    parser.add_argument("--axes", metavar="ORDER", help="order of the stored axes, such as ZCYX")
+
+
+def expand(patterns: Iterable[str]) -> list[str]:
+    """Paths with their wildcards expanded, which Windows shells leave to the program."""
+    return [
+        path
+        for pattern in patterns
+        for path in ([] if Path(pattern).exists() else sorted(glob.glob(pattern))) or [pattern]  # noqa: PTH207
+    ]
+
+
+class _StoreTuple(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, tuple(values))
+
+
+def _length(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (value := float(text.replace(",", "."))) < math.inf:
+            return value
+    raise argparse.ArgumentTypeError(f"{text} is not a positive length in µm")
+
+
+def _index(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text} is not a number from 1 up")
+    return int(text) - 1

@@ -1,0 +1,115 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+import napari_sinkhorn_seg
+from napari_sinkhorn_seg.cli import options
+from napari_sinkhorn_seg.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **arguments: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **arguments)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(napari_sinkhorn_seg.__version__)
+        parser.exit()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sinkhorn-seg",
+        description="Segment and name the neurons of NeuroPAL C. elegans stacks.",
+        epilog="`sinkhorn-seg COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, about, add_arguments in (
+        ("segment", "segment and name the nuclei of one stack", _segment),
+        ("identify", "name the nuclei of a table of centres and colours", _identify),
+        ("train-atlas", "compute an atlas from named tables", _train_atlas),
+        ("batch", "segment many stacks, with one table and report for all", _batch),
+        ("info", "show a stack's shape, voxel size and channels", _info),
+        ("demo", "segment a synthetic head, in napari if there is a display", _demo),
+    ):
+        add_arguments(commands.add_parser(name, help=about, description=f"{about.capitalize()}."))
+    return parser
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    try:
+        from napari_sinkhorn_seg.cli.batch.command import add_arguments
+    except ModuleNotFoundError:
+        return
+    add_arguments(parser)
+
+
+def _add_stack(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "stack",
+        metavar="STACK",
+        help="a TIFF, CZI, ND2, LIF, NWB or .mat file, or a folder of TIFFs",
+    )
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    _add_stack(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument(
+        "--centers",
+        metavar="FILE",
+        help="start from the centres in this table or NWB file, and keep the names given there",
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the results even if they were corrected"
+    )
+    options.add_options(parser)
+
+
+def _identify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", metavar="TABLE", help="with x_um, y_um, z_um, red, green, blue")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the CSV to write")
+    options.add_atlas_options(parser)
+    options.add_setting(parser, "handedness")
+    parser.add_argument(
+        "--keep-names", action="store_true", help="pin the table's names, and name only the rest"
+    )
+    options.add_voxel_size(parser, "in µm, for a table that counts in voxels")
+
+
+def _train_atlas(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "tables",
+        nargs="+",
+        metavar="TABLE",
+        help="one a worm, with name, x_um, y_um, z_um, red, green, blue; or a folder of results",
+    )
+    parser.add_argument("--out", required=True, metavar="FILE", help="the atlas to write (.json)")
+    parser.add_argument(
+        "--start",
+        metavar="ATLAS",
+        help="`bundled`, or an atlas file, to adapt to these worms; best when they are few",
+    )
+    options.add_region(parser)
+    parser.add_argument("--title", metavar="TEXT", help="its name (default: that of the file)")
+    parser.add_argument("--credit", default="", metavar="TEXT", help="who made the data")
+    options.add_voxel_size(parser, "in µm, for tables that count in voxels")
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    _add_stack(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    options.add_scene_options(parser)
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", help="write the results here and print the accuracy; no window"
+    )

@@ -1,0 +1,78 @@
+"""`sinkhorn-seg segment`."""
+
+import argparse
+from pathlib import Path
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
+from napari_sinkhorn_seg.cli.options import Options, options_from
+from napari_sinkhorn_seg.cli.summary import summarise
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atomic import check_writable
+from napari_sinkhorn_seg.io.cell_table import read_centres
+from napari_sinkhorn_seg.io.results import check_replaceable, save_result
+from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells, read_stack
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.run import segment
+
+_REMEDY = "Choose another folder with --out, or add --overwrite to replace it."
+
+
+def run(args: argparse.Namespace) -> int:
+    options = options_from(args)
+
+    def check_folder() -> None:
+        if not args.overwrite:
+            check_replaceable(args.out, _REMEDY, neuropal_id=options.neuropal_id)
+
+    check_writable(args.out)
+    check_folder()
+    with warnings_after_success(), progress_bar() as progress:
+        progress(0, "Reading the stack")
+        atlas = load_atlas(options.atlas, options.region)
+        stack = read_input(args.stack, options)
+        centres = _read_centres(args.centers, stack) if args.centers else None
+        result = segment(stack, atlas, options.settings, centres=centres, progress=progress)
+        progress(1, "Writing the results")
+        check_folder()  # Again, as corrections may have been exported meanwhile.
+        write_output(result, args.out, options)
+    report(result, args.out, stack.notices)
+    return 0
+
+
+def read_input(path: str | Path, options: Options) -> Stack:
+    return read_stack(
+        path,
+        voxel_size_um=options.voxel_size_um,
+        channels=options.channels,
+        scene=options.scene,
+        time=options.time,
+        axes=options.axes,
+    )
+
+
+def write_output(result: Result, folder: str | Path, options: Options) -> None:
+    save_result(
+        result, folder, probability_maps=options.probability_maps, neuropal_id=options.neuropal_id
+    )
+
+
+def report(result: Result, folder: str | Path, notices: tuple[str, ...] = ()) -> None:
+    for warning in dict.fromkeys((*notices, *result.warnings)):
+        complain("warning", warning)
+    if result.naming:
+        say(summarise(result.naming, result.settings.handedness))
+    else:
+        say(f"{len(result.nuclei)} nuclei, not named: the stack has no colour channels.")
+    say(f"Wrote {folder}")
+
+
+def _read_centres(path: str, stack: Stack) -> Cells:
+    if not is_stack_path(path):
+        return read_centres(path, voxel_size_um=stack.voxel_size_um)
+    cells = read_marked_cells(path, voxel_size_um=stack.voxel_size_um)
+    if cells is None:
+        raise InputError(f"{path} marks no neurons. Give a table, or leave --centers out.")
+    return cells

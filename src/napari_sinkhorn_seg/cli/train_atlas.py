@@ -1,0 +1,54 @@
+"""`sinkhorn-seg train-atlas`."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from napari_sinkhorn_seg.atlas.training import train_atlas
+from napari_sinkhorn_seg.cli.console import progress_bar, say, warnings_after_success
+from napari_sinkhorn_seg.cli.options import expand
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.atomic import check_writable
+from napari_sinkhorn_seg.io.training_table import read_training_table
+
+_FEW_WORMS = 10
+
+
+def run(args: argparse.Namespace) -> int:
+    out = Path(args.out)
+    # A result folder stands for its centers.csv, and a table given twice counts once.
+    given = [
+        path / "centers.csv" if path.is_dir() else path for path in map(Path, expand(args.tables))
+    ]
+    tables = {path.resolve(): path for path in given}
+    if out.resolve() in tables:
+        raise InputError(f"--out would replace the table {out}. Choose another name.")
+    check_writable(out.parent)
+    with warnings_after_success(), progress_bar() as progress:
+        start = None
+        if args.start:
+            start = load_atlas(None if args.start == "bundled" else args.start, args.region)
+        elif len(tables) < _FEW_WORMS and args.region != "tail":
+            warnings.warn(
+                f"An atlas of fewer than {_FEW_WORMS} worms is weak. For hermaphrodite heads, "
+                "--start bundled adapts the bundled atlas to yours instead.",
+                stacklevel=1,
+            )
+        worms = {}
+        for done, path in enumerate(tables.values()):
+            progress(0.2 * done / len(tables), "Reading the tables")
+            worms[path] = read_training_table(path, voxel_size_um=args.voxel_size_um)
+        progress(0.2, "Training")
+        atlas = train_atlas(
+            [cells for cells, _ in worms.values()],
+            start=start,
+            title=args.title or out.stem,
+            region=start.region if start else args.region or "head",
+            credit=args.credit,
+        )
+        save_atlas(atlas, out)
+    for path, (_, account) in worms.items():
+        say(f"{path}: {account}.")
+    say(f"Wrote {out}: {len(atlas.names)} neurons of the {atlas.region}.")
+    return 0

@@ -1,0 +1,98 @@
+"""Text files in whatever encoding they were saved in, and our versioned JSON files."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from napari_sinkhorn_seg.errors import InputError
+
+MAX_TEXT_BYTES = 50_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
+
+
+def read_text(path: Path) -> tuple[str, bool]:
+    """The text, and whether its encoding was guessed: a legacy code page bears no mark."""
+    data = _read_bytes(path)
+    guessed = False
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # Only old Macs end lines with a bare carriage return.
+        text, guessed = data.decode("cp1252" if b"\n" in data else "mac-roman", "replace"), True
+    if path.suffix.lower() in _WORKBOOKS and "\0" in text:
+        raise InputError(f"{path.name} is a workbook. Save its sheet as CSV, and give that file.")
+    if "\0" in text:
+        raise InputError(f"{path.name} is damaged or is not a text file. Check that it is the one.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path.name} is empty. Check that it was saved or copied in full.")
+    return text, guessed
+
+
+def parse_versioned(text: str | bytes, kind: str, version: int, source: object) -> dict[str, Any]:
+    """The object in JSON that `versioned` made; a newer version than `version` is refused."""
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source} is cut short or is not JSON ({error}). Mend it, or save it again."
+        ) from None
+    if (
+        not isinstance(stored, dict)
+        or stored.get("format") != versioned(kind, version)["format"]
+        or not isinstance(stored.get("format_version"), int)
+    ):
+        raise InputError(
+            f"{source} is not a {kind} file of this program. Choose one that it saved."
+        )
+    if stored["format_version"] > version:
+        raise InputError(
+            f"{source} has format version {stored['format_version']}, and this program reads up "
+            f"to {version}. Update napari-sinkhorn-seg."
+        )
+    return stored
+
+
+def versioned(kind: str, version: int) -> dict[str, Any]:
+    """The entries with which each of our JSON files opens."""
+    return {"format": f"napari-sinkhorn-seg {kind}", "format_version": version}
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give a file.")
+        size = path.stat().st_size
+        if size <= MAX_TEXT_BYTES:
+            with path.open("rb") as file:
+                data = file.read(MAX_TEXT_BYTES + 1)  # A pipe states no size.
+            size = len(data)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if size > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{path.name} is over the limit of {MAX_TEXT_BYTES // 10**6} MB for a table or an "
+            "atlas. Check that it is the right file."
+        )
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: every other byte of Latin text is zero.
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        alternate = data[offset:400:2]
+        if alternate.count(0) > 0.7 * len(alternate):
+            return encoding
+    return "utf-8"

@@ -1,0 +1,61 @@
+"""Which names of a table deserve to be trained on."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.names import is_ambiguous
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.io.cell_table import read_cell_table, repeats
+
+TRUSTED_CONFIDENCE = 0.9
+_FEWEST_NAMES = 4
+
+
+def read_training_table(
+    path: str | Path, *, voxel_size_um: Triple | None = None
+) -> tuple[Cells, str]:
+    """All nuclei, with the doubtful names cleared, and a sentence on what was kept.
+
+    A person's names are kept, and automatic ones only where sure: an atlas trained on its own
+    guesses would grow certain of its mistakes.
+    """
+    read = read_cell_table(path, voxel_size_um=voxel_size_um)
+    read.require_colours()
+    file, automatic = read.table.path.name, read.automatic()
+    trusted = read.confidence() >= TRUSTED_CONFIDENCE
+    trusted &= [bool(name) and not is_ambiguous(name) for name in read.cells.names]
+    for pair in map(list, repeats(read.names_where(trusted))):
+        # A person's word beats a guess; between equals, neither can be trusted.
+        if automatic[pair].sum() == 1:
+            trusted[pair] &= ~automatic[pair]
+            continue
+        trusted[pair] = False
+        first, second = (read.table.row_numbers[row] for row in pair)
+        warnings.warn(
+            f"{file}, row {second}: the name {read.cells.names[pair[0]]} is a duplicate of row "
+            f"{first}, so neither is trained on.",
+            stacklevel=2,
+        )
+    if trusted.sum() < _FEWEST_NAMES:
+        raise InputError(
+            f"{file} has {trusted.sum()} usable names, too few to train on. Name or confirm its "
+            "neurons, or leave it out."
+        )
+    by_person, sure = (trusted & ~automatic).sum(), (trusted & automatic).sum()
+    if not by_person:
+        warnings.warn(
+            f"No name in {file} is confirmed, so it can teach the atlas little. Check it in "
+            "napari first, or set the status of checked rows to confirmed.",
+            stacklevel=2,
+        )
+    account = f"{by_person} names given or confirmed by a person"
+    if automatic.any():
+        account += f", {sure} automatic with confidence of {TRUSTED_CONFIDENCE} or more"
+    if left_out := np.count_nonzero(read.cells.names) - trusted.sum():
+        account += f"; {left_out} doubtful ones left out"
+    return replace(read.cells, names=read.names_where(trusted)), account
