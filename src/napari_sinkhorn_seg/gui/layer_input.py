@@ -206,7 +206,7 @@ def _own_info(layers: list[Image]) -> StackInfo | None:
 
 
 def _source_info(layer: Image, shape: tuple[int, ...]) -> StackInfo | None:
-    """The header of the file that the layer came from, if the layer is all of it as stored."""
+    """The header of the file that the layer came from, if the layer is all of it."""
     path = layer.source.path
     if STACK_INFO in layer.metadata or not path or not is_stack_path(path):
         return None
@@ -214,7 +214,7 @@ def _source_info(layer: Image, shape: tuple[int, ...]) -> StackInfo | None:
         info = read_info(path)
     except InputError:
         return None
-    return info if info.layout.shape == shape and len(info.scenes) == 1 else None
+    return info if sorted(info.layout.shape) == sorted(shape) and len(info.scenes) == 1 else None
 
 
 def _stated_axes(layer: Image, shape: tuple[int, ...], source: StackInfo | None) -> str:
@@ -223,7 +223,7 @@ def _stated_axes(layer: Image, shape: tuple[int, ...], source: StackInfo | None)
     known = letters.replace("-", "")
     if len(set(known) & set("TCZYX")) == len(known) and len(letters) == layer.ndim:
         return letters + "C" * layer.rgb
-    if source and not source.layout.notices:
+    if source and source.layout.shape == shape and not source.layout.notices:
         return source.layout.letters
     return "?" * layer.ndim + "C" * layer.rgb
 

@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.io.stacks.limits import spell_shape
 from napari_sinkhorn_seg.io.stacks.scene import Pixels
 
 # NeuroPAL stacks have up to 9 channels, and a head needs more slices than that.
-_MOST_CHANNELS = 9
+MOST_CHANNELS = 9
 _WORDS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
 
 
@@ -89,7 +89,7 @@ def _checked(given: str, shape: tuple[int, ...], subject: str) -> str:
 def _inferred(order: str, lengths: tuple[int, ...], subject: str) -> str:
     """Fill in each ? where just one reading is sensible."""
     unknown = [axis for axis, letter in enumerate(order) if letter == "?"]
-    short = [axis for axis in unknown if lengths[axis] <= _MOST_CHANNELS]
+    short = [axis for axis in unknown if lengths[axis] <= MOST_CHANNELS]
     letters = list(order)
     missing = [letter for letter in "ZYX" if letter not in order]
     if "C" not in order and len(short) == 1:

@@ -1,6 +1,5 @@
 """Tell each channel's role from its fluorophore's name or its wavelengths."""
 
-import math
 import re
 from collections.abc import Sequence
 
@@ -23,6 +22,7 @@ _STAND_INS = {
     "white": r"tritc|\bcy ?3\b|ds ?red|tomato|rhodamine|(alexa|\baf)\D*(546|555|568)",
     "reporter": r"fitc|(alexa|\baf)\D*488",
 }
+_LASERS = (405, 445, 470, 473, 488, 491, 552, 555, 559, 561, 594, *range(633, 648))
 # (excitation, emission) in nm. Green shares its laser with the reporter and its filter with white.
 _BANDS = {
     "red": ((540, 660), (636, 800)),
@@ -97,15 +97,8 @@ def _options(dye: Dye, named: str | None) -> set[str]:
     if named is None and re.search(_TRANSMITTED, _words(dye.name)):
         return set()
     excitation, emission = _wavelengths(dye)
-    lit = {
-        role
-        for role, bands in _BANDS.items()
-        if (excitation or emission)
-        and all(
-            nm is None or low <= nm <= high
-            for nm, (low, high) in zip((excitation, emission), bands, strict=True)
-        )
-    }
+    # With several lasers in one experiment, some files give the first for every channel.
+    lit = _roles_lit(excitation, emission) or _roles_lit(None, emission)
     if named is None:
         return lit if len(lit) == 1 else _matches(_STAND_INS, dye) or lit
     # CyOFP1 and mNeptune are missing from most dye lists, so people pick GFP or RFP instead.
@@ -113,18 +106,22 @@ def _options(dye: Dye, named: str | None) -> set[str]:
     return {named} | lit if borrowed else {named}
 
 
+def _roles_lit(*wavelengths: float | None) -> set[str]:
+    return {
+        role
+        for role, bands in _BANDS.items()
+        if any(wavelengths)
+        and all(not nm or lo <= nm <= hi for nm, (lo, hi) in zip(wavelengths, bands, strict=True))
+    }
+
+
 def _wavelengths(dye: Dye) -> tuple[float | None, float | None]:
-    """From the header, or from a name such as "561-617-73m" or "488 nm"."""
-    excitation, emission = (
-        nm if nm and math.isfinite(nm) else None for nm in (dye.excitation_nm, dye.emission_nm)
-    )
-    if excitation or emission:
-        return excitation, emission
-    numbers = [float(nm) for nm in re.findall(r"(?<!\d)[4-7]\d\d(?!\d)", dye.name)]
-    if len(numbers) >= 2:
-        return numbers[0], numbers[1]
-    lasers = (405, 445, 470, 473, 488, 491, 552, 555, 559, 561, 594, 633, 635, 637, 638, 639, 640)
-    return (numbers[0], None) if numbers and numbers[0] in lasers else (None, None)
+    """Excitation and emission, from the header or a name such as "561-617-73m" or "488 nm"."""
+    numbers = [int(nm) for nm in re.findall(r"(?<!\d)[4-7]\d\d(?!\d)", dye.name)]
+    if not numbers or numbers[0] not in _LASERS or _matches(_STAND_INS, dye):
+        return dye.excitation_nm, dye.emission_nm
+    laser, *others = numbers
+    return dye.excitation_nm or laser, dye.emission_nm or next(iter(others), None)
 
 
 def _assign(options: list[set[str]], names: list[str]) -> tuple[dict[str, int], list[str]]:

@@ -26,25 +26,26 @@ READERS = {
 def is_stack_path(path: str | Path) -> bool:
     """Whether this is a file of a format we read, or a folder whose files make up one stack."""
     path = Path(path)
-    if not path.is_dir():
-        return path.suffix.lower() in READERS and not path.name.startswith("._")
-    try:
-        with open_scenes(path):
-            return True
-    except InputError:
-        return False
+    if path.is_dir():
+        return import_module(f"{__package__}.folder").is_one_stack(path)
+    return reader_of(path) is not None
+
+
+def reader_of(file: Path) -> str | None:
+    # macOS leaves a "._" twin of each file on a foreign disk.
+    return None if file.name.startswith("._") else READERS.get(file.suffix.lower())
 
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     """The scenes of a file or folder. Their pixels can be read until the block ends."""
     with explained(path):
-        module = import_module(f"{__package__}.{_reader_of(path)}")
+        module = import_module(f"{__package__}.{_module_for(path)}")
         with module.open_scenes(path) as scenes:
             yield scenes
 
 
-def _reader_of(path: Path) -> str:
+def _module_for(path: Path) -> str:
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the name and the folder.")
     if path.is_dir():

@@ -159,7 +159,7 @@ def make_stack(
     channels: ChannelChoice | None = None,
 ) -> Stack:
     """Settle the voxel size and roles, and only then read the pixels."""
-    size = _voxel_size(info, voxel_size_um)
+    size = settle_voxel_size(info, voxel_size_um)
     roles, role_notices = choose_roles(info.channel_names, info.channels, channels, info.subject)
     data, data_notices = read_pixels(info, pixels)
     notices = (
@@ -185,7 +185,7 @@ def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str,
     return np.where(finite, data, 0), (notice,)
 
 
-def _voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:
+def settle_voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:
     if given is not None:
         if len(given) != 3 or not all(SMALLEST_UM <= size <= LARGEST_UM for size in given):
             raise InputError(

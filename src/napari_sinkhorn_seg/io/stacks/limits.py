@@ -9,6 +9,7 @@ MAX_VOXELS = 500_000_000
 MAX_VALUES = 2_000_000_000
 # Over all scenes and time points: a library may list every plane merely to open the file.
 MAX_PLANES = 2_000_000
+MAX_MARKED_VOXELS = 1_000_000
 
 
 def check_size(shape_czyx: tuple[int, ...], subject: str) -> None:

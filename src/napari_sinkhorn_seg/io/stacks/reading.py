@@ -6,12 +6,15 @@ such as "ZCYX", has a letter for each stored axis longer than 1, and overrules t
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
+
+import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.stacks.formats import open_scenes
-from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
+from napari_sinkhorn_seg.io.stacks.formats import explained, open_scenes, reader_of
+from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack, settle_voxel_size
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
 from napari_sinkhorn_seg.io.stacks.scene import Pixels
 
@@ -57,5 +60,21 @@ def read_stack(
 def read_marked_cells(
     path: str | Path, *, voxel_size_um: Sequence[float] | None = None
 ) -> Cells | None:
-    """The neurons marked in an NWB file, without colours; None for a file that marks none."""
-    return None
+    """The neurons marked in an NWB file, without colours; None for a file that marks none.
+
+    Marks that lie outside the stack are left out, and a name that is used twice is cleared.
+    """
+    path = Path(path)
+    if reader_of(path) != "nwb":
+        return None
+    info = read_info(path)
+    with explained(path):
+        from napari_sinkhorn_seg.io.stacks.nwb import read_marks
+
+        marks = read_marks(path)
+    if marks is None:
+        return None
+    xyz, names = marks
+    inside = ((xyz >= -0.5) & (xyz <= np.array(info.shape_czyx[:0:-1]) - 0.5)).all(axis=1)
+    xyz_um = xyz[inside] * settle_voxel_size(info, voxel_size_um)[::-1]
+    return Cells(xyz_um, None, tuple(compress(names, inside))) if inside.any() else None

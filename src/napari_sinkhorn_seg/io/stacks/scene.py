@@ -48,7 +48,8 @@ class Scene:
     """One image of a file.
 
     Attributes:
-        axes: a letter for each axis of `pixels`: T, C, Z, Y, X, or ? where the file does not say.
+        axes: a letter for each axis of `pixels`: T, C, Z, Y, X, or ? where the file does not say;
+            - for one of length 1.
         voxel_size_um: (z, y, x), each None where the file does not say.
         dyes: one for each channel, or none at all.
         roles: the channel roles, if the file states them outright.
@@ -80,6 +81,8 @@ class Blocks:
             range(length) if isinstance(part, slice) else [part]
             for part, length in zip(key[:outer], self.shape, strict=False)
         ]
+        if not outer:
+            return self.read(()).reshape(self.shape)[key]
         shape = [n for part, n in zip(key, self.shape, strict=True) if isinstance(part, slice)]
         inner = sum(isinstance(part, slice) for part in key[outer:])
         pixels = np.empty(shape, self.dtype)
@@ -89,18 +92,26 @@ class Blocks:
         return pixels
 
 
+def as_rgb(scene: Scene, alpha: bool = False) -> Scene:
+    """For an image that is stored as red, green and blue, and does not say what they show."""
+    dyes = tuple(map(Dye, ("red", "green", "blue", "alpha")[: 3 + alpha]))
+    notice = "The image is RGB; its colours were taken as NeuroPAL's red, green and blue."
+    return replace(scene, dyes=dyes, notices=(*scene.notices, notice))
+
+
 def split_positions(scene: Scene, names: list[str] | None = None) -> list[Scene]:
     """A scene for each stage position, which are the entries along an axis marked P."""
     if "P" not in scene.axes:
         return [scene]
     axis = scene.axes.index("P")
     count = scene.pixels.shape[axis]
+    titles = names if names and len(names) == count and all(names) else None
     return [
         replace(
             scene,
             pixels=_Section(scene.pixels, axis, index),
             axes=scene.axes.replace("P", "", 1),
-            name=names[index] if names and len(names) == count else f"Position {index + 1}",
+            name=titles[index] if titles else f"{scene.name} position {index + 1}".strip(),
         )
         for index in range(count)
     ]

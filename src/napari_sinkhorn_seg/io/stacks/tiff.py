@@ -1,9 +1,7 @@
 """TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain."""
 
-import logging
 import math
 import re
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.stacks import tiff_tags
+from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS
 from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
+from napari_sinkhorn_seg.io.stacks.library_log import logged_errors
 from napari_sinkhorn_seg.io.stacks.limits import check_planes
 from napari_sinkhorn_seg.io.stacks.scene import (
     Blocks,
@@ -23,6 +23,7 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Dye,
     Key,
     Scene,
+    as_rgb,
     split_positions,
 )
 
@@ -33,7 +34,7 @@ _CUT_SHORT = "some of its planes are missing"
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with _complaints() as errors, tifffile.TiffFile(path) as tiff:
+    with logged_errors("tifffile") as errors, tifffile.TiffFile(path) as tiff:
         _check_declared_size(tiff, path.name)
         # Counting follows the chain of pages, which a cut file breaks.
         if not len(tiff.pages) or not tiff.series or errors:
@@ -43,8 +44,20 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         yield [
             position
             for number, series in enumerate(tiff.series)
-            for position in split_positions(_scene(tiff, series, number))
+            for position, own in zip(
+                split_positions(_scene(tiff, series, number)), _held(tiff, series), strict=True
+            )
+            if own
         ]
+
+
+def linked_files(path: Path) -> set[str]:
+    """The names of the files that hold this one's first image, itself included."""
+    with logged_errors("tifffile"), tifffile.TiffFile(path) as tiff:
+        _check_declared_size(tiff, path.name)
+        if not tiff.is_ome or "R" in tiff.series[0].axes:
+            return {path.name}
+        return {page.parent.filename for page in tiff.series[0] if page is not None}
 
 
 def write_stack(path: str | Path, stack: Stack) -> None:
@@ -70,29 +83,22 @@ def write_stack(path: str | Path, stack: Stack) -> None:
         )
 
 
-@contextmanager
-def _complaints() -> Iterator[list[logging.LogRecord]]:
-    """Collect the errors that tifffile only logs before carrying on, and keep its log quiet."""
-    errors, thread = [], threading.get_ident()
-
-    def intercept(record: logging.LogRecord) -> bool:
-        if record.thread == thread and record.levelno >= logging.ERROR:
-            errors.append(record)
-        return record.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(intercept)
-    try:
-        yield errors
-    finally:
-        logger.removeFilter(intercept)
-
-
 def _check_declared_size(tiff: tifffile.TiffFile, subject: str) -> None:
     """tifffile lists every plane that an OME header declares, however many."""
     images = re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata or "")
     sizes = (re.findall(r"""Size[ZCT]=["'](\d+)""", image) for image in images)
     check_planes(sum(math.prod(map(int, each)) for each in sizes), subject)
+
+
+def _held(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[bool]:
+    """Which positions are in this file: one that lists its neighbours' must open as its own."""
+    axis = next((n for n, letter in enumerate(series.axes) if _LETTERS.get(letter) == "P"), None)
+    count = 1 if axis is None else series.shape[axis]
+    if not (tiff.is_ome or tiff.is_micromanager) or count == len(tiff.series) == 1:
+        return [True] * count
+    here = np.array([page is not None and page.parent is tiff for page in series])
+    before = 1 if axis is None else math.prod(series.shape[:axis])
+    return here.reshape(before, count, -1).any(axis=(0, 2)).tolist()
 
 
 def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int) -> Scene:
@@ -102,6 +108,13 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int
         axes = "?" * len(axes)
     _check_extent(series)
     scene = tiff_tags.annotated(Scene(_SeriesPixels(series), axes), tiff, series, number)
+    if (
+        series.kind == "imagej"
+        and not scene.dyes
+        and series.sizes.get("channel", 1) > MOST_CHANNELS
+    ):
+        # A script that saves a bare array for ImageJ gets its slices labelled as channels.
+        scene = replace(scene, axes=scene.axes.replace("Z", "?").replace("C", "?"))
     return _with_rgb(scene, series)
 
 
@@ -113,9 +126,7 @@ def _with_rgb(scene: Scene, series: tifffile.TiffPageSeries) -> Scene:
         return scene
     if guess_roles(scene.dyes)[0].has_colour:
         return scene
-    dyes = (Dye("red"), Dye("green"), Dye("blue"), Dye("alpha"))[: page.samplesperpixel]
-    notice = "The image is RGB; its colours were taken as NeuroPAL's red, green and blue."
-    return replace(scene, dyes=dyes, roles=Channels(0, 1, 2), notices=(*scene.notices, notice))
+    return as_rgb(scene, alpha=page.samplesperpixel == 4)
 
 
 def _check_extent(series: tifffile.TiffPageSeries) -> None:

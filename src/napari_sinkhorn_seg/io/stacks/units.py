@@ -10,7 +10,7 @@ _SPELLINGS = {
     1e-4: "å|angstroms?",
     1e-3: "nm|nanomet(er|re)s?",
     # UTF-8 read as Latin-1 puts Â before the µ, or turns a Greek mu into Î¼.
-    1.0: "(u|â?μ|î1⁄4|\ufffd)m|microns?|micromet(er|re)s?|μ",
+    1.0: "(u|â?μ|î1\u20444|\ufffd)m|microns?|micromet(er|re)s?|μ",
     1e3: "mm|millimet(er|re)s?",
     1e4: "cm|centimet(er|re)s?",
     25400.0: "in|inch(es)?",
@@ -32,6 +32,15 @@ def length_um(value: object, unit: object = "um") -> float | None:
         return None
     # Rounding makes 0.3 µm the same number whether it was stored as metres, float32 or a ratio.
     return float(f"{length:.6g}") if SMALLEST_UM <= length <= LARGEST_UM else None
+
+
+def wavelength_nm(*values: object) -> float | None:
+    """A wavelength, or the middle of a band; None where a file has a blank or a zero."""
+    try:
+        middle = sum(float(str(value)) for value in values) / len(values)
+    except (ValueError, ZeroDivisionError):
+        return None
+    return middle if 200 < middle < 2000 else None
 
 
 def unescape(text: str) -> str:

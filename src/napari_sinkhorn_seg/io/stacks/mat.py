@@ -1,0 +1,100 @@
+"""NeuroPAL_ID's image .mat, in MATLAB's v7 or v7.3 (HDF5) container."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.stacks.annotations import animal_notices, stated_roles
+from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Dye, Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.units import length_um
+
+# Gives a struct's field as a flat array of numbers, with text as its character codes.
+Field = Callable[[str, str], np.ndarray]
+_MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "?"}
+
+
+@contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    with path.open("rb") as raw:
+        is_hdf5 = raw.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
+    with (_open_v73 if is_hdf5 else _open_v7)(path) as (pixels, axes, field):
+        yield [_scene(pixels, axes, field)]
+
+
+@contextmanager
+def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file:
+        listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
+        # Reading the last variable too shows whether the file was cut short.
+        wanted = {"info", "prefs", "worm", *list(listed)[-1:]} - {"data"}
+        structs = loadmat(file, variable_names=list(wanted), simplify_cells=True)
+        shape, kind = listed.get("data", ((), "struct"))
+        if kind in ("struct", "cell", "char"):
+            raise _no_image(path)
+
+        def field(struct: str, name: str) -> np.ndarray:
+            value = structs.get(struct, {}).get(name, ())
+            return np.ravel(list(map(ord, value)) if isinstance(value, str) else value)
+
+        def read(_: tuple[int, ...]) -> np.ndarray:
+            return loadmat(file, variable_names=["data"])["data"]
+
+        pixels = Blocks(shape, np.dtype(_MATLAB_TYPES.get(kind, kind)), len(shape), read)
+        yield pixels, "YXZC?"[: len(shape)], field
+
+
+@contextmanager
+def _open_v73(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        if "data" not in file or not isinstance(data := file["data"], h5py.Dataset):
+            raise _no_image(path)
+
+        def field(struct: str, name: str) -> np.ndarray:
+            node = file.get(f"{struct}/{name}")
+            empty = not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty")
+            return np.ravel(() if empty else node)
+
+        yield data, "?CZXY"[-data.ndim :], field
+
+
+def _no_image(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} holds no image (a variable named data). "
+        "Choose NeuroPAL_ID's image file, not its _ID.mat or an atlas."
+    )
+
+
+def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
+    def numbers(name: str) -> list[float]:
+        # prefs has the user's choice; info only has the guess made at import.
+        chosen = field("prefs", name)
+        return ((chosen if chosen.size else field("info", name)) - 1.0).tolist()
+
+    def first_valid(name: str) -> float:
+        return next((index for index in numbers(name) if index >= 0), np.nan)
+
+    def text(name: str) -> str:
+        return "".join(map(chr, field("worm", name).astype(int)))
+
+    count = pixels.shape[axes.index("C")] if "C" in axes else 1
+    roles = stated_roles([*[*numbers("RGBW"), *[np.nan] * 4][:4], first_valid("GFP")], count)
+    names = {first_valid("DIC"): "DIC"}
+    names |= {index: role for role, index in (roles.assigned() if roles else {}).items()}
+    scale = field("info", "scale")
+    y, x, z = map(length_um, scale) if scale.size == 3 else (None, None, None)
+    return Scene(
+        pixels,
+        axes,
+        voxel_size_um=(z, y, x),
+        dyes=tuple(Dye(names.get(index, "")) for index in range(min(count, MAX_CHANNELS))),
+        roles=roles,
+        notices=animal_notices(text("body"), text("sex")),
+    )
