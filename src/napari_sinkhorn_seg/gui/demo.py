@@ -1,0 +1,31 @@
+"""`sinkhorn-seg demo`: napari with the synthetic head, already segmented."""
+
+import napari
+
+from napari_sinkhorn_seg.gui.dock import Dock, show_dock
+from napari_sinkhorn_seg.gui.layer_input import describe_layers
+from napari_sinkhorn_seg.gui.messages import Message
+from napari_sinkhorn_seg.gui.samples import sample_layers
+from napari_sinkhorn_seg.gui.starting.tasks import summary
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.sample import Sample
+
+
+def show_demo() -> None:
+    """Returns when the window is closed."""
+    sample = synthetic_head()
+    result = segment(sample.stack, sample.atlas)
+    show_sample(napari.Viewer(title="Sinkhorn Segmentation: a synthetic head"), sample, result)
+    napari.run()
+
+
+def show_sample(viewer: napari.Viewer, sample: Sample, result: Result) -> Dock:
+    *channels, (centres, options, _) = sample_layers(sample, "synthetic head")
+    dock = show_dock(viewer)
+    images = dock.space.sources.add(channels)
+    viewer.add_points(centres, **options)
+    dock.space.show_result(result, sample.stack, describe_layers(images))
+    dock.space.say(Message(summary(result)))
+    return dock

@@ -1,0 +1,121 @@
+"""The widget that napari docks."""
+
+from typing import TYPE_CHECKING
+
+from napari import Viewer
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QSizePolicy, QTabWidget, QWidget
+
+from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, row, scrolling
+from napari_sinkhorn_seg.gui.panels.run import RunPanel
+from napari_sinkhorn_seg.gui.panels.status import OfferBar, StatusBar
+from napari_sinkhorn_seg.gui.workspace import Workspace
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.gui.panels.checklist import ChecklistPanel
+    from napari_sinkhorn_seg.gui.panels.review import ReviewPanel
+
+TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
+RUN, REVIEW, CHECKLIST = range(3)
+
+
+class Dock(QWidget):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        self.space = space = Workspace.of(napari_viewer)
+        self.review: ReviewPanel | None = None
+        self.checklist: ChecklistPanel | None = None
+        self.setStyleSheet(STYLE)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(self.fontMetrics().horizontalAdvance("M") * 32)
+        self.status = StatusBar(space)
+        self.offer = OfferBar(space, self)
+        self.run = RunPanel(space)
+        self.tabs = QTabWidget()
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabs.addTab(self.run, "Run")
+        for title in ("Review", "Checklist"):
+            self.tabs.setTabEnabled(self.tabs.addTab(scrolling(QWidget()), title), False)
+        self._undo = button("Undo (U)", "Take back the last correction", self._on_undo)
+        self._redo = button("Redo", "Make it again (Shift+U)", self._on_redo)
+        self._export = button("Export…", "Write the tables and images", self._on_export)
+        for each in (self._undo, self._redo, self._export):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        footer = row(self._undo, self._redo, self._export)
+        layout = column(self, self.offer, self.tabs, self.status, footer, stretch=self.tabs)
+        layout.setContentsMargins(6, 2, 6, 4)
+        self.tabs.currentChanged.connect(self._on_tab)
+        space.editor_changed.connect(self._follow_editor)
+        space.stack_opened.connect(self._show_run_tab)
+        self._follow_editor()
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumWidth(), 600)
+
+    def _follow_editor(self) -> None:
+        self._enable_footer()
+        if (editor := self.space.editor) is None:
+            return
+        from napari_sinkhorn_seg.gui.panels.checklist import ChecklistPanel
+        from napari_sinkhorn_seg.gui.panels.review import ReviewPanel
+
+        self.review = ReviewPanel(editor)
+        self.checklist = ChecklistPanel(editor) if editor.session.result.naming else None
+        for tab, panel in ((REVIEW, self.review), (CHECKLIST, self.checklist)):
+            self.tabs.widget(tab).setWidget(panel or QWidget())
+            self.tabs.setTabEnabled(tab, panel is not None)
+        editor.session.queue_changed.connect(self._enable_footer)
+        editor.corrections.queue.toggled.connect(self._show_review_tab)
+        editor.name_wanted.connect(self._type_name)
+        self._show_review_tab()
+
+    def _enable_footer(self) -> None:
+        session = self.space.editor.session if self.space.editor else None
+        self._undo.setEnabled(session is not None and (session.can_undo or session.busy))
+        self._redo.setEnabled(session is not None and session.can_redo)
+        self._export.setEnabled(session is not None)
+
+    def _show_run_tab(self) -> None:
+        self.tabs.setCurrentIndex(RUN)
+
+    def _show_review_tab(self) -> None:
+        self.tabs.setCurrentIndex(REVIEW)
+        if self.review:
+            self.review.setFocus()
+
+    def _type_name(self) -> None:
+        self._show_review_tab()
+        if self.review:
+            self.review.type_name()
+
+    def _on_tab(self, tab: int) -> None:
+        """With two stacks open, each tab shows the one that it is about."""
+        chosen = self.run.stack_form.images
+        if chosen and chosen != self.space.images:
+            self.space.bring_forward(chosen if tab == RUN else self.space.images)
+
+    def _on_undo(self) -> None:
+        if self.space.editor:
+            self.space.editor.session.undo()
+
+    def _on_redo(self) -> None:
+        if self.space.editor:
+            self.space.editor.session.redo()
+
+    def _on_export(self) -> None:
+        from napari_sinkhorn_seg.gui.panels.export import ExportDialog
+
+        if self.space.editor:
+            ExportDialog(self, self.space.editor).open()
+
+
+def show_dock(viewer: Viewer) -> Dock:
+    """The viewer's dock, opened if need be, however it was opened before."""
+    docks = (w for w in viewer.window.dock_widgets.values() if isinstance(w, Dock))
+    dock = next(docks, None)
+    if dock is None:
+        dock = Dock(viewer)
+        # Named as the Plugins menu names it, so that the menu finds this one.
+        viewer.window.add_dock_widget(dock, name=TITLE)
+    dock.parent().show()
+    return dock

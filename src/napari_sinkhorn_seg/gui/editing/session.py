@@ -1,0 +1,234 @@
+"""The one model that layers, table and panels follow."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtWidgets import QApplication
+
+from napari_sinkhorn_seg.gui.editing.reports import describe_change
+from napari_sinkhorn_seg.gui.messages import Message, explain
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.autosave import autosave, discard_autosave
+from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
+from napari_sinkhorn_seg.pipeline.history import History
+from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
+from napari_sinkhorn_seg.pipeline.result import Result
+
+Plan = Callable[[Result], Sequence[Edit]]
+
+
+@dataclass(frozen=True)
+class _Action:
+    """One step of undo: what it did, in the past tense, and to which nuclei."""
+
+    title: str
+    labels: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Change:
+    result: Result
+    label_image: np.ndarray
+    can_undo: bool
+    can_redo: bool
+    former_names: dict[int, str]
+    select: tuple[int, ...]
+    reveal: bool
+
+
+_Outcome = tuple[_Change | None, Message | None]
+
+
+class Session(QObject):
+    """A result, the selection in it, and the queue of changes to it.
+
+    Edits, undo, redo and export wait in one queue, and one worker does them in order and owns the
+    history. All attributes describe the last change that the GUI thread has heard of.
+
+    Attributes:
+        former_names: label to old name, for the names that the last change altered.
+        locked: a run is about to replace this session, so edits are refused.
+    """
+
+    changed = Signal()
+    selection_changed = Signal(bool)  # True if the view should move to the selection.
+    refused = Signal()
+    queue_changed = Signal()
+    said = Signal(object)
+    _finished = Signal(object)
+
+    def __init__(self, result: Result, stack: Stack) -> None:
+        super().__init__()
+        self.result = result
+        self.stack = stack
+        self.label_image = result.label_image()
+        self.selection: tuple[int, ...] = ()
+        self.former_names: dict[int, str] = {}
+        self.can_undo = self.can_redo = self.locked = False
+        self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
+        self._history = History(result)
+        self._done: list[_Action] = []
+        self._undone: list[_Action] = []
+        self._moved_on = False
+        self._waiting: deque[tuple[int, ...]] = deque()
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="edits")
+        self._finished.connect(self._on_finished, Qt.ConnectionType.QueuedConnection)
+        QApplication.instance().aboutToQuit.connect(self.close)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting)
+
+    @property
+    def pending(self) -> set[int]:
+        """The labels whose edits are still being solved."""
+        return {label for labels in self._waiting for label in labels}
+
+    @property
+    def current(self) -> Nucleus | None:
+        """The selected nucleus, if there is exactly one."""
+        return self.nuclei[self.selection[0]] if len(self.selection) == 1 else None
+
+    def select(self, labels: Iterable[int], *, reveal: bool = True) -> None:
+        selection = tuple(label for label in dict.fromkeys(labels) if label in self.nuclei)
+        if selection != self.selection or reveal:
+            self.selection = selection
+            self._moved_on = True
+            self.selection_changed.emit(reveal)
+
+    def say(self, text: str) -> None:
+        self.said.emit(Message(text, "warning"))
+
+    def edit(self, title: str, labels: Sequence[int], plan: Plan) -> bool:
+        """Queue one step of undo. `plan` gives its edits from the result that they will meet."""
+
+        def work() -> _Outcome:
+            before = after = self._history.current
+            for edit in plan(before):
+                after = apply_edit(after, edit)
+            known = {nucleus.label for nucleus in before.nuclei}
+            born = tuple(nucleus.label for nucleus in after.nuclei if nucleus.label not in known)
+            self._history.push(after)
+            self._done.append(_Action(title, (*labels, *born)))
+            self._undone.clear()
+            return self._outcome(before, title, labels, select=born, reveal=False)
+
+        return self._submit_change(work, labels)
+
+    def undo(self) -> None:
+        self._submit_change(lambda: self._travel(forward=False))
+
+    def redo(self) -> None:
+        self._submit_change(lambda: self._travel(forward=True))
+
+    def after_edits(self, work: Callable[[Result], Message | None]) -> None:
+        """Call `work` in the worker, with every edit made so far in the result."""
+        self._submit(lambda: (None, work(self._history.current)))
+
+    def keep(self) -> None:
+        """Make the autosave agree with this session."""
+        self._submit(lambda: (None, self._autosave()))
+
+    def close(self) -> Result:
+        """Finish and autosave what is queued, fall silent, and return the last result."""
+        self.locked = True
+        self._worker.shutdown()
+        self.blockSignals(True)
+        return self._history.current
+
+    def _submit_change(self, work: Callable[[], _Outcome], labels: Sequence[int] = ()) -> bool:
+        if self.locked:
+            self.say("Wait for the run to finish, or cancel it, before you make corrections.")
+            self.refused.emit()
+            return False
+        self._moved_on = False
+        self._submit(work, labels)
+        return True
+
+    def _submit(self, work: Callable[[], _Outcome], labels: Sequence[int] = ()) -> None:
+        def run() -> None:
+            try:
+                outcome = work()
+            except Exception as error:
+                outcome = None, explain(error)
+            self._finished.emit(outcome)
+
+        self._waiting.append(tuple(labels))
+        self._worker.submit(run)
+        self.queue_changed.emit()
+
+    def _travel(self, *, forward: bool) -> _Outcome:
+        history, before = self._history, self._history.current
+        if not (history.can_redo if forward else history.can_undo):
+            return None, Message(f"There is nothing to {'redo' if forward else 'undo'}.")
+        if forward:
+            history.redo()
+            self._done.append(action := self._undone.pop())
+        else:
+            history.undo()
+            self._undone.append(action := self._done.pop())
+        title = f"{'Redone' if forward else 'Undone'}: {action.title}"
+        return self._outcome(before, title, action.labels, select=action.labels, reveal=True)
+
+    def _outcome(
+        self,
+        before: Result,
+        title: str,
+        labels: Sequence[int],
+        select: tuple[int, ...],
+        reveal: bool,
+    ) -> _Outcome:
+        history, after = self._history, self._history.current
+        # Saved before it is shown, so that whatever the user has seen survives a crash.
+        unsaved = self._autosave()
+        names = renamed(before, after)
+        former = {label: old for label, old, _ in names}
+        change = _Change(
+            after, after.label_image(), history.can_undo, history.can_redo, former, select, reveal
+        )
+        return change, unsaved or Message(describe_change(title, names, labels))
+
+    def _autosave(self) -> Message | None:
+        result = self._history.current
+        try:
+            if result.edited:
+                autosave(result, self.stack)
+            else:
+                discard_autosave(self.stack)
+        except Exception as error:
+            return Message(
+                f"Your work is in this window but was not autosaved, so export it soon. "
+                f"{explain(error).text}",
+                "error",
+            )
+        return None
+
+    def _on_finished(self, outcome: _Outcome) -> None:
+        change, message = outcome
+        self._waiting.popleft()
+        if change:
+            self._show(change)
+        else:
+            self.refused.emit()
+        if message:
+            self.said.emit(message)
+        self.queue_changed.emit()
+
+    def _show(self, change: _Change) -> None:
+        self.result, self.label_image = change.result, change.label_image
+        self.nuclei = {nucleus.label: nucleus for nucleus in change.result.nuclei}
+        self.can_undo, self.can_redo = change.can_undo, change.can_redo
+        self.former_names = change.former_names
+        selection = self.selection
+        self.selection = tuple(label for label in selection if label in self.nuclei)
+        self.changed.emit()
+        touched = [label for label in change.select if label in self.nuclei]
+        # If the user has moved on meanwhile, their next key is meant for what they chose.
+        if touched and not (self.busy or self._moved_on):
+            self.select(touched, reveal=change.reveal)
+        elif self.selection != selection:
+            self.selection_changed.emit(False)

@@ -1,0 +1,146 @@
+"""Small pieces that the panels are built from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QWheelEvent
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+# The tints are translucent, so that they suit both of napari's themes.
+STYLE = """
+QPushButton#primary { background: #2f6fd0; color: white; font-weight: bold; }
+QPushButton#primary:hover { background: #3f80e2; }
+QPushButton#primary:disabled { background: rgba(47, 111, 208, 70); color: #909090; }
+QPushButton#tool:checked { background: #2f6fd0; color: white; }
+QLabel#info, QLabel#warning, QLabel#error { padding: 4px; border-radius: 3px; }
+QLabel#warning { background: rgba(255, 176, 0, 55); }
+QLabel#error { background: rgba(230, 60, 60, 75); }
+QLabel#heading { font-weight: bold; }
+QProgressBar { border: none; background: rgba(128, 128, 128, 50); text-align: center; }
+QProgressBar::chunk { background: rgba(47, 111, 208, 150); }
+QTabWidget::pane { border: none; }
+QTabBar::tab { padding: 4px 14px; }
+QTreeView::item:selected, QTableView::item:selected { background: #2f6fd0; color: white; }
+"""
+
+
+def button(title: str, tip: str, action: Callable[[], object], *, role: str = "") -> QPushButton:
+    widget = QPushButton(title)
+    widget.setToolTip(tip)
+    widget.setObjectName(role)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def plain_label(text: str = "", *, role: str = "", wrap: bool = True) -> QLabel:
+    """A label that never reads a file's or a neuron's name as HTML."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setObjectName(role)
+    label.setWordWrap(wrap)
+    if wrap:
+        label.setMinimumWidth(50)  # Else one long path would widen the whole dock.
+    return label
+
+
+def set_role(widget: QWidget, role: str) -> None:
+    widget.setObjectName(role)
+    widget.style().unpolish(widget)
+    widget.style().polish(widget)
+
+
+class Choice(QComboBox):
+    """A drop-down list of Python values, which Qt would otherwise copy or convert."""
+
+    def __init__(self, tip: str) -> None:
+        super().__init__()
+        self._values: list[Any] = []
+        self.setToolTip(tip)
+        # Long entries must not widen the dock.
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(6)
+
+    def offer(self, entries: Sequence[tuple[str, Any]], chosen: Any = None) -> None:
+        """The first entry is chosen if `chosen` is not among the values."""
+        self._values = [value for _, value in entries]
+        self.clear()
+        self.addItems([title for title, _ in entries])
+        self.setCurrentIndex(self._values.index(chosen) if chosen in self._values else 0)
+
+    def value(self) -> Any:
+        return self._values[self.currentIndex()] if self._values else None
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # Scrolling the form must not change a channel unnoticed.
+
+
+def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QFormLayout:
+    """Titles have one width, so that separate forms line up."""
+    layout = QFormLayout(holder)
+    tighten(layout)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for title, widget in rows.items():
+        layout.addRow(title, widget)
+        width = holder.fontMetrics().horizontalAdvance("Nucleus radius (µm)")
+        layout.labelForField(widget).setMinimumWidth(width)
+    return layout
+
+
+def row(*widgets: QWidget, stretch: QWidget | None = None) -> QWidget:
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    tighten(layout)
+    for widget in widgets:
+        layout.addWidget(widget, int(stretch is None or widget is stretch))
+    return holder
+
+
+def column(holder: QWidget, *widgets: QWidget, stretch: QWidget | None = None) -> QVBoxLayout:
+    layout = QVBoxLayout(holder)
+    tighten(layout)
+    for widget in widgets:
+        layout.addWidget(widget, int(widget is stretch))
+    return layout
+
+
+def tighten(layout: QLayout) -> None:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+
+
+def scrolling(widget: QWidget) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidget(widget)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
+
+
+def qcolour(rgb: np.ndarray) -> QColor:
+    return QColor.fromRgbF(*map(float, rgb))
+
+
+def swatches(*colours: np.ndarray) -> QIcon:
+    """Patches side by side, the same whether or not their row is selected."""
+    pixmap = QPixmap(22 * len(colours), 14)
+    painter = QPainter(pixmap)
+    for place, rgb in enumerate(colours):
+        painter.fillRect(22 * place, 0, 22, 14, qcolour(rgb))
+    painter.end()
+    icon = QIcon(pixmap)
+    icon.addPixmap(pixmap, QIcon.Mode.Selected)
+    return icon

@@ -1,0 +1,35 @@
+"""What the run doubts about its own result."""
+
+from qtpy.QtWidgets import QWidget
+
+from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.messages import in_dock_terms, plural
+from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row
+
+
+class WarningBar(QWidget):
+    """Folds to one line, to leave room for the table, and unfolds when there is a new warning."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._read: set[str] = set()
+        self.label = plain_label(role="warning")
+        self._fold = button("", "", self._toggle)
+        column(self, row(self.label, self._fold, stretch=self.label))
+        session.changed.connect(self._fill)
+        self._fill()
+
+    def _toggle(self) -> None:
+        warnings = set(self._session.result.warnings)
+        self._read = set() if warnings <= self._read else warnings
+        self._fill()
+
+    def _fill(self) -> None:
+        warnings = self._session.result.warnings
+        folded = set(warnings) <= self._read
+        text = plural(len(warnings), "warning") if folded else "\n".join(warnings)
+        self.label.setText(in_dock_terms(text))
+        self._fold.setText("Show" if folded else "Hide")
+        if self.parent() or not warnings:  # Shown without a parent, it would be a window.
+            self.setVisible(bool(warnings))

@@ -1,0 +1,1 @@
+"""From files and layers to a result: choosing the inputs, running, reopening."""

@@ -1,0 +1,50 @@
+"""Reading an output folder back, with the stack that it came from."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.reader import LayerData, file_layers, stack_layers
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.io.results import find_stack, load_result
+from napari_sinkhorn_seg.pipeline.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Reopened:
+    """Without `has_stack`, the result's projection stands in for the stack."""
+
+    result: Result
+    stack: Stack
+    layers: list[LayerData]
+    has_stack: bool
+    notices: tuple[str, ...] = ()
+
+
+def reopen(folder: Path) -> Reopened:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = load_result(folder)
+    notices = tuple(str(each.message) for each in caught if each.category is UserWarning)
+    if path := find_stack(folder):
+        try:
+            return replace(with_stack(result, path), notices=notices)
+        except InputError as error:
+            notices += (str(error),)
+    planes = np.moveaxis(result.projection, -1, 0)[:, None]
+    data = np.broadcast_to(planes, (3, *result.shape_zyx))
+    stand_in = Stack(data, result.voxel_size_um, Channels(0, 1, 2), ("red", "green", "blue"))
+    return Reopened(result, stand_in, stack_layers(stand_in, "projection"), False, notices)
+
+
+def with_stack(result: Result, path: Path) -> Reopened:
+    layers = file_layers(path, scene=result.origin.scene, time=result.origin.time)
+    data = np.stack([volume for volume, _, _ in layers])
+    if data.shape[1:] != tuple(result.shape_zyx):
+        raise InputError(f"{path.name} is not the size of this result's stack. Choose that stack.")
+    result = replace(result, origin=replace(result.origin, path=str(path)))
+    stack = Stack(data, result.voxel_size_um, result.channels, origin=result.origin)
+    return Reopened(result, stack, layers, True)
