@@ -38,6 +38,7 @@ def fit_mixture(
     marginals: Marginals = EXACT,
     prior: MeanPrior | None = None,
     covariances: CovarianceUpdate | None = None,
+    frozen: np.ndarray | None = None,
     potentials: np.ndarray | None = None,
     max_iterations: int = 100,
     tolerance: float = 1e-6,
@@ -50,6 +51,7 @@ def fit_mixture(
     Args:
         marginals: the mass constraint; only Sinkhorn EM has one.
         covariances: how to update them; None keeps them fixed.
+        frozen: (K,) bool; these components keep their mean and covariance.
         potentials: (K,) a warm start. Each E-step starts from those of the one before.
         tolerance: stop once a step changes the loss by less than this.
         on_step: called with the mixture after each M-step.
@@ -71,6 +73,12 @@ def fit_mixture(
         if settled or iteration == max_iterations:
             break
         mixture = m_step(problem, mixture, plan, prior, covariances)
+        if frozen is not None:
+            mixture = replace(
+                mixture,
+                means=np.where(frozen[:, None], start.means, mixture.means),
+                covariances=np.where(frozen[:, None, None], start.covariances, mixture.covariances),
+            )
         if method == "overparameterized":
             weights = plan.masses / plan.masses.sum() * start.weights.sum()
             mixture = replace(mixture, weights=weights)

@@ -1,0 +1,86 @@
+"""Candidate nuclei: the peaks of curvature in all channels together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_sinkhorn_seg.imaging import filters
+from napari_sinkhorn_seg.imaging.threads import in_threads
+
+# Lengths are in nucleus radii; brightness is relative to a bright nucleus of the channel.
+_SIGMA_ZYX = np.array([0.23, 0.4, 0.4])
+# Optics blur more along z, so the same nucleus curves less there.
+_AXIS_WEIGHTS = np.array([2.5, 1, 1])
+_DARK = 0.03
+_LEAST_SPACING = 1.2
+_FAINTEST = 0.2
+_LEAST_SIGNAL_TO_NOISE = 1.0
+_MOST_SEEDS = 5000
+_TYPICAL_AMONG = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    """`xyz_um` (S, 3), strongest first; `strength` (S,) is 1 for a typical clear nucleus."""
+
+    xyz_um: np.ndarray
+    strength: np.ndarray
+
+
+def find_peaks(
+    channels: list[np.ndarray],
+    noise: np.ndarray,
+    radius_zyx: np.ndarray,
+    allowed: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Voxels (S, 3) and strengths (S,) of the candidates, faint ones included.
+
+    Args:
+        channels: (z, y, x) each, scaled so that a bright nucleus is 1.
+        noise: (C,) the s.d. of a raw voxel in those units.
+        radius_zyx: (3,) a nucleus's radius in voxels.
+        allowed: (z, y, x) bool, where a centre may lie.
+    """
+
+    def squared_response(index: int) -> np.ndarray:
+        # The root lets a dim nucleus show beside a bright one, and evens out photon noise.
+        root = np.maximum(channels[index], 0)
+        root += _DARK + noise[index]
+        blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
+        response = filters.curvature(blurred, (_AXIS_WEIGHTS * radius_zyx**2).astype(np.float32))
+        return np.square(np.maximum(response, 0, out=response), out=response)
+
+    response, *others = in_threads(squared_response, range(len(channels)))
+    for other in others:
+        response += other
+    flat = filters.local_maxima(response, 1e-3 * float(response.max()))
+    zyx = np.column_stack(np.unravel_index(flat, response.shape))
+    index = tuple(zyx.T)
+    signal_to_noise = np.max([c[index] / n for c, n in zip(channels, noise, strict=True)], axis=0)
+    clear = allowed[index] & (signal_to_noise > _needed_signal_to_noise(radius_zyx))
+    strength = np.sqrt(response[index][clear])
+    order = np.argsort(-strength, kind="stable")[:_MOST_SEEDS]
+    zyx, strength = zyx[clear][order], strength[order]
+    if not len(zyx):
+        return zyx, strength
+    strength = strength / np.median(
+        strength[strength > 0.25 * strength[:10].mean()][:_TYPICAL_AMONG]
+    )
+    zyx, strength = zyx[strength > _FAINTEST], strength[strength > _FAINTEST]
+    kept = _spaced(zyx / radius_zyx)
+    return zyx[kept], strength[kept]
+
+
+def _needed_signal_to_noise(radius_zyx: np.ndarray) -> float:
+    """Of a denoised voxel, in units of raw noise; coarse voxels are denoised less."""
+    return max(_LEAST_SIGNAL_TO_NOISE, 9 / float(np.sqrt(radius_zyx[1] * radius_zyx[2])))
+
+
+def _spaced(points: np.ndarray) -> np.ndarray:
+    """(S,) bool: drop each point that lies too near an earlier one."""
+    kept = np.ones(len(points), bool)
+    for index, point in enumerate(points):
+        if kept[index]:
+            squares = ((points[index + 1 :] - point) ** 2).sum(axis=1)
+            kept[index + 1 :] &= squares > _LEAST_SPACING**2
+    return kept

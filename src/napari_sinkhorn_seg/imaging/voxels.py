@@ -1,0 +1,100 @@
+"""The foreground voxels, and the 6-D points that they become."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from napari_sinkhorn_seg.imaging.stack import Triple
+
+# Keeps the hue of a black voxel finite.
+_DIMMEST = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """N voxels in and around the candidate nuclei, in raster order.
+
+    Attributes:
+        flat: (N,) int64 index into the (z, y, x) volume.
+        signal: (N, 4) float32 red, green, blue, white: denoised, 1 for a bright nucleus.
+        scales: (4,) the counts that 1 stands for; NaN where the stack lacks the channel.
+        measured: (N, 2) float32 white and reporter, counts above background, not denoised.
+    """
+
+    shape_zyx: tuple[int, int, int]
+    voxel_size_um: Triple
+    flat: np.ndarray
+    signal: np.ndarray
+    scales: np.ndarray
+    measured: np.ndarray
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(N, 6) float32: x, y, z in µm, then the hue."""
+        points = np.empty((6, len(self.flat)), np.float32).T
+        points[:, :3] = (self.zyx(slice(None)) * self.voxel_size_um)[:, ::-1]
+        points[:, 3:] = hue(self.signal)
+        return points
+
+    @cached_property
+    def brightness(self) -> np.ndarray:
+        """(N,)"""
+        return brightness(self.signal)
+
+    @property
+    def has_colour(self) -> bool:
+        return bool(np.isfinite(self.scales[0]))
+
+    @property
+    def voxel_volume_um3(self) -> float:
+        return float(np.prod(self.voxel_size_um))
+
+    def zyx(self, rows: np.ndarray | slice) -> np.ndarray:
+        """(M, 3) the position in the volume of some rows."""
+        return np.column_stack(np.unravel_index(self.flat[rows], self.shape_zyx))
+
+    def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
+        """With black voxels where a ball has none, so that a nucleus placed there has a mask."""
+        size = np.array(self.voxel_size_um)
+        box, inside = ball(xyz_um[::-1] / size, radius_um / size, self.shape_zyx)
+        zyx = np.argwhere(inside) + [span.start for span in box]
+        new = np.setdiff1d(np.ravel_multi_index(tuple(zyx.T), self.shape_zyx), self.flat)
+        if not len(new):
+            return self
+        places = np.searchsorted(self.flat, new)
+        return replace(
+            self,
+            flat=np.insert(self.flat, places, new),
+            signal=np.insert(self.signal, places, 0, axis=0),
+            measured=np.insert(self.measured, places, 0, axis=0),
+        )
+
+
+def hue(signal: np.ndarray) -> np.ndarray:
+    """(..., 3) the shares of red, green and blue in `signal` (..., 4); white has the rest.
+
+    Brightness falls toward the edge of a nucleus, but these ratios do not.
+    """
+    red, green, blue, white = np.moveaxis(signal, -1, 0)
+    return signal[..., :3] / (red + green + blue + white + _DIMMEST)[..., None]
+
+
+def brightness(signal: np.ndarray) -> np.ndarray:
+    """(...) from `signal` (..., 4)."""
+    return np.sqrt(np.einsum("...c,...c->...", signal, signal))
+
+
+def ball(
+    centre_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]
+) -> tuple[tuple[slice, ...], np.ndarray]:
+    """A box of the volume, and which of its voxels lie in the ellipsoid; all in voxels."""
+    # Never narrower than a voxel, which it could otherwise miss.
+    radius_zyx = np.maximum(radius_zyx, 0.9)
+    low = np.maximum(np.ceil(centre_zyx - radius_zyx), 0).astype(int)
+    high = np.minimum(np.floor(centre_zyx + radius_zyx) + 1, shape).astype(int)
+    z, y, x = (
+        ((np.arange(a, b) - centre) / radius) ** 2
+        for a, b, centre, radius in zip(low, high, centre_zyx, radius_zyx, strict=True)
+    )
+    return tuple(map(slice, low, high)), z[:, None, None] + y[:, None] + x <= 1

@@ -1,0 +1,136 @@
+"""Mend the set of blobs: merge halves, drop empty ones, split pairs, and add missing ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_sinkhorn_seg.imaging.seeds import Seeds
+from napari_sinkhorn_seg.imaging.voxels import Voxels
+from napari_sinkhorn_seg.mixture.em import fit_mixture
+from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixture
+from napari_sinkhorn_seg.mixture.pairs import Pairs
+from napari_sinkhorn_seg.mixture.transport import make_problem
+from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
+from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.pipeline.voxel_fit import BLOCKS, VoxelFit, blobs_at, typical_mass
+
+# Two blobs are two nuclei once they are this far apart in place (nucleus radii along x, y, z),
+# or in hue, or partly in each.
+_APART = np.array([1.45, 1.45, 1.6])
+_OTHER_HUE = 0.2
+_SPLIT_MARGIN = 1.1
+# Of the typical mass.
+_EMPTY = 0.12
+_SMALLEST_HALF = 0.35
+# A birth needs a faint seed within this squared Mahalanobis distance of a missing neuron.
+_EXPECTED_WITHIN = 8.0
+
+
+def separation(first: np.ndarray, second: np.ndarray, settings: Settings) -> np.ndarray:
+    """Above 1 where two means (..., 6) belong to different nuclei."""
+    scale = np.r_[_APART * settings.nucleus_radius_um, np.full(3, _OTHER_HUE)]
+    return np.linalg.norm((first - second) / scale, axis=-1)
+
+
+def merge_and_drop(blobs: Blobs, settings: Settings) -> Blobs:
+    """Join the blobs that share a nucleus, and drop those that hold almost nothing."""
+    apart = separation(blobs.means[:, None], blobs.means, settings)
+    first, second = np.nonzero(np.triu(apart < 1, 1) & np.equal.outer(blobs.live, blobs.live))
+    kept, touched = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
+    for index in np.argsort(apart[first, second], kind="stable"):
+        rows = [first[index], second[index]]
+        if not touched[rows].any():
+            blobs = pooled_into_first(blobs, rows)
+            kept[rows[1]], touched[rows] = False, True
+    empty = blobs.live & (blobs.masses < _EMPTY * typical_mass(blobs))
+    return blobs.take(kept & ~empty)
+
+
+def pooled_into_first(blobs: Blobs, rows: list[int]) -> Blobs:
+    """The first of `rows` takes the mass, mean and spread of them all together."""
+    masses = blobs.masses[rows] + 1e-9
+    shares = masses / masses.sum()
+    mean = shares @ blobs.means[rows]
+    offsets = blobs.means[rows] - mean
+    spreads = blobs.covariances[rows] + offsets[:, :, None] * offsets[:, None]
+    return blobs.changed(
+        rows[:1],
+        means=mean,
+        covariances=np.tensordot(shares, spreads, 1) * np.equal.outer(BLOCKS, BLOCKS),
+        cores=shares @ blobs.cores[rows],
+        masses=masses.sum(),
+    )
+
+
+def split_pairs(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
+    """Split each nucleus whose voxels are better told as two."""
+    blobs = fit.blobs
+    typical = typical_mass(blobs)
+    rows = np.flatnonzero(blobs.live & (blobs.masses > 2 * _SMALLEST_HALF * typical))
+    if not len(rows):
+        return blobs
+    first, second = halves(voxels, fit, rows, settings)
+    two = separation(first.means, second.means, settings) > _SPLIT_MARGIN
+    two &= np.minimum(first.masses, second.masses) > _SMALLEST_HALF * typical
+    whole = np.setdiff1d(np.arange(len(blobs)), rows[two])
+    return blobs.take(whole).join(first.take(two)).join(second.take(two))
+
+
+def halves(
+    voxels: Voxels, fit: VoxelFit, rows: np.ndarray, settings: Settings
+) -> tuple[Blobs, Blobs]:
+    """Fit two nuclei to the voxels of each blob in `rows`, all in one mixture."""
+    usual = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    unit = np.sqrt(np.diag(usual))
+    points, weights, starts = [], [], []
+    for row in rows:
+        span = fit.pairs.span(row)
+        members = fit.pairs.points[span]
+        own, weight = voxels.points[members], fit.probabilities[span] + 1e-6
+        weight = weight * (voxels.brightness[members] + 1e-6)
+        weight /= weight.sum()
+        centre = weight @ own
+        offsets = (own - centre) / unit
+        variances, axes = np.linalg.eigh(offsets.T * weight @ offsets)
+        step = 0.8 * np.sqrt(max(variances[-1], 0)) * axes[:, -1] * unit
+        points.append(own)
+        weights.append(40 * weight)
+        starts += [centre - step, centre + step]
+    counts = [len(own) for own in points]
+    pieces = np.split(np.arange(sum(counts), dtype=np.uint32), np.cumsum(counts)[:-1])
+    pairs = Pairs(
+        np.r_[0, np.cumsum(np.repeat(counts, 2))],
+        np.concatenate([piece for piece in pieces for _ in range(2)]),
+        sum(counts),
+    )
+    count = len(starts)
+    split = fit_mixture(
+        make_problem(np.concatenate(points), pairs, point_weights=np.concatenate(weights)),
+        Mixture(np.full(count, 1 / count), np.array(starts), np.tile(usual / 2, (count, 1, 1))),
+        method=settings.method,
+        marginals=Marginals(0.8, 0.7, 1.3),
+        covariances=CovarianceUpdate(usual / 2, 20, BLOCKS),
+        max_iterations=6,
+        marginal_tolerance=1e-2,
+        max_scalings=10,
+    )
+    parents = fit.blobs.take(np.repeat(rows, 2))
+    both = replace(
+        blobs_at(voxels, split.mixture.means[:, :3], parents.labels, settings),
+        means=split.mixture.means,
+        masses=parents.masses * split.plan.masses * len(rows),
+    )
+    return both.take(np.arange(0, count, 2)), both.take(np.arange(1, count, 2))
+
+
+def births(voxels: Voxels, blobs: Blobs, faint: Seeds, naming: Naming, settings: Settings) -> Blobs:
+    """New blobs at the faint seeds that lie where the atlas expects a missing neuron."""
+    lacking = naming.presence * (1 - naming.match.sum(axis=0))
+    offsets = faint.xyz_um[:, None] - naming.expected_xyz_um
+    precisions = np.linalg.inv(naming.expected_covariances)
+    near = np.einsum("skd,kde,ske->sk", offsets, precisions, offsets) < _EXPECTED_WITHIN
+    xyz_um = faint.xyz_um[near @ lacking > 0.25]
+    born = blobs_at(voxels, xyz_um, np.ones(len(xyz_um)), settings)
+    nearest = blobs.distances_to(xyz_um).min(axis=1)
+    return born.take(nearest > 1.7 * settings.nucleus_radius_um)

@@ -1,0 +1,143 @@
+"""The stages in order: features, seeds, voxel EM, names, repair, and EM under the atlas."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.imaging.features import extract_features
+from napari_sinkhorn_seg.imaging.seeds import Seeds
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.voxels import Voxels
+from napari_sinkhorn_seg.pipeline import checks, repair
+from napari_sinkhorn_seg.pipeline.blobs import Blobs
+from napari_sinkhorn_seg.pipeline.granules import hide_granules
+from napari_sinkhorn_seg.pipeline.identity import atlas_prior, name_blobs
+from napari_sinkhorn_seg.pipeline.measure import measure_nuclei
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
+
+Progress = Callable[[float, str], None]
+
+DEFAULT_SETTINGS = Settings()
+# The strength of a seed that needs no help from the atlas.
+_CLEAR = 0.38
+_FINAL_ITERATIONS = 40
+_NO_COLOUR = "The stack has no colour channels, so its nuclei are left unnamed."
+
+
+def segment(
+    stack: Stack,
+    atlas: Atlas,
+    settings: Settings = DEFAULT_SETTINGS,
+    *,
+    within: np.ndarray | None = None,
+    centres: Cells | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Find, outline and name the nuclei of `stack`.
+
+    Args:
+        within: (y, x) or (z, y, x) bool; nuclei are sought only there.
+        centres: the user's own, in place of detection. They stay put and their names are pinned.
+        progress: called with the share done and the stage's name; raise from it to cancel.
+    """
+    report: Progress = progress or (lambda share, stage: None)
+    checks.check_resolution(stack, settings)
+    allowed = checks.allowed_region(stack, within)
+    given, names, left_out = (
+        (np.zeros((0, 3)), [], ())
+        if centres is None
+        else checks.usable_centres(stack, centres, allowed)
+    )
+    report(0.0, "Finding nuclei")
+    features = extract_features(
+        stack,
+        settings.nucleus_radius_um,
+        allowed,
+        given,
+        lambda share: report(0.45 * share, "Finding nuclei"),
+    )
+    voxels, seeds = features.voxels, features.seeds
+    for centre in given:
+        voxels = voxels.including(centre, settings.nucleus_radius_um)
+    pins = {label: name for label, name in enumerate(names, start=1) if name}
+
+    report(0.45, "Outlining nuclei")
+    clear = seeds.strength > _CLEAR / settings.sensitivity
+    clear[0] = True
+    if centres is None:
+        blobs = detect(voxels, seeds.xyz_um[clear], settings)
+    else:
+        blobs = _around_centres(voxels, given, seeds.xyz_um[clear], settings)
+
+    report(0.65, "Naming neurons")
+    naming = name_blobs(voxels, blobs, atlas, settings, pins)
+    if naming and settings.repair and centres is None:
+        report(0.8, "Looking for missing neurons")
+        faint = Seeds(seeds.xyz_um[~clear], seeds.strength[~clear])
+        born = hide_granules(voxels, repair.births(voxels, blobs, faint, naming, settings))
+        if born.live.any():
+            before = (blobs, naming)
+            grown = blobs.join(_numbered(born.take(born.live), after=blobs.labels.max()))
+            blobs = repair.merge_and_drop(fit_blobs(voxels, grown, settings)[0].blobs, settings)
+            naming = name_blobs(voxels, blobs, atlas, settings, pins, before)
+
+    report(0.88, "Fitting to the atlas")
+    prior = atlas_prior(voxels, blobs, atlas, naming)
+    fit, convergence = fit_blobs(
+        voxels, blobs, settings, prior=prior, max_iterations=_FINAL_ITERATIONS
+    )
+    naming = name_blobs(voxels, fit.blobs, atlas, settings, pins, (blobs, naming))
+    fit = replace(fit, blobs=_numbered(fit.blobs))
+    nuclei = measure_nuclei(
+        voxels, fit, naming, atlas, stack.channels, pins, dict.fromkeys(pins, "confirmed")
+    )
+    report(1.0, "Done")
+    return Result(
+        nuclei=nuclei,
+        naming=naming,
+        atlas=atlas,
+        settings=settings,
+        channels=stack.channels,
+        origin=stack.origin,
+        projection=features.picture,
+        notices=(*stack.notices, *features.warnings, *left_out, *(() if naming else [_NO_COLOUR])),
+        convergence=convergence,
+        next_label=len(nuclei) + 1,
+        voxels=voxels,
+        fit=fit,
+    )
+
+
+def detect(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Blobs:
+    """Blobs fitted from seeds (S, 3) and mended, as far as that can go without names."""
+    blobs = blobs_at(voxels, seeds_xyz_um, np.ones(len(seeds_xyz_um)), settings)
+    fit, _ = fit_blobs(voxels, blobs, settings)
+    blobs = hide_granules(voxels, fit.blobs)
+    if settings.repair:
+        for _ in range(2):
+            fit, _ = fit_blobs(voxels, repair.merge_and_drop(blobs, settings), settings)
+            fit, _ = fit_blobs(voxels, repair.split_pairs(voxels, fit, settings), settings)
+            blobs = hide_granules(voxels, fit.blobs)
+        blobs = repair.merge_and_drop(blobs, settings)
+    return _numbered(blobs.take(np.argsort(blobs.xyz_um[:, 0], kind="stable")))
+
+
+def _around_centres(
+    voxels: Voxels, centres_xyz_um: np.ndarray, seeds_xyz_um: np.ndarray, settings: Settings
+) -> Blobs:
+    """Nuclei at the centres. Whatever else is bright is hidden, and keeps its own voxels."""
+    count = len(centres_xyz_um)
+    marked = blobs_at(voxels, centres_xyz_um, np.arange(1, count + 1), settings)
+    unmarked = marked.distances_to(seeds_xyz_um).min(axis=1) > 1.6 * settings.nucleus_radius_um
+    others = blobs_at(voxels, seeds_xyz_um[unmarked], np.zeros(unmarked.sum()), settings)
+    blobs = replace(marked, anchored=np.ones(count, bool)).join(others)
+    return fit_blobs(voxels, blobs, settings)[0].blobs
+
+
+def _numbered(blobs: Blobs, after: int = 0) -> Blobs:
+    return blobs.changed(blobs.live, labels=after + 1 + np.arange(blobs.live.sum()))

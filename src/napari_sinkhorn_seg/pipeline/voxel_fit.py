@@ -1,0 +1,183 @@
+"""MAP Sinkhorn EM of the blobs on the voxels."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
+from napari_sinkhorn_seg.mixture.em import fit_mixture
+from napari_sinkhorn_seg.mixture.model import (
+    Convergence,
+    CovarianceUpdate,
+    Marginals,
+    MeanPrior,
+    Mixture,
+)
+from napari_sinkhorn_seg.mixture.pairs import Pairs, nearby_pairs
+from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
+from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
+from napari_sinkhorn_seg.pipeline.settings import Settings
+
+# In nucleus radii.
+_REACH = 2.6
+_CORE_RADIUS = 0.65
+# A nucleus ends where its brightness has fallen to this share of its core's.
+_EDGE, _EDGE_SOFTNESS = 0.5, 0.05
+_LEAST_FOREGROUND = 0.02
+_LEAST_PROBABILITY = 0.005
+# Neighbouring voxels are not independent, so a typical nucleus counts as this many points.
+_POINTS_PER_NUCLEUS = 40
+_SHAPE_PRIOR_POINTS = 30
+# The background takes a voxel beyond this squared Mahalanobis distance from a typical nucleus.
+_BACKGROUND_DISTANCE = 40
+_MARGINALS = Marginals(firmness=0.8, low=0.7, high=1.4)
+_OWN_SIZE = 0.5
+_ANCHOR_PRECISION = 1e8
+BLOCKS = (0, 0, 0, 1, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelFit:
+    """Which blob each voxel belongs to.
+
+    Attributes:
+        pairs: of the blobs and the rows of `Voxels`.
+        probabilities: (P,) that the voxel is foreground and belongs to the blob.
+    """
+
+    blobs: Blobs
+    pairs: Pairs
+    probabilities: np.ndarray
+
+    @cached_property
+    def winners(self) -> np.ndarray:
+        """(P,) bool: the likeliest blob of each voxel that is more likely in one than not."""
+        voxel = self.pairs.points
+        best = np.zeros(self.pairs.point_count, self.probabilities.dtype)
+        np.maximum.at(best, voxel, self.probabilities)
+        inside = self.pairs.sum_by_point(self.probabilities) > 0.5
+        tied = np.flatnonzero((self.probabilities == best[voxel]) & inside[voxel])
+        winners = np.zeros(len(voxel), bool)
+        winners[tied[np.unique(voxel[tied], return_index=True)[1]]] = True
+        return winners
+
+
+def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: Settings) -> Blobs:
+    """New blobs of the usual shape and size at `xyz_um` (K, 3), coloured as the image is there."""
+    count = len(xyz_um)
+    cores = _cores(voxels, xyz_um, settings)
+    covariance = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    return Blobs(
+        labels=np.asarray(labels, int),
+        means=np.c_[xyz_um, hue(cores)],
+        covariances=np.tile(covariance, (count, 1, 1)),
+        cores=cores,
+        masses=np.full(count, np.nan),
+        anchored=np.zeros(count, bool),
+    )
+
+
+def typical_mass(blobs: Blobs) -> float:
+    """µm³: the median over the nuclei that have been fitted."""
+    known = blobs.masses[blobs.live & (blobs.masses > 0)]
+    return float(np.median(known)) if len(known) else float("nan")
+
+
+def fit_blobs(
+    voxels: Voxels,
+    blobs: Blobs,
+    settings: Settings,
+    *,
+    prior: MeanPrior | None = None,
+    frozen: np.ndarray | None = None,
+    max_iterations: int = 10,
+) -> tuple[VoxelFit, Convergence]:
+    """Refine `blobs`; those in `frozen` (K,) keep their place, shape, colour and size."""
+    frozen = np.zeros(len(blobs), bool) if frozen is None else frozen
+    reach = _REACH * settings.nucleus_radius_um
+    foreground, weights = _foreground(voxels, blobs, reach)
+    rows = np.flatnonzero(foreground > _LEAST_FOREGROUND)
+    points, volumes = voxels.points.T.take(rows, axis=1).T, weights[rows] * voxels.voxel_volume_um3
+    pairs = nearby_pairs(points[:, :3], blobs.xyz_um, reach)
+
+    total = float(volumes.sum(dtype=float))
+    usual = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    shares = _expected_shares(blobs)
+    typical = float(np.median(shares))
+    peak = np.log(typical) - 0.5 * np.linalg.slogdet(2 * np.pi * usual)[1]
+    problem = make_problem(
+        points,
+        pairs,
+        point_weights=volumes * (_POINTS_PER_NUCLEUS / (typical * total)),
+        background=peak - 0.5 * _BACKGROUND_DISTANCE,
+    )
+    fit = fit_mixture(
+        problem,
+        Mixture(shares, blobs.means, blobs.covariances),
+        method=settings.method,
+        marginals=_MARGINALS,
+        prior=_with_anchors(prior, blobs),
+        covariances=CovarianceUpdate(usual, _SHAPE_PRIOR_POINTS, BLOCKS),
+        frozen=frozen,
+        max_iterations=max_iterations,
+        tolerance=2e-4,
+        marginal_tolerance=1e-3,
+        max_scalings=30,
+    )
+    means = fit.mixture.means.copy()
+    means[blobs.anchored, :3] = blobs.xyz_um[blobs.anchored]
+    fitted = replace(
+        blobs,
+        means=means,
+        covariances=fit.mixture.covariances,
+        cores=np.where(frozen[:, None], blobs.cores, _cores(voxels, means[:, :3], settings)),
+        masses=np.where(frozen, blobs.masses, fit.plan.masses * total),
+    )
+    members = rows[pairs.points].astype(np.uint32)
+    probabilities = fit.plan.responsibilities * foreground[members]
+    kept = np.flatnonzero(probabilities > _LEAST_PROBABILITY)
+    pairs = Pairs(np.searchsorted(kept, pairs.starts), members[kept], len(voxels.flat))
+    return VoxelFit(fitted, pairs, np.minimum(probabilities[kept], 1)), fit.convergence
+
+
+def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each voxel's (N,) probability of lying in a blob, and its weight (N,) in the fit.
+
+    Both compare it with the core of its own blob, so dim and bright nuclei weigh the same.
+    """
+    pairs = nearby_pairs(voxels.points[:, :3], blobs.xyz_um, reach)
+    problem = make_problem(voxels.points, pairs, background=-1e4)
+    mixture = Mixture(np.full(len(blobs), 1 / len(blobs)), blobs.means, blobs.covariances)
+    owners = e_step(problem, mixture).responsibilities
+    core = pairs.sum_by_point(owners, brightness(blobs.cores))
+    relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
+    foreground = expit((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
+    return foreground, foreground * relative
+
+
+def _cores(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.ndarray:
+    """(K, 4) the mean signal close to each of `xyz_um` (K, 3)."""
+    radius = _CORE_RADIUS * settings.nucleus_radius_um
+    reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
+    pairs = nearby_pairs(voxels.points[:, :3], xyz_um, reach)
+    offsets = voxels.points[pairs.points, :3] - xyz_um[pairs.components()]
+    weights = 1.001 - (offsets**2).sum(axis=1) / reach**2
+    sums = [pairs.sum_by_component(weights * column) for column in voxels.signal[pairs.points].T]
+    return np.column_stack(sums) / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
+
+
+def _expected_shares(blobs: Blobs) -> np.ndarray:
+    """(K,) the weights: each nucleus's own size, drawn toward the typical one."""
+    relative = np.nan_to_num(blobs.masses / typical_mass(blobs), nan=1.0)
+    sizes = np.maximum(relative, 0.02) ** np.where(blobs.live, _OWN_SIZE, 1)
+    return sizes / sizes.sum()
+
+
+def _with_anchors(prior: MeanPrior | None, blobs: Blobs) -> MeanPrior:
+    means = blobs.means.copy() if prior is None else prior.means.copy()
+    precisions = np.zeros_like(blobs.covariances) if prior is None else prior.precisions.copy()
+    means[blobs.anchored, :3] = blobs.xyz_um[blobs.anchored]
+    precisions[blobs.anchored, :3, :3] = _ANCHOR_PRECISION * np.eye(3)
+    return MeanPrior(means, precisions)
