@@ -1,0 +1,1 @@
+"""`sinkhorn-seg batch`: a whole study in one command."""

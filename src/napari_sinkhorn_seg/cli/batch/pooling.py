@@ -1,0 +1,73 @@
+"""The handedness of several stacks from one microscope, weighed together.
+
+A microscope gives right-handed stacks, left-handed ones, or, if the direction of its z scan
+varies, both. The other stacks say which; that is each stack's prior for its own evidence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, softmax
+
+from napari_sinkhorn_seg.naming.result import Hand
+
+# For each kind of microscope: its share of right-handed stacks, and how common it is.
+_RIGHT_SHARE = np.array([0.98, 0.02, 0.5])
+_PRIOR = np.array([0.45, 0.45, 0.1])
+_LEANING = 0.75
+_SETTLED = 0.9
+_BEYOND_HELP = 0.99
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`hand` is the one to set, with its `probability`; None leaves the stack its own answer.
+
+    `note` is for the user, where the stack and the others point different ways.
+    """
+
+    hand: Hand | None
+    probability: float
+    disagrees: bool
+    note: str
+
+
+def pool(right_log_odds: Sequence[float]) -> list[Verdict]:
+    """A verdict for each stack, from each one's own evidence, which may be infinite."""
+    likelihood = _log_likelihood(right_log_odds)
+    from_others = softmax(np.log(_PRIOR) + likelihood.sum(axis=0) - likelihood, axis=1)
+    priors = from_others @ _RIGHT_SHARE
+    return [_verdict(own, prior) for own, prior in zip(right_log_odds, priors, strict=True)]
+
+
+def describe_pool(right_log_odds: Sequence[float]) -> str:
+    kinds = softmax(np.log(_PRIOR) + _log_likelihood(right_log_odds).sum(axis=0))
+    kind = ("right-handed", "left-handed", "of both hands")[kinds.argmax()]
+    return f"{len(right_log_odds)} stacks, {kind} (probability {min(kinds.max(), 0.99):.2f})"
+
+
+def _log_likelihood(right_log_odds: Sequence[float]) -> np.ndarray:
+    """(stacks, kinds of microscope)."""
+    own = np.array(right_log_odds)[:, None]
+    right, left = np.log(_RIGHT_SHARE), np.log1p(-_RIGHT_SHARE)
+    return np.logaddexp(right + log_expit(own), left + log_expit(-own))
+
+
+def _verdict(own: float, prior: float) -> Verdict:
+    others: Hand = "right" if prior > 0.5 else "left"
+    sign, opposite = (1, "left") if others == "right" else (-1, "right")
+    alone, together = float(expit(sign * own)), float(expit(sign * (own + logit(prior))))
+    if max(prior, 1 - prior) < _LEANING or alone > _BEYOND_HELP:
+        return Verdict(None, together, False, "")
+    conflict = (
+        f"By itself this stack looks {opposite}-handed (probability {min(1 - alone, 0.99):.2f}), "
+        f"but the others from its microscope are {others}-handed."
+    )
+    if together >= _SETTLED:
+        note = f"{conflict} It is named as {others}-handed." if alone < 0.5 else ""
+        return Verdict(others, together, False, note)
+    if alone >= 0.5:
+        return Verdict(None, together, False, "")
+    remedy = "Check the direction of its z scan; if its hand is wrong, so is every L and R."
+    return Verdict(None, together, True, f"{conflict} It keeps its own hand. {remedy}")
