@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out is None:
         obstacle = _why_no_window()
         if obstacle is None:
+            say("Segmenting a synthetic head; napari opens when it is ready.")
             from napari_sinkhorn_seg.gui.demo import show_demo
 
             show_demo()

@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.cli import options
+from napari_sinkhorn_seg.cli.batch import command as batch
 from napari_sinkhorn_seg.errors import InputError
 
 
@@ -35,20 +36,12 @@ def make_parser() -> argparse.ArgumentParser:
         ("segment", "segment and name the nuclei of one stack", _segment),
         ("identify", "name the nuclei of a table of centres and colours", _identify),
         ("train-atlas", "compute an atlas from named tables", _train_atlas),
-        ("batch", "segment many stacks, with one table and report for all", _batch),
+        ("batch", "segment many stacks, with one table and report for all", batch.add_arguments),
         ("info", "show a stack's shape, voxel size and channels", _info),
         ("demo", "segment a synthetic head, in napari if there is a display", _demo),
     ):
         add_arguments(commands.add_parser(name, help=about, description=f"{about.capitalize()}."))
     return parser
-
-
-def _batch(parser: argparse.ArgumentParser) -> None:
-    try:
-        from napari_sinkhorn_seg.cli.batch.command import add_arguments
-    except ModuleNotFoundError:
-        return
-    add_arguments(parser)
 
 
 def _add_stack(parser: argparse.ArgumentParser) -> None:

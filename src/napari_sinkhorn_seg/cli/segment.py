@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         progress(1, "Writing the results")
         check_folder()  # Again, as corrections may have been exported meanwhile.
         write_output(result, args.out, options)
-    report(result, args.out, stack.notices)
+    report(result, args.out)
     return 0
 
 
@@ -59,8 +59,8 @@ def write_output(result: Result, folder: str | Path, options: Options) -> None:
     )
 
 
-def report(result: Result, folder: str | Path, notices: tuple[str, ...] = ()) -> None:
-    for warning in dict.fromkeys((*notices, *result.warnings)):
+def report(result: Result, folder: str | Path) -> None:
+    for warning in result.warnings:
         complain("warning", warning)
     if result.naming:
         say(summarise(result.naming, result.settings.handedness))

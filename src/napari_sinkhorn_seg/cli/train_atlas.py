@@ -10,18 +10,15 @@ from napari_sinkhorn_seg.cli.options import expand
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.training_table import read_training_table
+from napari_sinkhorn_seg.io.training_table import read_training_table, table_of
 
 _FEW_WORMS = 10
 
 
 def run(args: argparse.Namespace) -> int:
     out = Path(args.out)
-    # A result folder stands for its centers.csv, and a table given twice counts once.
-    given = [
-        path / "centers.csv" if path.is_dir() else path for path in map(Path, expand(args.tables))
-    ]
-    tables = {path.resolve(): path for path in given}
+    # A table given twice counts once.
+    tables = {path.resolve(): path for path in map(table_of, expand(args.tables))}
     if out.resolve() in tables:
         raise InputError(f"--out would replace the table {out}. Choose another name.")
     check_writable(out.parent)

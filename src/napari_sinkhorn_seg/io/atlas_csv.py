@@ -1,5 +1,6 @@
 """An atlas as a table: name, x, y, z, r, g, b, and spreads if there are any."""
 
+import warnings
 from itertools import combinations_with_replacement
 from pathlib import Path
 
@@ -33,7 +34,7 @@ _COLUMNS = {
     **cell_table.POINT_COLUMNS,
     **{f"sd_{what}": _sd_headings(what) for what in (*_LETTERS, *"xyzrgb")},
     **{
-        key: [key, f"{key}_um2", f"cov_{key[-2]}_{key[-1]}"]
+        key: [key, f"{key}_um2", f"sigma_{key[-2:]}", f"cov_{key[-2]}_{key[-1]}"]
         + ([f"var_{key[-1]}", f"{key[-1]}_var"] if key[-1] == key[-2] else [])
         for letters in _LETTERS.values()
         for key in _covariance_keys(letters)
@@ -51,6 +52,13 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
     cell_table.refuse_repeats(table, names)
     means = cell_table.read_lengths(table), table.numbers(*cell_table.RGB)
     spreads = [_covariances(table, what) for what in _LETTERS]
+    places = set(table.columns.values())
+    if unused := [text for at, text in enumerate(table.headings) if text and at not in places]:
+        warnings.warn(
+            f"These columns of {path.name} are not used: {', '.join(unused)[:200]}. Spreads are "
+            "headed sd_x ... sd_b, or cov_xx, cov_xy ... cov_bb.",
+            stacklevel=2,
+        )
     try:
         return atlas_from_means(names, *means, *spreads, title=path.stem, region=region)
     except InputError as error:

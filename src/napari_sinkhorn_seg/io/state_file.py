@@ -24,9 +24,10 @@ def write_state(result: Result, path: Path, note: str = "") -> None:
     """`note` is text that `read_note` gives back without loading the result."""
     meta, arrays = to_state(result)
     texts = {_DESCRIPTION: json.dumps({**versioned(_KIND, _VERSION), "state": meta}), _NOTE: note}
+    # Not compressed: it is written at every edit, and floats shrink little.
     with (
         atomic_file(path) as draft,
-        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(draft, "w") as archive,
     ):
         for name, text in texts.items():
             with archive.open(name, "w") as member:

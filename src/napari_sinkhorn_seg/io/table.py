@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,8 @@ MAX_COLUMNS = 1000
 _HEADER_WITHIN_ROWS = 100
 _HEADER_WITHIN_CHARACTERS = 100_000
 _DELIMITERS = ",;\t| "
+_UNCLOSED_QUOTE = "a value runs on into the next rows. Look for an unclosed quote."
+_SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median"}
 _NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-"}
 
 Columns = Mapping[str, Sequence[str]]
@@ -115,16 +117,19 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
     text, guessed_encoding = read_text(path)
     delimiter, header_number = _find_header(text, columns, path)
     records = _records(text, delimiter, path)
-    headings = next(cells for number, cells in records if number == header_number)
+    headings = header = next(cells for number, cells in records if number == header_number)
     rows, row_numbers = [], []
     for number, cells in records:
-        if cells == headings or _is_remark(cells):
+        if cells == header or _is_remark(cells):
             continue
-        if len(cells) > len(headings):
-            raise InputError(
-                f"{path.name}, row {number}: it has {len(cells)} values under {len(headings)} "
-                "headings. Give each column a heading, and put quotes around values with commas."
-            )
+        if not rows and (united := _with_units(headings, cells)):
+            headings = united
+            continue
+        if heading_key(first := next(filter(None, cells))) in _SUMMARIES:
+            warnings.warn(f'{path.name}, row {number}: "{first}" is left out.', stacklevel=2)
+            continue
+        if problem := _misshapen(cells, len(headings), delimiter):
+            raise InputError(f"{path.name}, row {number}: {problem}")
         if len(rows) == max_rows:
             raise InputError(
                 f"{path.name} is over the limit of {max_rows} rows. Check that it is the right "
@@ -167,9 +172,7 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[
             if cells:
                 yield number, cells
     except csv.Error:
-        raise InputError(
-            f"{path.name}, row {number + 1}: a value runs on and on. Look for an unclosed quote."
-        ) from None
+        raise InputError(f"{path.name}, row {number + 1}: {_UNCLOSED_QUOTE}") from None
 
 
 def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
@@ -193,7 +196,34 @@ def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(re.fullmatch(r"[-+\d.,]+", c) for c in cells[1:])
+    return cells[0].startswith(("#", "```")) and not any(
+        re.fullmatch(r"[-+\d.,]+", c) for c in cells[1:]
+    )
+
+
+def _with_units(headings: list[str], cells: list[str]) -> list[str] | None:
+    """The headings with their units of length, if `cells` is a row of units."""
+    units = [
+        key if (key := heading_key(cell)) in ("um", "nm", "mm", "px") else "" for cell in cells
+    ]
+    if not any(units) or any(re.search(r"\d", cell) for cell in cells):
+        return None
+    return [
+        f"{heading} ({unit})" if unit and not heading_key(heading).endswith(f"_{unit}") else heading
+        for heading, unit in zip_longest(headings, units, fillvalue="")
+    ]
+
+
+def _misshapen(cells: list[str], width: int, delimiter: str) -> str | None:
+    if len(cells) > width:
+        return (
+            f"it has {len(cells)} values under {width} headings. Give each column a heading, and "
+            "put quotes around values with commas."
+        )
+    inner_lines = (line for cell in cells for line in cell.splitlines()[1:])
+    if delimiter != " " and any(line.count(delimiter) >= max(width - 2, 1) for line in inner_lines):
+        return _UNCLOSED_QUOTE
+    return None
 
 
 def _locate(headings: list[str], columns: Columns, path: Path) -> dict[str, int]:

@@ -24,8 +24,7 @@ def read_text(path: Path) -> tuple[str, bool]:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        # Only old Macs end lines with a bare carriage return.
-        text, guessed = data.decode("cp1252" if b"\n" in data else "mac-roman", "replace"), True
+        text, guessed = _decode_legacy(data), True
     if path.suffix.lower() in _WORKBOOKS and "\0" in text:
         raise InputError(f"{path.name} is a workbook. Save its sheet as CSV, and give that file.")
     if "\0" in text:
@@ -84,6 +83,15 @@ def _read_bytes(path: Path) -> bytes:
             "atlas. Check that it is the right file."
         )
     return data
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Western European, but for any parts that are sound UTF-8, as in a file pasted together."""
+    # Only old Macs end lines with a bare carriage return.
+    page = "cp1252" if b"\n" in data else "mac-roman"
+    letters = bytes(range(0x80, 0x100)).decode(page, "replace")
+    strays = dict(enumerate(letters, 0xDC80))
+    return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
 def _encoding(data: bytes) -> str:

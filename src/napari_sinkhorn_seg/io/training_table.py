@@ -16,6 +16,11 @@ TRUSTED_CONFIDENCE = 0.9
 _FEWEST_NAMES = 4
 
 
+def table_of(path: str | Path) -> Path:
+    """A result folder stands for its centers.csv."""
+    return Path(path) / "centers.csv" if Path(path).is_dir() else Path(path)
+
+
 def read_training_table(
     path: str | Path, *, voxel_size_um: Triple | None = None
 ) -> tuple[Cells, str]:
@@ -24,7 +29,7 @@ def read_training_table(
     A person's names are kept, and automatic ones only where sure: an atlas trained on its own
     guesses would grow certain of its mistakes.
     """
-    read = read_cell_table(path, voxel_size_um=voxel_size_um)
+    read = read_cell_table(table_of(path), voxel_size_um=voxel_size_um)
     read.require_colours()
     file, automatic = read.table.path.name, read.automatic()
     trusted = read.confidence() >= TRUSTED_CONFIDENCE

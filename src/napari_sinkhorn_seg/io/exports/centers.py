@@ -10,10 +10,11 @@ from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
+PLACE = ("x_um", "y_um", "z_um", "x_px", "y_px", "z_px")
+VOXEL_SIZE = ("voxel_x_um", "voxel_y_um", "voxel_z_um")
 _HEADER = (
-    *("label", "name", "confidence", "x_um", "y_um", "z_um", "x_px", "y_px", "z_px"),
-    *("red", "green", "blue", "volume_um3", "status", *ALTERNATIVES),
-    *("auto_name", "ganglion", "voxel_x_um", "voxel_y_um", "voxel_z_um", "white"),
+    *("label", "name", "confidence", *PLACE, "red", "green", "blue", "volume_um3", "status"),
+    *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
 
 
@@ -25,6 +26,12 @@ def write_centers(result: Result, path: str | Path) -> None:
     write_csv(path, header, [_row(nucleus, sizes)[: len(header)] for nucleus in result.nuclei])
 
 
+def place_cells(xyz_um: Sequence[float], voxel_xyz_um: Sequence[float]) -> list[float]:
+    """The cells of the `PLACE` columns."""
+    voxels = [float(um / size) for um, size in zip(xyz_um, voxel_xyz_um, strict=True)]
+    return [*(round(float(um), 4) for um in xyz_um), *map(voxel_coordinate, voxels)]
+
+
 def voxel_coordinate(value: float) -> float:
     """To a thousandth of a voxel, which clears float error, and still within the same voxel."""
     rounded = round(value, 3)
@@ -33,18 +40,16 @@ def voxel_coordinate(value: float) -> float:
     return rounded
 
 
-def reporter_ratio(nucleus: Nucleus) -> float:
+def _reporter_ratio(nucleus: Nucleus) -> float:
     return nucleus.reporter / nucleus.white if nucleus.white > 0 else math.nan
 
 
 def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
-    xyz_um = [float(value) for value in nucleus.xyz_um]
     return [
         nucleus.label,
         nucleus.name,
         round(float(nucleus.confidence), 4),
-        *(round(value, 4) for value in xyz_um),
-        *(voxel_coordinate(um / size) for um, size in zip(xyz_um, voxel_xyz_um, strict=True)),
+        *place_cells(nucleus.xyz_um, voxel_xyz_um),
         *nucleus.colour,
         round(float(nucleus.volume_um3), 3),
         nucleus.status,
@@ -54,5 +59,5 @@ def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
         *voxel_xyz_um,
         nucleus.white,
         nucleus.reporter,
-        reporter_ratio(nucleus),
+        _reporter_ratio(nucleus),
     ]

@@ -11,6 +11,7 @@ from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cel
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.table import heading_key
 from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline.measure import alternatives
 
 _HEADER = (
     *("name", "confidence", "x_um", "y_um", "z_um", "red", "green", "blue", "status"),
@@ -37,7 +38,7 @@ def write_named_table(
             *read.cells.xyz_um[row],
             *colours[row],
             "confirmed" if confirmed[row] else "auto",
-            *alternative_cells(_alternatives(naming, atlas, row)),
+            *alternative_cells(alternatives(naming, atlas, row)),
             "" if confirmed[row] else name,
             ganglion_of(name) if name else "",
             naming.handedness,
@@ -47,9 +48,3 @@ def write_named_table(
         for row, name in enumerate(naming.names)
     ]
     write_csv(path, [*_HEADER, *(table.headings[place] for place in others)], rows)
-
-
-def _alternatives(naming: Naming, atlas: Atlas, row: int) -> list[tuple[str, float]]:
-    chances = naming.probabilities[row]
-    best = np.argsort(-chances, kind="stable")[:5]
-    return [(atlas.names[k], chances[k]) for k in best if atlas.names[k] != naming.names[row]]

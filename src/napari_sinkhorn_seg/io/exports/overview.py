@@ -1,20 +1,24 @@
 """overview.png: the colour projection with names."""
 
+import zlib
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from napari_sinkhorn_seg.io.atomic import atomic_file
+from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
-_PIXELS_PER_UM = 16
-_LONGEST_SIDE = 2200
+_PIXELS_PER_UM = 18
+_LONGEST_SIDE = 2400
 _MARGIN_UM = 7
-_FONT_SIZE = 15
+_FONT_SIZE = 14
 _CAPTION_HEIGHT = 36
 _SURE = 0.9
+# Faint noise is invisible, yet would take most of the file and of the time to write it.
+_COARSER = [0 if level < 10 else level // 4 * 4 for level in range(256)]
 _WHITE, _AMBER = (255, 255, 255), (255, 196, 64)
 
 
@@ -31,7 +35,7 @@ def write_overview(result: Result, path: str | Path) -> None:
     draw.rectangle((10, middle - 2, bar_end - 1, middle + 2), _WHITE)
     draw.text((bar_end + 8, middle), caption, _WHITE, font, "lm")
     with atomic_file(path) as draft:
-        canvas.save(draft, "PNG", compress_level=1)
+        canvas.save(draft, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
 
 
 def _enlarged(result: Result) -> tuple[Image.Image, np.ndarray, float]:
@@ -51,7 +55,7 @@ def _enlarged(result: Result) -> tuple[Image.Image, np.ndarray, float]:
     picture = Image.fromarray(result.projection).resize(
         (width, height), Image.Resampling.BILINEAR, (left, top, right, bottom)
     )
-    return picture, (from_corner - low) * scale, scale
+    return picture.point(_COARSER * 3), (from_corner - low) * scale, scale
 
 
 def _is_sure(nucleus: Nucleus) -> bool:
@@ -62,7 +66,7 @@ def _caption(result: Result) -> str:
     parts = ["10 um", f"{len(result.nuclei)} nuclei"]
     if naming := result.naming:
         parts += [
-            f"{naming.handedness}-handed ({naming.handedness_probability:.0%})",
+            f"{naming.handedness}-handed (probability {naming.handedness_probability:.2f})",
             f"NAME? = confidence below {_SURE}",
         ]
     return "      ".join(parts)
@@ -80,11 +84,11 @@ def _draw_names(
         " ".join(nuclei[row].name.split())[:24] + ("" if _is_sure(nuclei[row]) else "?")
         for row in rows
     ]
-    widths = [font.getlength(text) + 6 for text in texts]
-    boxes = place_boxes(centres, rows, widths, _FONT_SIZE + 1, size)
+    sizes = np.array([(font.getlength(text) + 4, _FONT_SIZE) for text in texts])
+    boxes = place_names(centres, rows, sizes, size)
     colours = [_WHITE if _is_sure(nuclei[row]) else _AMBER for row in rows]
     for row, box, colour in zip(rows, boxes, colours, strict=True):
-        draw.line([*centres[row].tolist(), *centres[row].clip(box[:2], box[2:]).tolist()], colour)
+        draw.line([*centres[row].tolist(), *leader_end(centres[row], box).tolist()], colour)
     for x, y in centres.tolist():
         draw.ellipse((x - 3, y - 3, x + 3, y + 3), _WHITE, "black")
     for text, (left, top, right, bottom), colour in zip(
@@ -92,25 +96,3 @@ def _draw_names(
     ):
         draw.rectangle((left, top, right - 1, bottom - 1), "black")
         draw.text(((left + right) / 2, (top + bottom) / 2), text, colour, font, "mm")
-
-
-def place_boxes(
-    centres: np.ndarray, rows: list[int], widths: list[float], height: float, size: tuple[int, int]
-) -> np.ndarray:
-    """(len(rows), 4) left, top, right, bottom: near each row's centre, and covering nothing."""
-    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False) - np.pi / 2
-    directions = np.column_stack([np.cos(angles), np.sin(angles)])
-    taken = np.vstack([np.hstack([centres - 4, centres + 4]), np.zeros((len(rows), 4))])
-    for place, (row, width) in enumerate(zip(rows, widths, strict=True), len(centres)):
-        half = np.array([width, height]) / 2
-        for distance in range(8, 200, 10):
-            middles = centres[row] + directions * (half + distance)
-            middles = middles.clip(half, np.maximum(size - half, half))
-            boxes = np.hstack([middles - half, middles + half])
-            left, top, right, bottom = boxes.T[:, :, None]
-            across = (left < taken[:, 2]) & (right > taken[:, 0])
-            overlaps = (across & (top < taken[:, 3]) & (bottom > taken[:, 1])).sum(axis=1)
-            if not overlaps.all():
-                break
-        taken[place] = boxes[overlaps.argmin()]
-    return taken[len(centres) :]

@@ -1,0 +1,161 @@
+"""The public functions. Their signatures are kept for good; what they call is free to change."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from napari_sinkhorn_seg.atlas import training
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io import results, stacks
+from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.cell_table import repeats
+from napari_sinkhorn_seg.io.results import load_result
+from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
+from napari_sinkhorn_seg.io.stacks.scene import Scene
+from napari_sinkhorn_seg.io.table import MAX_ROWS
+from napari_sinkhorn_seg.io.training_table import read_training_table
+from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline import run
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.settings import Settings
+
+__all__ = ["load_atlas", "load_result", "save_atlas"]
+
+
+def read_stack(
+    path: str | Path,
+    *,
+    voxel_size_um: Sequence[float] | None = None,
+    channels: Mapping[str, int | str] | None = None,
+    scene: int | None = None,
+    time: int = 1,
+    axes: str | None = None,
+) -> Stack:
+    """Read a stack. What is given overrules the file; all numbers count from 1, as in Fiji.
+
+    Args:
+        voxel_size_um: (z, y, x).
+        channels: role to number or name, such as `{"red": 3, "white": "TagRFP"}`. The roles are
+            red, green, blue, white and reporter.
+        scene: by default, the first that is a 3-D stack.
+        axes: the order of the stored axes, such as "ZCYX".
+    """
+    return stacks.read_stack(
+        path,
+        voxel_size_um=voxel_size_um,
+        channels=channels,
+        scene=None if scene is None else scene - 1,
+        time=time - 1,
+        axes=axes,
+    )
+
+
+def stack_from_array(
+    data: np.ndarray,
+    *,
+    axes: str,
+    voxel_size_um: Sequence[float],
+    channels: Mapping[str, int] | None = None,
+) -> Stack:
+    """A stack from an array whose `axes` are such as "CZYX", "ZYXC" or, for one channel, "ZYX".
+
+    `voxel_size_um` is (z, y, x) whatever the axes; `channels` maps roles to numbers from 1.
+    """
+    pixels: Any = np.asarray(data)
+    info = describe([Scene(pixels, "?" * pixels.ndim)], "The array", "", axes=axes)
+    return make_stack(info, pixels, voxel_size_um, channels)
+
+
+def segment(
+    stack: Stack,
+    atlas: Atlas | None = None,
+    *,
+    progress: Callable[[float, str], None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Find and name the nuclei, with the bundled atlas unless another is given.
+
+    Args:
+        progress: called with the share done and the stage; raise from it to cancel.
+        settings: handedness, method, nucleus_radius_um, sensitivity, repair.
+    """
+    if not isinstance(stack, Stack):
+        raise InputError("segment needs a stack. Make one with read_stack or stack_from_array.")
+    return run.segment(stack, _or_bundled(atlas), Settings(**settings), progress=progress)
+
+
+def identify(
+    xyz_um: np.ndarray,
+    colours: np.ndarray,
+    atlas: Atlas | None = None,
+    *,
+    handedness: Literal["auto", "right", "left"] = "auto",
+    known: Mapping[int, str] | None = None,
+) -> Naming:
+    """Name N nuclei that are already found.
+
+    Args:
+        xyz_um: (N, 3) x, y, z.
+        colours: (N, 3) linear red, green and blue, each on any scale.
+        known: names to keep, by row from 0; they help to name the rest.
+    """
+    xyz_um, colours = np.asarray(xyz_um, float), np.asarray(colours, float)
+    count = len(xyz_um)
+    for what, values in (("xyz_um", xyz_um), ("colours", colours)):
+        if values.shape != (count, 3) or count > MAX_ROWS or not np.isfinite(values).all():
+            raise InputError(
+                f"{what} is not usable. Give three finite numbers for each nucleus, in an array "
+                f"of shape (N, 3) with N up to {MAX_ROWS}."
+            )
+    pins = {row: name for row, text in (known or {}).items() if (name := canonical_name(text))}
+    if not set(pins) <= set(range(count)) or repeats([*pins.values()]):
+        raise InputError(f"known is not usable. Give rows from 0 to {count - 1}, each name once.")
+    hand = Settings(handedness=handedness).handedness
+    return name_cells(xyz_um, colours, _or_bundled(atlas), handedness=hand, pins=pins)
+
+
+def train_atlas(
+    tables: Iterable[str | Path],
+    *,
+    start: Atlas | None = None,
+    region: Literal["head", "tail"] = "head",
+    title: str = "Trained atlas",
+) -> Atlas:
+    """Train on named tables or result folders, one a worm.
+
+    With `start`, such as `load_atlas()`, that atlas is adapted to the worms and keeps its region.
+    """
+    paths = [tables] if isinstance(tables, str | Path) else tables
+    worms = [read_training_table(path)[0] for path in paths]
+    if not worms:
+        raise InputError("There is no table to train on. Give at least one.")
+    part = start.region if start else region
+    return training.train_atlas(worms, start=start, title=title, region=part)
+
+
+def save_result(
+    result: Result,
+    folder: str | Path,
+    *,
+    overwrite: bool = False,
+    probability_maps: bool = False,
+    neuropal_id: bool = False,
+) -> None:
+    """Write the output folder, all or nothing. Corrections in it go only with `overwrite`."""
+    if not overwrite:
+        remedy = "Choose another folder, or pass overwrite=True."
+        results.check_replaceable(folder, remedy, neuropal_id=neuropal_id)
+    results.save_result(result, folder, probability_maps=probability_maps, neuropal_id=neuropal_id)
+
+
+def _or_bundled(atlas: Atlas | None) -> Atlas:
+    if not isinstance(atlas, Atlas | None):
+        raise InputError("atlas is not an atlas. Get one from load_atlas or train_atlas.")
+    return atlas or bundled_atlas()
