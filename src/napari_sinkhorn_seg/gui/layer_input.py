@@ -124,7 +124,7 @@ def align_layers(
             count = min(layer.ndim, 3)
             if np.allclose(layer.scale[-count:], scale[-count:]):
                 _stretch(layer, (voxel_size_um / abs(scale))[-count:])
-    return _placement(first)
+    return placement_of(first)
 
 
 def _transpose(layer: Image, order: list[int], letters: str) -> None:
@@ -147,7 +147,7 @@ def _stretch(layer: Layer, factors: np.ndarray) -> None:
     layer.units = (*layer.units[:kept], *["um"] * len(factors))
 
 
-def _placement(layer: Image) -> Placement:
+def placement_of(layer: Image) -> Placement:
     scale, translate = np.array(layer.scale[-3:]), np.array(layer.translate[-3:])
     origin = np.array(layer.data_to_world((0, 0, 0))[-3:])
     steps = np.array([layer.data_to_world(step)[-3:] for step in np.eye(3)]) - origin

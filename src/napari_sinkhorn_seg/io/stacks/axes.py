@@ -128,7 +128,8 @@ def _require_volume(order: str, lengths: tuple[int, ...], subject: str) -> None:
         f"({sizes or 'one pixel'}). Give a z-stack"
     )
     # Fiji and acquisition scripts often save slices as time points or as channels.
-    mistaken = next((letter for letter in "TC" if letter in order), None)
+    long = [letter for letter, n in zip(order, lengths, strict=True) if n > 4]
+    mistaken = next((letter for letter in "TC" if letter in long), None)
     if missing == ["z"] and mistaken:
         repaired = order.replace(mistaken, "Z", 1)
         raise UnknownAxesError(

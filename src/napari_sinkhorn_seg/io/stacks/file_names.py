@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
+from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.stacks.dyes import distinct_parts, is_channel_name
@@ -41,7 +42,7 @@ def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
     channels = list(zip(numbers["C"], map(_natural, titles), titles, strict=True))
     _require_one_stack(sorted(set(channels)), folder)
 
-    columns = [numbers["P"], numbers["T"], channels, numbers["Z"]]
+    columns: list[Sequence[Any]] = [numbers["P"], numbers["T"], channels, numbers["Z"]]
     values = [sorted(set(column)) for column in columns]
     ranks = [{value: rank for rank, value in enumerate(each)} for each in values]
     placed = {
@@ -69,17 +70,18 @@ def _take(pattern: str, texts: list[str]) -> tuple[list[int], list[str]]:
 
 
 def _take_slice_numbers(texts: list[str]) -> tuple[list[int], list[str]]:
-    """Without a "z", the slice is whichever number in the names takes the most values."""
+    """Without a "z", the slice is whichever number in the names leaves them most alike."""
     skipped = [rf"(?:\D+\d+){{{count}}}\D*$" for count in range(4)]
     patterns = [*(rf"(?<!\d)(\d+)(?={tail})" for tail in skipped), r"^(\d+)"]
-    return max((_take(each, texts) for each in patterns), key=lambda taken: len(set(taken[0])))
+    return min((_take(each, texts) for each in patterns), key=lambda taken: len(set(taken[1])))
 
 
-def _natural(text: str) -> tuple[str, ...]:
-    return tuple(part.zfill(12) for part in re.split(r"(\d+)", text.casefold()))
+def _natural(text: str) -> str:
+    """A key that sorts 9 before 10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), text.casefold())
 
 
-def _require_one_stack(channels: list[tuple[int, tuple[str, ...], str]], folder: str) -> None:
+def _require_one_stack(channels: list[tuple[int, str, str]], folder: str) -> None:
     """Refuse worm1_C1 beside worm2_C1, and worm1_BFP beside worm2_BFP."""
     numbers = {number for number, *_ in channels}
     words = [re.split(r"[\s_-]+", title) for *_, title in channels]
@@ -97,10 +99,9 @@ def _require_complete(
         raise InputError(f"Slice {gap} is missing from the folder {folder}. Put its file back.")
     lacking = next((at for at in product(*map(range, shape)) if at not in placed), None)
     if lacking:
-        nearest = max(placed, key=lambda at: (at[:3] == lacking[:3], -abs(at[3] - lacking[3])))
         raise InputError(
-            f"The files in {folder} do not make a whole stack: {placed[nearest]} has too few "
-            "companions. Put back any missing slice or channel, and move other TIFFs out."
+            f"The folder {folder} has no file for channel {lacking[2] + 1} at slice "
+            f"{slices[lacking[3]]}. Put back any missing file, and move other TIFFs out."
         )
 
 

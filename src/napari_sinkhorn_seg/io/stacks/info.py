@@ -177,12 +177,18 @@ def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str,
     data = info.layout.read(pixels, info.origin.time)
     dtype = {"?": np.uint8, "e": np.float32}.get(data.dtype.char, data.dtype.newbyteorder("="))
     data = np.ascontiguousarray(data, dtype)
-    if data.dtype.kind != "f" or all(np.isfinite(channel).all() for channel in data):
-        return data, ()
-    finite = np.isfinite(data)
-    count = data.size - np.count_nonzero(finite)
-    notice = f"{count:,} values of {info.subject} are NaN or infinite, and were read as 0."
-    return np.where(finite, data, 0), (notice,)
+    notices = []
+    if data.dtype.kind == "f" and not all(np.isfinite(channel).all() for channel in data):
+        finite = np.isfinite(data)
+        data, count = np.where(finite, data, 0), data.size - np.count_nonzero(finite)
+        notices.append(f"{count:,} values of {info.subject} are NaN or infinite; they count as 0.")
+    # An interrupted scan or download can leave a file of full length that ends in zeros.
+    if data[0, 0].all() and not data[-1, -1].any():
+        notices.append(
+            f"The last plane of {info.subject} is all zeros. Unless the stack was padded, its "
+            "acquisition or copying was interrupted: check that it is complete."
+        )
+    return data, tuple(notices)
 
 
 def settle_voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:

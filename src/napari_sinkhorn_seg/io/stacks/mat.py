@@ -1,15 +1,18 @@
 """NeuroPAL_ID's image .mat, in MATLAB's v7 or v7.3 (HDF5) container."""
 
+import os
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.stacks.annotations import animal_notices, stated_roles
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS
-from napari_sinkhorn_seg.io.stacks.scene import Blocks, Dye, Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, DamagedError, Dye, Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.units import length_um
 
 # Gives a struct's field as a flat array of numbers, with text as its character codes.
@@ -31,15 +34,14 @@ def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
 
     with path.open("rb") as file:
         listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
-        # Reading the last variable too shows whether the file was cut short.
-        wanted = {"info", "prefs", "worm", *list(listed)[-1:]} - {"data"}
-        structs = loadmat(file, variable_names=list(wanted), simplify_cells=True)
+        _require_whole(file)
+        structs = loadmat(file, variable_names=["info", "prefs", "worm"], simplify_cells=True)
         shape, kind = listed.get("data", ((), "struct"))
         if kind in ("struct", "cell", "char"):
             raise _no_image(path)
 
-        def field(struct: str, name: str) -> np.ndarray:
-            value = structs.get(struct, {}).get(name, ())
+        def field(variable: str, name: str) -> np.ndarray:
+            value = structs.get(variable, {}).get(name, ())
             return np.ravel(list(map(ord, value)) if isinstance(value, str) else value)
 
         def read(_: tuple[int, ...]) -> np.ndarray:
@@ -47,6 +49,17 @@ def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
 
         pixels = Blocks(shape, np.dtype(_MATLAB_TYPES.get(kind, kind)), len(shape), read)
         yield pixels, "YXZC?"[: len(shape)], field
+
+
+def _require_whole(file: BinaryIO) -> None:
+    """After the header, each variable begins with its type and length; scipy stops quietly."""
+    end = file.seek(0, os.SEEK_END)
+    file.seek(126)
+    order = "<" if file.read(2) == b"IM" else ">"
+    while file.tell() < end:
+        _, length = struct.unpack(f"{order}II", file.read(8))
+        if not length or file.seek(length, os.SEEK_CUR) > end:
+            raise DamagedError("it ends too soon")
 
 
 @contextmanager
@@ -57,8 +70,8 @@ def _open_v73(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
         if "data" not in file or not isinstance(data := file["data"], h5py.Dataset):
             raise _no_image(path)
 
-        def field(struct: str, name: str) -> np.ndarray:
-            node = file.get(f"{struct}/{name}")
+        def field(variable: str, name: str) -> np.ndarray:
+            node = file.get(f"{variable}/{name}")
             empty = not isinstance(node, h5py.Dataset) or node.attrs.get("MATLAB_empty")
             return np.ravel(() if empty else node)
 

@@ -43,12 +43,8 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
 def read_marks(path: Path) -> tuple[np.ndarray, tuple[str, ...]] | None:
     """The marked neurons' (N, 3) x, y, z in voxels from 0, and names; None if there are none."""
     with h5py.File(path, "r", locking=False) as file:
-        processing = file.get("processing")
-        if processing is None:
-            return None
-        found = processing.visit(lambda name: name if name.endswith(_NEURON_TABLES) else None)
-        table = processing[found] if found else {}
-        if "voxel_mask" not in table or not table["voxel_mask"].size:
+        table = _neuron_table(file)
+        if table is None:
             return None
         if table["voxel_mask"].size > MAX_MARKED_VOXELS:
             raise InputError(
@@ -64,6 +60,14 @@ def read_marks(path: Path) -> tuple[np.ndarray, tuple[str, ...]] | None:
     return xyz, tuple(name if uses[name] == 1 else "" for name in names)
 
 
+def _neuron_table(file: h5py.File) -> h5py.Group | None:
+    if "processing" not in file:
+        return None
+    found = file["processing"].visit(lambda name: name if name.endswith(_NEURON_TABLES) else None)
+    table = file["processing"][found] if found else {}
+    return table if "voxel_mask" in table and table["voxel_mask"].size else None
+
+
 def _scene(file: h5py.File, image: h5py.Group, name: str) -> Scene:
     data = image["data"]
     volume = image.get("imaging_volume") or file.get(_VOLUME, {})
@@ -74,6 +78,9 @@ def _scene(file: h5py.File, image: h5py.Group, name: str) -> Scene:
     if 0 not in rgbw and (from_matlab or count in rgbw):
         rgbw -= 1
     body, sex = _texts(volume.get("location")), _texts(file.get("general/subject/sex"))
+    notices = animal_notices("".join(body), "".join(sex))
+    if _neuron_table(file) is not None:
+        notices += ("The file has marked neurons. To start from them, give it to --centers too.",)
     return Scene(
         data,
         "CZXY" if from_matlab else {3: "XYZ", 4: "XYZC"}.get(data.ndim, "?" * data.ndim),
@@ -81,7 +88,7 @@ def _scene(file: h5py.File, image: h5py.Group, name: str) -> Scene:
         _voxel_size(volume),
         _dyes(volume, min(count, MAX_CHANNELS)),
         stated_roles(rgbw, count),
-        animal_notices("".join(body), "".join(sex)),
+        notices,
     )
 
 
@@ -123,7 +130,7 @@ def _centres(table: h5py.Group) -> np.ndarray:
 
 
 def _labels(table: h5py.Group) -> list[str]:
-    labels = _texts(table.get("ID_labels") or table.get("neuron_ids"))
+    labels = _texts(table.get("ID_labels") or table.get("neuron_ids") or table.get("labels"))
     if "ID_labels_index" not in table:
         return labels
     return ["".join(letters) for letters in _rows(np.array(labels), table["ID_labels_index"][()])]

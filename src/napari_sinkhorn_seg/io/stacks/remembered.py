@@ -9,6 +9,7 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.home import user_folder
 from napari_sinkhorn_seg.io.stacks.info import StackInfo
+from napari_sinkhorn_seg.io.text import versioned
 
 _VERSION = 1
 
@@ -18,8 +19,9 @@ def remember_channels(info: StackInfo, channels: Channels) -> None:
     layouts = _load()
     if layouts is not None:
         layouts[_layout_of(info)] = channels.assigned()
+        stored = versioned("channel roles", _VERSION) | {"layouts": layouts}
         with suppress(InputError):
-            write_text(_file(), json.dumps({"version": _VERSION, "layouts": layouts}, indent=1))
+            write_text(_file(), json.dumps(stored, indent=1))
 
 
 def recall_channels(info: StackInfo) -> Channels | None:
@@ -44,8 +46,9 @@ def _file() -> Path:
 
 
 def _load() -> dict[str, dict[str, int]] | None:
+    """None for a file that a newer version wrote."""
     try:
         stored = json.loads(_file().read_text(encoding="utf-8"))
-        return dict(stored["layouts"]) if stored["version"] <= _VERSION else None
+        return dict(stored["layouts"]) if stored["format_version"] <= _VERSION else None
     except (OSError, ValueError, KeyError, TypeError):
         return {}

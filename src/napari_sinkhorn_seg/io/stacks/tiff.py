@@ -1,15 +1,18 @@
 """TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain."""
 
+import html
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
+from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.stacks import tiff_tags
@@ -34,13 +37,7 @@ _CUT_SHORT = "some of its planes are missing"
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with logged_errors("tifffile") as errors, tifffile.TiffFile(path) as tiff:
-        _check_declared_size(tiff, path.name)
-        # Counting follows the chain of pages, which a cut file breaks.
-        if not len(tiff.pages) or not tiff.series or errors:
-            raise DamagedError(_CUT_SHORT)
-        if tiff.is_imagej and tiff.series[0].kind == "generic":
-            raise DamagedError("its planes do not match its ImageJ header")
+    with _opened(path) as tiff:
         yield [
             position
             for number, series in enumerate(tiff.series)
@@ -53,8 +50,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
 
 def linked_files(path: Path) -> set[str]:
     """The names of the files that hold this one's first image, itself included."""
-    with logged_errors("tifffile"), tifffile.TiffFile(path) as tiff:
-        _check_declared_size(tiff, path.name)
+    with _opened(path) as tiff:
         if not tiff.is_ome or "R" in tiff.series[0].axes:
             return {path.name}
         return {page.parent.filename for page in tiff.series[0] if page is not None}
@@ -71,9 +67,9 @@ def write_stack(path: str | Path, stack: Stack) -> None:
         names = tuple(role_of.get(index, "unused") for index in range(len(data)))
     z, y, x = stack.voxel_size_um
     metadata = {"axes": "ZCYX", "spacing": z, "unit": "um", "Labels": [*names] * data.shape[1]}
-    with atomic_file(Path(path)) as partial:
+    with atomic_file(Path(path)) as draft:
         tifffile.imwrite(
-            partial,
+            draft,
             data.swapaxes(0, 1),
             imagej=True,
             resolution=(1 / x, 1 / y),
@@ -81,6 +77,38 @@ def write_stack(path: str | Path, stack: Stack) -> None:
             software=tiff_tags.OUR_SOFTWARE,
             compression="zlib",
         )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+    with logged_errors("tifffile") as errors, ExitStack() as files:
+        tiff = files.enter_context(tifffile.TiffFile(path))
+        if companion := _companion_xml(tiff, path):
+            tiff = files.enter_context(tifffile.TiffFile(path, omexml=companion))
+        _check_declared_size(tiff, path.name)
+        # Counting follows the chain of pages, which a cut file breaks.
+        if not len(tiff.pages) or not tiff.series or errors:
+            raise DamagedError(_CUT_SHORT)
+        # tifffile falls back on a plain pile of planes, which would be taken for slices.
+        first = tiff.pages.first
+        lost = ".ome." in path.name.lower() and "ImageDescription" in first.tags
+        if tiff.series[0].kind == "generic" and (tiff.is_imagej or tiff.is_ome or lost):
+            raise DamagedError("its planes do not match its header")
+        yield tiff
+
+
+def _companion_xml(tiff: tifffile.TiffFile, path: Path) -> str | None:
+    """An OME-TIFF may leave its description to another file of its set."""
+    named = re.search(r'BinaryOnly[^>]*MetadataFile="([^"]+)"', tiff.ome_metadata or "")
+    if not named or tiff.is_mmstack:
+        return None
+    companion = path.with_name(Path(html.unescape(named[1])).name)
+    if not companion.is_file():
+        raise InputError(f"{path.name} is described in {companion.name}. Put that file beside it.")
+    if companion.suffix.lower() == ".ome":
+        return companion.read_text(encoding="utf-8")
+    with tifffile.TiffFile(companion) as master:
+        return master.ome_metadata
 
 
 def _check_declared_size(tiff: tifffile.TiffFile, subject: str) -> None:
@@ -98,7 +126,7 @@ def _held(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[bool
         return [True] * count
     here = np.array([page is not None and page.parent is tiff for page in series])
     before = 1 if axis is None else math.prod(series.shape[:axis])
-    return here.reshape(before, count, -1).any(axis=(0, 2)).tolist()
+    return [bool(pages.any()) for pages in here.reshape(before, count, -1).swapaxes(0, 1)]
 
 
 def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int) -> Scene:
@@ -160,21 +188,26 @@ class _SeriesPixels:
         return self.series.dtype
 
     def __getitem__(self, key: Key) -> np.ndarray:
-        size = self.series.keyframe.size
-        outer = next(n for n in range(len(key) + 1) if math.prod(self.shape[n:]) == size)
+        read: Callable[[int], np.ndarray]
+        if self.series.dataoffset is None or self.series.is_multifile:
+            size, read = self.series.keyframe.size, self._page
+            outer = next(n for n in range(len(key) + 1) if math.prod(self.shape[n:]) == size)
+        else:
+            # The planes lie back to back, and past 4 GB ImageJ describes only the first.
+            outer = max((n + 1 for n, part in enumerate(key) if isinstance(part, int)), default=0)
+            read = partial(self._run, math.prod(self.shape[outer:]))
 
-        def read(index: tuple[int, ...]) -> np.ndarray:
-            return self._page(int(np.ravel_multi_index(index, self.shape[:outer])) if outer else 0)
+        def block(index: tuple[int, ...]) -> np.ndarray:
+            return read(int(np.ravel_multi_index(index, self.shape[:outer])) if outer else 0)
 
-        return Blocks(self.shape, self.dtype, len(key) - outer, read)[key]
+        return Blocks(self.shape, self.dtype, len(key) - outer, block)[key]
+
+    def _run(self, size: int, number: int) -> np.ndarray:
+        tiff = self.series.keyframe.parent
+        tiff.filehandle.seek((self.series.dataoffset or 0) + number * size * self.dtype.itemsize)
+        return tiff.filehandle.read_array(tiff.byteorder + self.dtype.char, size)
 
     def _page(self, number: int) -> np.ndarray:
-        first = self.series.keyframe
-        if self.series.dataoffset is not None:
-            # Past 4 GB, ImageJ describes only the first plane, and the others follow it.
-            handle = first.parent.filehandle
-            handle.seek(self.series.dataoffset + number * first.nbytes)
-            return handle.read_array(first.parent.byteorder + self.dtype.char, first.size)
         page = self.series[number]
         if page is None:
             raise DamagedError(f"{_CUT_SHORT}, or are in other files that are not beside it")
