@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.cli import options
 from napari_sinkhorn_seg.cli.batch import command as batch
+from napari_sinkhorn_seg.cli.console import say
 from napari_sinkhorn_seg.errors import InputError
 
 
@@ -13,6 +14,9 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **arguments: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **arguments)
+
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip())
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")

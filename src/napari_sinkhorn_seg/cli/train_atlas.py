@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from napari_sinkhorn_seg.atlas.training import train_atlas
@@ -10,6 +11,7 @@ from napari_sinkhorn_seg.cli.options import expand
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
+from napari_sinkhorn_seg.io.table import read_table
 from napari_sinkhorn_seg.io.training_table import read_training_table, table_of
 
 _FEW_WORMS = 10
@@ -19,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
     out = Path(args.out)
     # A table given twice counts once.
     tables = {path.resolve(): path for path in map(table_of, expand(args.tables))}
-    if out.resolve() in tables:
+    if out.resolve() in tables or _is_worm(out):
         raise InputError(f"--out would replace the table {out}. Choose another name.")
     check_writable(out.parent)
     with warnings_after_success(), progress_bar() as progress:
@@ -49,3 +51,10 @@ def run(args: argparse.Namespace) -> int:
         say(f"{path}: {account}.")
     say(f"Wrote {out}: {len(atlas.names)} neurons of the {atlas.region}.")
     return 0
+
+
+def _is_worm(path: Path) -> bool:
+    """As after `--out *.csv`, which the shell turns into the first table."""
+    with suppress(InputError):
+        return read_table(path, {"x_um": ["x_um"]}).has("x_um")
+    return False

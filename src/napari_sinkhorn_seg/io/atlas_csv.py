@@ -101,7 +101,7 @@ def _covariances(table: Table, what: str) -> np.ndarray | None:
         covariances[:, range(3), range(3)] = sd * np.abs(sd)
     else:
         return None
-    for row in np.flatnonzero(np.linalg.eigvalsh(covariances)[:, 0] <= 0):
+    for row in np.flatnonzero(np.linalg.eigvalsh(covariances)[:, 0] <= 0).tolist():
         raise table.error(
             row,
             f"the spread (covariance) of the {what} is not positive. "

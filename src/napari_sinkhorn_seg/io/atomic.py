@@ -119,7 +119,11 @@ def _flush(path: Path) -> None:
 def _explained(path: str | Path) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
+    except (OSError, InputError) as failure:
+        # A write inside a draft has named the draft, which means nothing to the user.
+        error = failure if isinstance(failure, OSError) else failure.__cause__
+        if not isinstance(error, OSError):
+            raise
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             cause = "the disk is full. Free some space"
         elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):

@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.io.table import Table, read_table
+from napari_sinkhorn_seg.io.table import Table, heading_key, read_table
 
 RGB = ("red", "green", "blue")
 _UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
@@ -76,9 +76,13 @@ class CellTable:
 
     def confidence(self) -> np.ndarray:
         """(N,) how sure the table is of each name: 1 for a person's, unless marked as doubtful."""
-        stated, by_user = self.table.numbers("confidence", "user_confidence", optional=True).T
+        by_user = self.table.numbers("user_confidence", optional=True)[:, 0]
         doubtful = (by_user == 0.5) | ["?" in name for name in self.table.texts("name")]
-        return np.where(self.automatic(), np.nan_to_num(stated), np.where(doubtful, 0.5, 1.0))
+        confidence, automatic = np.where(doubtful, 0.5, 1.0), self.automatic()
+        if automatic.any():
+            stated = self.table.numbers("confidence", optional=True)[:, 0]
+            confidence[automatic] = np.nan_to_num(stated[automatic]).clip(0, 1)
+        return confidence
 
 
 def read_cell_table(path: str | Path, *, voxel_size_um: Triple | None = None) -> CellTable:
@@ -177,6 +181,8 @@ def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
         )
     size = stated or voxel_size_um
     if any(table.has(f"x_{unit}") for unit in _UM_PER_UNIT):
+        if voxel_size_um and table.has("x_um"):
+            _note_assumed_unit(table)
         return read_lengths(table)
     if table.has(*_axes("real_{}")):
         # NeuroPAL_ID counts from 1, so its first voxel's centre lies at one voxel size.
@@ -201,7 +207,18 @@ def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
     return _bounded(table, table.numbers(*keys) * size[::-1])
 
 
+def _note_assumed_unit(table: Table) -> None:
+    """With a stack or a voxel size at hand, a bare x could as well have been meant in voxels."""
+    heading = table.headings[table.columns["x_um"]]
+    if not heading_key(heading).endswith("um"):
+        warnings.warn(
+            f"{heading} in {table.path.name} has no unit, and was read as µm. If the positions are "
+            "voxels, head them x_px, y_px and z_px.",
+            stacklevel=2,
+        )
+
+
 def _bounded(table: Table, values: np.ndarray) -> np.ndarray:
-    for row in np.flatnonzero(np.abs(values).max(axis=1) > _LARGEST_NUMBER):
+    for row in np.flatnonzero(np.abs(values).max(axis=1) > _LARGEST_NUMBER).tolist():
         raise table.error(row, "a number is far too large. Correct it, or delete the row.")
     return values

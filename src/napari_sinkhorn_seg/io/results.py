@@ -83,7 +83,8 @@ def is_result_folder(path: str | Path) -> bool:
 
 def has_corrections(folder: str | Path) -> bool:
     """Whether replacing the result would lose a person's work, in the widget or a spreadsheet."""
-    return bool(read_run(folder).get("edited")) or changed_by_hand(folder)
+    record = read_run(folder)
+    return bool(record.get("edited") or record.get("confirmed")) or changed_by_hand(folder)
 
 
 def changed_by_hand(folder: str | Path) -> bool:

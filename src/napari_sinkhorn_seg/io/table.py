@@ -118,7 +118,8 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
     delimiter, header_number = _find_header(text, columns, path)
     records = _records(text, delimiter, path)
     headings = header = next(cells for number, cells in records if number == header_number)
-    rows, row_numbers = [], []
+    rows: list[tuple[str, ...]] = []
+    row_numbers = []
     for number, cells in records:
         if cells == header or _is_remark(cells):
             continue
@@ -147,9 +148,9 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
 
 def heading_key(heading: str) -> str:
     """One spelling for many: "X (µm)", "x [microns]" and "X_um" are all "x_um"."""
-    text = unicodedata.normalize("NFKC", heading).casefold()
     # Each legacy code page garbles µ in its own way.
-    text = re.sub(r"([^\x00-\x7f]+|\?)m\b|(?<![a-z])micro(ns?|met(er|re)s?)\b", " um", text)
+    text = re.sub(r"([^\x00-\x7f]+|\?)m\b", " um", heading.casefold())
+    text = re.sub(r"(?<![a-z])micro(ns?|met(er|re)s?)\b", "um", unicodedata.normalize("NFKC", text))
     text = re.sub(r"(?<![a-z])(pixels?|voxels?|slices?)\W*$", "px", text)
     return "_".join(re.findall(r"[^\W_]+", text))
 

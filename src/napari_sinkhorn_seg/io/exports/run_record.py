@@ -44,6 +44,7 @@ def describe_run(result: Result, link: dict[str, Any]) -> dict[str, Any]:
         "warnings": list(result.warnings),
         "nuclei": len(result.nuclei),
         "named": sum(bool(nucleus.name) for nucleus in result.nuclei),
+        "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
         "edited": bool(result.edited),
     }
 

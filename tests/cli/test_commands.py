@@ -1,0 +1,84 @@
+"""The flags that we keep for good, info, and demo."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from napari_sinkhorn_seg.cli.main import main
+from napari_sinkhorn_seg.io.cell_table import read_cells
+from napari_sinkhorn_seg.io.results import find_stack
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.synthetic.score import score
+from tests.io.support import sample
+
+SHARED = (
+    "out atlas region voxel-size red green blue white reporter handedness method "
+    "scene time axes settings probability-maps neuropal-id"
+)
+FLAGS = {
+    "": "version",
+    "segment": f"{SHARED} centers overwrite",
+    "batch": f"{SHARED} jobs scheduler pool-handedness",
+    "identify": "out atlas region handedness keep-names voxel-size",
+    "train-atlas": "out start region title credit voxel-size",
+    "info": "json scene time axes",
+    "demo": "out",
+}
+
+
+def run_without(modules, arguments, folder):
+    """The command in a process with no display, in which `modules` cannot be imported."""
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({modules!r}));"
+        "from napari_sinkhorn_seg.cli.main import main; sys.exit(main())"
+    )
+    environment = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+    return subprocess.run(
+        [sys.executable, "-c", script, *arguments],
+        cwd=folder,
+        env=environment | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        text=True,
+    )
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    usage = capsys.readouterr().out.split("\n\n")[0]
+    assert set(re.findall(r"--([a-z-]+)", usage)) == set(FLAGS[command].split())
+
+
+def test_help_needs_nothing_heavy(tmp_path):
+    done = run_without(["numpy", "numba", "tqdm", "dask"], ["segment", "--help"], tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_info(tmp_path, capsys):
+    stack = sample().stack
+    write_stack(tmp_path / "worm.tif", stack)
+    assert main(["info", str(tmp_path / "worm.tif"), "--json"]) == 0
+    info = json.loads(capsys.readouterr().out)
+    assert info["shape_czyx"] == list(stack.data.shape)
+    assert info["voxel_size_um"] == pytest.approx(stack.voxel_size_um)
+    assert info["channels"] == list(stack.channel_names)
+    assert main(["info", str(tmp_path / "worm.tif")]) == 0
+    assert "4  TagRFP-T: white" in capsys.readouterr().out
+
+
+def test_demo_with_no_display_and_no_qt_reports_its_true_accuracy(tmp_path):
+    absent = ["napari", "qtpy", "PyQt6", "PySide6", "pandas", "matplotlib", "skimage", "dask"]
+    arguments = ["demo"] if sys.platform == "linux" else ["demo", "--out", "sinkhorn-seg-demo"]
+    done = run_without(absent, arguments, tmp_path)
+    assert done.returncode == 0, done.stderr
+    folder = tmp_path / "sinkhorn-seg-demo"
+    tables = ("centers.csv", "synthetic_head.truth.csv")
+    found = score(*(read_cells(folder / name) for name in tables))
+    assert f"{found.named:.1%} named correctly" in done.stdout
+    assert found.named > 0.7
+    assert find_stack(folder) == folder / "synthetic_head.tif"

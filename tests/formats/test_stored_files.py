@@ -1,0 +1,72 @@
+"""Files that earlier versions wrote must keep opening. Add to these files; never remake them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.io.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.autosave import autosave
+from napari_sinkhorn_seg.io.cell_table import read_cell_table
+from napari_sinkhorn_seg.io.exports.run_record import parse_run
+from napari_sinkhorn_seg.io.home import user_folder
+from napari_sinkhorn_seg.io.results import has_corrections, load_result, save_result
+from napari_sinkhorn_seg.io.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.io.stack_link import signature
+from napari_sinkhorn_seg.pipeline.edits import Confirm, apply_edit
+from napari_sinkhorn_seg.pipeline.settings import Settings
+from tests.io.support import rows_of
+
+HERE = Path(__file__).parent
+# Git may change the line ends of centers.csv, which then counts as changed by hand.
+pytestmark = pytest.mark.filterwarnings("ignore:centers.csv in")
+
+
+def test_result_1(tmp_path):
+    folder = HERE / "result-v1"
+    result = load_result(folder)
+    assert has_corrections(folder)
+    assert {nucleus.name: nucleus.status for nucleus in (*result.nuclei, *result.removed)} == {
+        "PDA": "confirmed",
+        "=A1": "confirmed",
+        "ALNL": "auto",
+        "PLML": "auto",
+        "DVB": "deleted",
+    }
+    table = read_cell_table(folder / "centers.csv")
+    assert table.automatic().tolist() == [not nucleus.pinned for nucleus in result.nuclei]
+    voxels = np.rint(table.cells.xyz_um[:, ::-1] / result.voxel_size_um).astype(int)
+    assert result.label_image()[*voxels.T].tolist() == [n.label for n in result.nuclei]
+
+    save_result(apply_edit(result, Confirm(result.nuclei[0].label)), tmp_path)
+    then, now = (rows_of(place / "centers.csv") for place in (folder, tmp_path))
+    assert list(now[0])[: len(then[0])] == list(then[0])
+    assert [row["name"] for row in now] == [row["name"] for row in then]
+    then, now = (parse_run((place / "run.json").read_bytes(), "") for place in (folder, tmp_path))
+    assert then.keys() <= now.keys()
+
+
+def test_atlas_1():
+    atlas = load_atlas(HERE / "atlas-v1.json")
+    assert (atlas.names, atlas.region) == (("PDA", "DVB", "PHAL", "ALNL", "PLML"), "tail")
+    assert np.linalg.norm(atlas.xyz_um[0] - atlas.xyz_um[1]) == pytest.approx(38**0.5, abs=0.01)
+    assert atlas.colours[[0, 1, 3]].argmax(axis=1).tolist() == [1, 2, 0]
+
+
+def test_settings_1():
+    assert read_settings(HERE / "settings-v1.json") == SavedSettings(
+        settings=Settings(handedness="left", sensitivity=1.5),
+        region="head",
+        voxel_size_um=(1.5, 0.27, 0.27),
+        channels={"red": 3, "white": "TagRFP", "reporter": "none"},
+        axes="ZCYX",
+    )
+
+
+def test_the_keys_that_lead_back_to_a_stack(tmp_path):
+    data = np.arange(60, dtype=np.uint16).reshape(1, 2, 10, 3)
+    autosave(load_result(HERE / "result-v1"), Stack(data, (1, 1, 1), Channels(white=0)))
+    assert (user_folder() / "autosaves" / "360e4153cb3878bd5068b8d68d316b51.zip").is_file()
+    (tmp_path / "stack").write_bytes(data.tobytes())
+    assert signature(tmp_path / "stack") == "fa160aa5de26398128601181b99cb448"

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+
+from napari_sinkhorn_seg.atlas.model import MAX_NEURONS
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.store import atlas_to_json
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
+
+ROWS = ["A,0,0,0,1,0,0", "B,20,1,0,0,1,0", "C,8,6,1,0,0,1", "D,12,0,4,1,1,0"]
+
+
+def table(folder, headings="", values="", rows=ROWS):
+    path = folder / "atlas.csv"
+    path.write_text(f"Name,X,Y,Z,R,G,B{headings}\n" + "".join(f"{r}{values}\n" for r in rows))
+    return path
+
+
+def test_json_keeps_everything_whatever_its_name_or_encoding(tmp_path):
+    atlas = five_neuron_atlas()
+    save_atlas(atlas, tmp_path / "mine.atlas")
+    (tmp_path / "notepad.json").write_text(atlas_to_json(atlas), "utf-16")
+    for name in ("mine.atlas", "notepad.json"):
+        assert atlas_to_json(load_atlas(tmp_path / name)) == atlas_to_json(atlas)
+
+
+def test_the_bundled_atlas_as_a_table_still_names_an_animal(tmp_path):
+    save_atlas(load_atlas(), tmp_path / "head.csv")
+    animal = draw_animal(load_atlas(), np.random.default_rng(0))
+    atlas = load_atlas(tmp_path / "head.csv")
+    naming = name_cells(animal.xyz_um, animal.colours, atlas, handedness="right")
+    assert np.mean(np.equal(naming.names, animal.names)) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("headings", "values"),
+    [
+        (",sigma", ",3"),
+        (",X SD (µm),Y SD (µm),Z SD (µm)", ",3,3,3"),
+        (",var_x,var_y,var_z", ",9,9,9"),
+        (",cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz", ",9,0,0,9,0,9"),
+    ],
+)
+def test_each_form_of_spread(tmp_path, headings, values):
+    expected = load_atlas(table(tmp_path, ",sd_x,sd_y,sd_z", ",3,3,3")).position.noise
+    np.testing.assert_allclose(
+        load_atlas(table(tmp_path, headings, values)).position.noise, expected
+    )
+    assert not np.allclose(load_atlas(table(tmp_path)).position.noise, expected)
+
+
+def test_an_unknown_column_is_not_silently_ignored(tmp_path):
+    with pytest.warns(UserWarning, match="not used: scatter"):
+        load_atlas(table(tmp_path, ",scatter", ",3"))
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        ({"rows": [*ROWS, ROWS[1]]}, "row 6: the name B is a duplicate of row 3"),
+        ({"rows": [*ROWS, ",1,1,1,1,1,1"]}, "row 6: the name is missing"),
+        ({"rows": [*ROWS, "E,1,1,1,1,1"]}, "row 6: B is missing"),
+        ({"headings": ",sd_r,sd_g,sd_b", "values": ",1,-1,1"}, "row 2: .* colour is not positive"),
+        (
+            {"headings": ",cov_xx,cov_yy,cov_zz,cov_xy", "values": ",1,1,1,2"},
+            "row 2: .* position is not positive",
+        ),
+        ({"headings": ",sd_x", "values": ",1"}, "no column sd_y, sd_z"),
+        ({"rows": ROWS[:1]}, "atlas.csv: The atlas has"),
+        ({"rows": ROWS * MAX_NEURONS}, f"limit of {MAX_NEURONS} rows"),
+    ],
+)
+def test_a_malformed_table_is_refused(tmp_path, form, message):
+    with pytest.raises(InputError, match=message):
+        load_atlas(table(tmp_path, **form))
+
+
+def test_an_atlas_of_another_region_is_refused(tmp_path):
+    save_atlas(five_neuron_atlas(), tmp_path / "tail.json")
+    assert load_atlas(table(tmp_path), "tail").region == "tail"
+    with pytest.raises(InputError, match="is of the tail, not the head"):
+        load_atlas(tmp_path / "tail.json", "head")
+    with pytest.raises(InputError, match="bundled atlas is of the head"):
+        load_atlas(None, "tail")
+
+
+def test_a_mat_file_gives_either_region(shared):
+    path = shared / "data" / "atlases" / "atlas_xx_rgb.mat"
+    assert "AVAL" in load_atlas(path).names
+    assert "PHAL" in load_atlas(path, "tail").names

@@ -1,0 +1,111 @@
+import inspect
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_sinkhorn_seg as ss
+from tests.io.support import automatic, corrected, sample
+
+ROOT = Path(__file__).parents[1]
+# Promised to users. Parameters may be added, but none removed or changed.
+SIGNATURES = {
+    "identify": "(xyz_um, colours, atlas=None, *, handedness='auto', known=None)",
+    "load_atlas": "(path=None, region=None)",
+    "load_result": "(folder)",
+    "read_stack": "(path, *, voxel_size_um=None, channels=None, scene=None, time=1, axes=None)",
+    "save_atlas": "(atlas, path)",
+    "save_result": (
+        "(result, folder, *, overwrite=False, probability_maps=False, neuropal_id=False)"
+    ),
+    "segment": "(stack, atlas=None, *, progress=None, **settings)",
+    "stack_from_array": "(data, *, axes, voxel_size_um, channels=None)",
+    "train_atlas": "(tables, *, start=None, region='head', title='Trained atlas')",
+}
+
+
+def test_the_functions_that_we_keep():
+    assert set(ss.__all__) == {*SIGNATURES, "InputError"}
+    for name, expected in SIGNATURES.items():
+        parameters = inspect.signature(getattr(ss, name)).parameters.values()
+        bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+        assert str(bare) == expected
+    assert re.match(r"\d+\.\d+", ss.__version__)
+
+
+def test_the_attributes_and_settings_that_we_keep():
+    settings = {"nucleus_radius_um": 1.5, "sensitivity": 1.1, "repair": False}
+    result = ss.segment(
+        sample().stack, sample().atlas, handedness="left", method="vanilla", **settings
+    )
+    assert result.naming.handedness == "left"
+    for record, names in (
+        (
+            result,
+            "nuclei removed label_image probability missing_names atlas voxel_size_um warnings",
+        ),
+        (result.nuclei[0], "label name confidence status volume_um3 white reporter xyz_um colour"),
+        (result.nuclei[0], "alternatives"),
+        (result.naming, "names confidence probabilities handedness_probability warnings"),
+        (result.atlas, "names xyz_um title region"),
+        (sample().stack, "data voxel_size_um"),
+    ):
+        assert set(names.split()) <= set(dir(record))
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    script = "import sys, napari_sinkhorn_seg; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_the_examples_in_the_manual(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "sample_data", tmp_path / "copy"))
+    page = (ROOT / "docs" / "python-api.md").read_text("utf-8")
+    found = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
+    assert {nucleus.name for nucleus in found["five"].nuclei} == set(sample().truth.names)
+    assert found["weights"][found["mask"]].mean() > 0.5
+    assert "AVAL" in found["naming"].names
+    assert found["atlas"].title == "Our strain"
+
+
+def test_an_array_in_any_order_is_the_same_stack():
+    stack = sample().stack
+    made = ss.stack_from_array(
+        stack.data.transpose(3, 2, 1, 0),
+        axes="XYZC",
+        voxel_size_um=stack.voxel_size_um,
+        channels={"red": 1, "green": 2, "blue": 3, "white": 4},
+    )
+    np.testing.assert_array_equal(made.data, stack.data)
+    assert made.channels == stack.channels
+
+
+def test_corrections_are_not_overwritten_unasked(tmp_path):
+    ss.save_result(corrected(), tmp_path)
+    with pytest.raises(ss.InputError, match="overwrite=True"):
+        ss.save_result(automatic(), tmp_path)
+    ss.save_result(automatic(), tmp_path, overwrite=True)
+    assert not ss.load_result(tmp_path).removed
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ss.segment("worm.tif"), "read_stack"),
+        (lambda: ss.segment(sample().stack, "atlas.json"), "load_atlas"),
+        (lambda: ss.segment(sample().stack, handedness="up"), "auto, right, left"),
+        (lambda: ss.identify(np.ones((9, 2)), np.ones((9, 3))), "xyz_um"),
+        (lambda: ss.identify(np.ones((9, 3)), np.full((9, 3), np.nan)), "colours"),
+        (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={9: "RID"}), "from 0 to 8"),
+        (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={0: "rid", 1: "RID"}), "once"),
+        (lambda: ss.train_atlas([]), "no table"),
+    ],
+)
+def test_misuse_is_explained(call, message):
+    with pytest.raises(ss.InputError, match=message):
+        call()
