@@ -1,14 +1,13 @@
 """The rendered set: stacks drawn from the 40 densely marked real worms, cached on disk."""
 
-import csv
-import os
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", Path(__file__).parents[2] / "shared"))
-CACHE = Path(__file__).parent / ".cache" / "rendered"
+from benchmarks.worms import CACHE, SHARED, scored_worms
+
+
 VOXEL_SIZE_UM = {
     "000472": (0.75, 0.32, 0.32),
     "000541": (1.5, 0.27, 0.27),
@@ -31,7 +30,7 @@ class RenderedWorm:
 
     def render(self, condition: str = "default") -> Path:
         """The stack's path; `.truth.csv` and `.truth.tif` lie beside it."""
-        stem = CACHE / condition / self.name
+        stem = CACHE / "rendered" / condition / self.name
         if not stem.with_suffix(".truth.csv").exists():
             stem.parent.mkdir(parents=True, exist_ok=True)
             table = SHARED / "data" / "worms" / f"{self.name}.csv"
@@ -42,9 +41,8 @@ class RenderedWorm:
 
 
 def rendered_worms() -> list[RenderedWorm]:
-    with (SHARED / "data" / "worms.csv").open(newline="") as file:
-        return [
-            RenderedWorm(row["worm"], row["dandiset"], int(row["fold"]), row["handedness"])
-            for row in csv.DictReader(file)
-            if row["scored"] == "True" and row["dandiset"] in VOXEL_SIZE_UM
-        ]
+    return [
+        RenderedWorm(row["worm"], row["dandiset"], int(row["fold"]), row["handedness"])
+        for row in scored_worms()
+        if row["dandiset"] in VOXEL_SIZE_UM
+    ]

@@ -20,6 +20,8 @@ _DENOISE_SIGMA = 0.23
 _KEPT_AROUND_SEED = 2.5
 # Of the brightness at a seed; its mask ends well above this.
 _FAINTEST_KEPT = 0.25
+# Every neuron shows in white, and some show in nothing else.
+_WHITE_TRUST = 1.6
 _BLANK = (
     "No nuclei were found: the stack is blank or holds only noise. "
     "Check the file, the channel roles, the voxel size and any drawn region."
@@ -86,7 +88,8 @@ def extract_features(
     _align(channels)
     denoised = [channels[role].denoised for role in roles]
     noise = np.array([channels[role].noise for role in roles])
-    peaks, strength = find_peaks(denoised, noise, radius, within[box])
+    trust = [_WHITE_TRUST if role == "white" else 1 for role in roles]
+    peaks, strength = find_peaks(denoised, noise, trust, radius, within[box])
     if not len(peaks):
         raise InputError(_BLANK)
     report(0.9)

@@ -17,6 +17,8 @@ _FAINTEST = 0.2
 _LEAST_SIGNAL_TO_NOISE = 1.0
 _MOST_SEEDS = 5000
 _TYPICAL_AMONG = 80
+_COMPANY_UM = 5.0
+_CLEAR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +28,27 @@ class Seeds:
     xyz_um: np.ndarray
     strength: np.ndarray
 
+    def clear(self, sensitivity: float = 1.0) -> np.ndarray:
+        """(S,) bool: those that need no help from the atlas, and always the strongest.
+
+        A faint peak among bright ones is a dim neuron; among other faint ones it is the texture
+        of gut or muscle.
+        """
+        company = np.empty(len(self.strength))
+        for index, centre in enumerate(self.xyz_um):
+            nearness = np.exp(-0.5 * ((self.xyz_um - centre) ** 2).sum(axis=1) / _COMPANY_UM**2)
+            # A lone peak counts as in fair company.
+            nearness[index] = 0
+            company[index] = (nearness @ self.strength + 0.4) / (nearness.sum() + 0.5)
+        clear = self.strength * np.minimum(company, 1) > _CLEAR / sensitivity
+        clear[0] = True
+        return clear
+
 
 def find_peaks(
     channels: list[np.ndarray],
     noise: np.ndarray,
+    trust: list[float],
     radius_zyx: np.ndarray,
     allowed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -38,6 +57,7 @@ def find_peaks(
     Args:
         channels: (z, y, x) each, scaled so that a bright nucleus is 1.
         noise: (C,) the s.d. of a raw voxel in those units.
+        trust: (C,) the weight of each channel.
         radius_zyx: (3,) a nucleus's radius in voxels.
         allowed: (z, y, x) bool, where a centre may lie.
     """
@@ -47,7 +67,9 @@ def find_peaks(
         root = np.maximum(channels[index], 0)
         root += _DARK + noise[index]
         blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
-        response = filters.curvature(blurred, (_AXIS_WEIGHTS * radius_zyx**2).astype(np.float32))
+        response = filters.curvature(
+            blurred, (trust[index] * _AXIS_WEIGHTS * radius_zyx**2).astype(np.float32)
+        )
         return np.square(np.maximum(response, 0, out=response), out=response)
 
     response, *others = in_threads(squared_response, range(len(channels)))

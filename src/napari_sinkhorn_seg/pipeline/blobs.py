@@ -7,7 +7,7 @@ import numpy as np
 
 # In nucleus radii: the s.d. of the voxels of a blurred ball, along x, y and z.
 _SHAPE_SD = np.array([0.46, 0.46, 0.56])
-HUE_SD = 0.06
+_HUE_SD = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,4 +64,4 @@ class Blobs:
 def usual_covariance(radius_um: float, voxel_size_um: tuple[float, ...]) -> np.ndarray:
     """(6, 6) of a typical nucleus; never so thin that it could sit between two slices."""
     spread = np.maximum(_SHAPE_SD * radius_um, 0.45 * np.array(voxel_size_um[::-1]))
-    return np.diag(np.r_[spread, np.full(3, HUE_SD)] ** 2)
+    return np.diag(np.r_[spread, np.full(3, _HUE_SD)] ** 2)

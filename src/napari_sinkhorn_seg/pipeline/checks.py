@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -62,7 +63,7 @@ def usable_centres(
         raise InputError(f"There are {usable.sum()} centres. Give at most {MOST_NUCLEI}.")
     names = [name for name, used in zip(centres.names, usable, strict=True) if used]
     for name in names:
-        if name and names.count(name) > 1:
+        if name and not is_ambiguous(name) and names.count(name) > 1:
             raise InputError(f"Two of the given centres are named {name}. Rename or clear one.")
     notice = f"{(~usable).sum()} given centres lie outside the stack or region and were left out."
     return xyz_um[usable], names, () if usable.all() else (notice,)

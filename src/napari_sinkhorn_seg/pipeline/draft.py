@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.names import canonical_name, mirror_name
+from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous, mirror_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.pipeline import repair
@@ -162,9 +162,11 @@ class Draft:
         return name if not name or name in self.result.atlas.names else typed.strip()
 
     def _release(self, name: str, new_holder: int) -> int | None:
-        """Unpin the other nucleus that has `name`, and return its label."""
+        """Unpin the other nucleus that has `name`, and return its label. "glia" may recur."""
+        if not name or (is_ambiguous(name) and name not in self.result.atlas.names):
+            return None
         for nucleus in self.result.nuclei:
-            if name and nucleus.name == name and nucleus.label != new_holder:
+            if nucleus.name == name and nucleus.label != new_holder:
                 self.pins.pop(nucleus.label, None)
                 if nucleus.status == "confirmed":
                     self.statuses[nucleus.label] = "auto"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.seeds import Seeds
-from napari_sinkhorn_seg.imaging.voxels import Voxels
+from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness
 from napari_sinkhorn_seg.mixture.em import fit_mixture
 from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixture
 from napari_sinkhorn_seg.mixture.pairs import Pairs
@@ -13,38 +13,60 @@ from napari_sinkhorn_seg.mixture.transport import make_problem
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.pipeline.voxel_fit import BLOCKS, VoxelFit, blobs_at, typical_mass
+from napari_sinkhorn_seg.pipeline.voxel_fit import (
+    BLOCKS,
+    VoxelFit,
+    blobs_at,
+    core_signals,
+    typical_mass,
+)
 
-# Two blobs are two nuclei once they are this far apart in place (nucleus radii along x, y, z),
-# or in hue, or partly in each.
-_APART = np.array([1.45, 1.45, 1.6])
+# Two blobs are two nuclei once they are this far apart in place (along x, y and z, in cube roots
+# of the typical mass), or in hue, or partly in each.
+_APART = np.array([0.86, 0.86, 0.99])
 _OTHER_HUE = 0.2
 _SPLIT_MARGIN = 1.1
+# In nucleus radii.
+_FARTHEST_MERGE, _NEAREST_BIRTH = 2.5, 1.7
 # Of the typical mass.
 _EMPTY = 0.12
+_PAIR, _CLEAR_PAIR = 1.5, 2.0
 _SMALLEST_HALF = 0.35
 # A birth needs a faint seed within this squared Mahalanobis distance of a missing neuron.
 _EXPECTED_WITHIN = 8.0
 
 
-def separation(first: np.ndarray, second: np.ndarray, settings: Settings) -> np.ndarray:
-    """Above 1 where two means (..., 6) belong to different nuclei."""
-    scale = np.r_[_APART * settings.nucleus_radius_um, np.full(3, _OTHER_HUE)]
-    return np.linalg.norm((first - second) / scale, axis=-1)
+def _separation(
+    voxels: Voxels, first: Blobs, second: Blobs, typical: float, settings: Settings
+) -> np.ndarray:
+    """(M,) above 1 where two blobs are different nuclei.
+
+    Distance and hue both count, the more so the more mass the two have together. Distance counts
+    less if the image is brightest between them, as it is between the halves of one nucleus.
+    """
+    offsets = first.means - second.means
+    between = core_signals(voxels, (first.xyz_um + second.xyz_um) / 2, settings)
+    ends = (brightness(first.cores) + brightness(second.cores)) / 2
+    waist = np.clip((ends / (brightness(between) + 1e-6)) ** 1.5, 0.5, 1.15)
+    apart = np.linalg.norm(offsets[:, :3] / _APART, axis=1) / np.cbrt(typical)
+    unlike = np.linalg.norm(offsets[:, 3:], axis=1) / _OTHER_HUE
+    size = np.minimum((first.masses + second.masses) / typical, _CLEAR_PAIR)
+    return np.hypot(apart * waist, unlike) * np.sqrt(size / _PAIR)
 
 
-def merge_and_drop(blobs: Blobs, settings: Settings) -> Blobs:
+def merge_and_drop(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
     """Join the blobs that share a nucleus, and drop those that hold almost nothing."""
-    apart = separation(blobs.means[:, None], blobs.means, settings)
-    first, second = np.nonzero(np.triu(apart < 1, 1) & np.equal.outer(blobs.live, blobs.live))
+    typical = typical_mass(blobs)
+    close = blobs.distances_to(blobs.xyz_um) < _FARTHEST_MERGE * settings.nucleus_radius_um
+    first, second = np.nonzero(np.triu(close, 1) & np.equal.outer(blobs.live, blobs.live))
+    apart = _separation(voxels, blobs.take(first), blobs.take(second), typical, settings)
     kept, touched = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
-    for index in np.argsort(apart[first, second], kind="stable"):
+    for index in np.argsort(apart, kind="stable")[: (apart < 1).sum()]:
         rows = [first[index], second[index]]
         if not touched[rows].any():
             blobs = pooled_into_first(blobs, rows)
             kept[rows[1]], touched[rows] = False, True
-    empty = blobs.live & (blobs.masses < _EMPTY * typical_mass(blobs))
-    return blobs.take(kept & ~empty)
+    return blobs.take(kept & ~(blobs.live & (blobs.masses < _EMPTY * typical)))
 
 
 def pooled_into_first(blobs: Blobs, rows: list[int]) -> Blobs:
@@ -71,7 +93,7 @@ def split_pairs(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
     if not len(rows):
         return blobs
     first, second = halves(voxels, fit, rows, settings)
-    two = separation(first.means, second.means, settings) > _SPLIT_MARGIN
+    two = _separation(voxels, first, second, typical, settings) > _SPLIT_MARGIN
     two &= np.minimum(first.masses, second.masses) > _SMALLEST_HALF * typical
     whole = np.setdiff1d(np.arange(len(blobs)), rows[two])
     return blobs.take(whole).join(first.take(two)).join(second.take(two))
@@ -133,4 +155,4 @@ def births(voxels: Voxels, blobs: Blobs, faint: Seeds, naming: Naming, settings:
     xyz_um = faint.xyz_um[near @ lacking > 0.25]
     born = blobs_at(voxels, xyz_um, np.ones(len(xyz_um)), settings)
     nearest = blobs.distances_to(xyz_um).min(axis=1)
-    return born.take(nearest > 1.7 * settings.nucleus_radius_um)
+    return born.take(nearest > _NEAREST_BIRTH * settings.nucleus_radius_um)

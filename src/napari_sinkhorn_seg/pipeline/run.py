@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.pipeline import checks, repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.granules import hide_granules
+from napari_sinkhorn_seg.pipeline.granules import granules
 from napari_sinkhorn_seg.pipeline.identity import atlas_prior, name_blobs
 from napari_sinkhorn_seg.pipeline.measure import measure_nuclei
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -23,8 +23,6 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 Progress = Callable[[float, str], None]
 
 DEFAULT_SETTINGS = Settings()
-# The strength of a seed that needs no help from the atlas.
-_CLEAR = 0.38
 _FINAL_ITERATIONS = 40
 _NO_COLOUR = "The stack has no colour channels, so its nuclei are left unnamed."
 
@@ -67,8 +65,7 @@ def segment(
     pins = {label: name for label, name in enumerate(names, start=1) if name}
 
     report(0.45, "Outlining nuclei")
-    clear = seeds.strength > _CLEAR / settings.sensitivity
-    clear[0] = True
+    clear = seeds.clear(settings.sensitivity)
     if centres is None:
         blobs = detect(voxels, seeds.xyz_um[clear], settings)
     else:
@@ -79,11 +76,12 @@ def segment(
     if naming and settings.repair and centres is None:
         report(0.8, "Looking for missing neurons")
         faint = Seeds(seeds.xyz_um[~clear], seeds.strength[~clear])
-        born = hide_granules(voxels, repair.births(voxels, blobs, faint, naming, settings))
-        if born.live.any():
+        born = repair.births(voxels, blobs, faint, naming, settings)
+        if len(born):
             before = (blobs, naming)
-            grown = blobs.join(_numbered(born.take(born.live), after=blobs.labels.max()))
-            blobs = repair.merge_and_drop(fit_blobs(voxels, grown, settings)[0].blobs, settings)
+            grown = blobs.join(_numbered(born, after=blobs.labels.max()))
+            grown = fit_blobs(voxels, grown, settings)[0].blobs
+            blobs = repair.merge_and_drop(voxels, _granules_hidden(voxels, grown), settings)
             naming = name_blobs(voxels, blobs, atlas, settings, pins, before)
 
     report(0.88, "Fitting to the atlas")
@@ -117,13 +115,13 @@ def detect(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Blob
     """Blobs fitted from seeds (S, 3) and mended, as far as that can go without names."""
     blobs = blobs_at(voxels, seeds_xyz_um, np.ones(len(seeds_xyz_um)), settings)
     fit, _ = fit_blobs(voxels, blobs, settings)
-    blobs = hide_granules(voxels, fit.blobs)
     if settings.repair:
-        for _ in range(2):
-            fit, _ = fit_blobs(voxels, repair.merge_and_drop(blobs, settings), settings)
-            fit, _ = fit_blobs(voxels, repair.split_pairs(voxels, fit, settings), settings)
-            blobs = hide_granules(voxels, fit.blobs)
-        blobs = repair.merge_and_drop(blobs, settings)
+        fit, _ = fit_blobs(voxels, repair.merge_and_drop(voxels, fit.blobs, settings), settings)
+    blobs = _granules_hidden(voxels, fit.blobs)
+    if settings.repair:
+        fit, _ = fit_blobs(voxels, repair.merge_and_drop(voxels, blobs, settings), settings)
+        fit, _ = fit_blobs(voxels, repair.split_pairs(voxels, fit, settings), settings)
+        blobs = repair.merge_and_drop(voxels, fit.blobs, settings)
     return _numbered(blobs.take(np.argsort(blobs.xyz_um[:, 0], kind="stable")))
 
 
@@ -137,6 +135,10 @@ def _around_centres(
     others = blobs_at(voxels, seeds_xyz_um[unmarked], np.zeros(unmarked.sum()), settings)
     blobs = replace(marked, anchored=np.ones(count, bool)).join(others)
     return fit_blobs(voxels, blobs, settings)[0].blobs
+
+
+def _granules_hidden(voxels: Voxels, blobs: Blobs) -> Blobs:
+    return blobs.changed(granules(voxels, blobs), labels=0)
 
 
 def _numbered(blobs: Blobs, after: int = 0) -> Blobs:

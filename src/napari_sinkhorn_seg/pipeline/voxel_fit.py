@@ -29,7 +29,7 @@ _LEAST_FOREGROUND = 0.02
 _LEAST_PROBABILITY = 0.005
 # Neighbouring voxels are not independent, so a typical nucleus counts as this many points.
 _POINTS_PER_NUCLEUS = 40
-_SHAPE_PRIOR_POINTS = 30
+_SHAPE_PRIOR_POINTS = 60
 # The background takes a voxel beyond this squared Mahalanobis distance from a typical nucleus.
 _BACKGROUND_DISTANCE = 40
 _MARGINALS = Marginals(firmness=0.8, low=0.7, high=1.4)
@@ -67,7 +67,7 @@ class VoxelFit:
 def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: Settings) -> Blobs:
     """New blobs of the usual shape and size at `xyz_um` (K, 3), coloured as the image is there."""
     count = len(xyz_um)
-    cores = _cores(voxels, xyz_um, settings)
+    cores = core_signals(voxels, xyz_um, settings)
     covariance = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
     return Blobs(
         labels=np.asarray(labels, int),
@@ -92,6 +92,7 @@ def fit_blobs(
     *,
     prior: MeanPrior | None = None,
     frozen: np.ndarray | None = None,
+    marginals: Marginals = _MARGINALS,
     max_iterations: int = 10,
 ) -> tuple[VoxelFit, Convergence]:
     """Refine `blobs`; those in `frozen` (K,) keep their place, shape, colour and size."""
@@ -117,7 +118,7 @@ def fit_blobs(
         problem,
         Mixture(shares, blobs.means, blobs.covariances),
         method=settings.method,
-        marginals=_MARGINALS,
+        marginals=marginals,
         prior=_with_anchors(prior, blobs),
         covariances=CovarianceUpdate(usual, _SHAPE_PRIOR_POINTS, BLOCKS),
         frozen=frozen,
@@ -132,7 +133,7 @@ def fit_blobs(
         blobs,
         means=means,
         covariances=fit.mixture.covariances,
-        cores=np.where(frozen[:, None], blobs.cores, _cores(voxels, means[:, :3], settings)),
+        cores=np.where(frozen[:, None], blobs.cores, core_signals(voxels, means[:, :3], settings)),
         masses=np.where(frozen, blobs.masses, fit.plan.masses * total),
     )
     members = rows[pairs.points].astype(np.uint32)
@@ -157,7 +158,7 @@ def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray,
     return foreground, foreground * relative
 
 
-def _cores(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.ndarray:
+def core_signals(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.ndarray:
     """(K, 4) the mean signal close to each of `xyz_um` (K, 3)."""
     radius = _CORE_RADIUS * settings.nucleus_radius_um
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
