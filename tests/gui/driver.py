@@ -1,11 +1,12 @@
 """Works the real window as a user does: menus, buttons, keys and the mouse."""
 
+import csv
 from unittest import mock
 
 import numpy as np
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QWidget
+from qtpy.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QScrollArea, QWidget
 
 from napari_sinkhorn_seg.gui.dock import TITLE
 
@@ -23,12 +24,22 @@ def menu_action(menu, title):
     return None
 
 
+def read_rows(path):
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def facts(result):
+    """All that a user can see of a result, in a form that compares equal."""
+    return [repr(nucleus) for nucleus in (*result.nuclei, *result.removed)]
+
+
 class Driver:
     def __init__(self, viewer, wait_until):
         self.viewer = viewer
         self.window = viewer.window.main_menu.window()
         self.wait = lambda condition: wait_until(condition, timeout=PATIENCE_MS)
-        self.window.resize(1366, 740)
+        self.window.resize(1000, 740)  # Drawing in software is most of a test's time.
         self.window.activateWindow()
 
     def open_dock(self):
@@ -85,6 +96,17 @@ class Driver:
         ):
             self.click(title)
 
+    def choose_more(self, title):
+        menu_action(self.button("More").menu(), title).trigger()
+        self.settle()
+
+    def scrolls(self):
+        """Whether any of the dock's controls is out of view."""
+        areas = [area for area in self.dock.findChildren(QScrollArea) if area.isVisible()]
+        return any(
+            a.horizontalScrollBar().maximum() or a.verticalScrollBar().maximum() for a in areas
+        )
+
     def tab(self, title):
         bar = self.dock.tabs.tabBar()
         place = [bar.tabText(k) for k in range(bar.count())].index(title)
@@ -129,6 +151,9 @@ class Driver:
         QTest.keyClicks(self.window.focusWidget(), text)
         self.press("Return")
 
+    def label_of(self, name):
+        return next(nucleus.label for nucleus in self.result.nuclei if nucleus.name == name)
+
     def table_rows(self):
         """Label to the texts of its row, in the table's order."""
         model = self.table.model()
@@ -162,7 +187,10 @@ class Driver:
         start, end = self.pixel_of(start_um), self.pixel_of(end_um)
         QTest.mousePress(self.canvas, LEFT, PLAIN, start)
         for point in ((start + end) / 2, end):
+            before = self.points.data.copy()
             QTest.mouseMove(self.canvas, point)
+            # napari throttles mouse moves.
+            self.wait(lambda before=before: not np.array_equal(self.points.data, before))
         QTest.mouseRelease(self.canvas, LEFT, PLAIN, end)
         self.settle()
 

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from napari import Viewer
 from napari.utils.history import get_open_history, update_open_history
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton, QFileDialog, QMessageBox, QWidget
 
 
+def window_of(viewer: Viewer) -> QWidget:
+    return viewer.window.main_menu.window()
+
+
 def ask(
-    parent: QWidget, text: str, answers: Mapping[str, Callable[[], object]], *, risky: bool = False
+    viewer: Viewer, text: str, answers: Mapping[str, Callable[[], object]], *, risky: bool = False
 ) -> None:
     """Offer `answers` and Cancel. Enter gives the first answer, or Cancel if it is `risky`."""
-    box = QMessageBox(parent)
+    box = QMessageBox(window_of(viewer))
     box.setWindowTitle("Sinkhorn Segmentation")
     box.setIcon(QMessageBox.Icon.Warning if risky else QMessageBox.Icon.Question)
     box.setTextFormat(Qt.TextFormat.PlainText)

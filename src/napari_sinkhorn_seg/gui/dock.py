@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from napari import Viewer
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QSizePolicy, QTabWidget, QWidget
 
-from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, row, scrolling
+from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, row, scrolling, text_width
 from napari_sinkhorn_seg.gui.panels.run import RunPanel
 from napari_sinkhorn_seg.gui.panels.status import OfferBar, StatusBar
 from napari_sinkhorn_seg.gui.workspace import Workspace
@@ -27,7 +27,7 @@ class Dock(QWidget):
         self.checklist: ChecklistPanel | None = None
         self.setStyleSheet(STYLE)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(self.fontMetrics().horizontalAdvance("M") * 32)
+        self.setMinimumWidth(text_width("M" * 31))
         self.status = StatusBar(space)
         self.offer = OfferBar(space, self)
         self.run = RunPanel(space)
@@ -51,6 +51,12 @@ class Dock(QWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumWidth(), 600)
+
+    def changeEvent(self, event: QEvent) -> None:
+        # napari only unparents a closed dock, which would go on following the workspace unseen.
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.deleteLater()
+        super().changeEvent(event)
 
     def _follow_editor(self) -> None:
         self._enable_footer()
@@ -106,7 +112,7 @@ class Dock(QWidget):
         from napari_sinkhorn_seg.gui.panels.export import ExportDialog
 
         if self.space.editor:
-            ExportDialog(self, self.space.editor).open()
+            ExportDialog(self.space.viewer, self.space.editor).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:

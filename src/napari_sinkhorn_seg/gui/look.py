@@ -1,8 +1,10 @@
 """Colours and symbols that the layers and the panels share."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from napari.utils.color import ColorValue
 
 from napari_sinkhorn_seg.gui.editing.certainty import Grade
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -24,6 +26,14 @@ MARKERS: dict[Grade, Marker] = {
 }
 
 
+TEXT_STYLE = {"string": {"constant": ""}, "size": 8, "blending": "translucent_no_depth"}
+
+
+@cache
+def rgba(colour: str) -> np.ndarray:
+    return ColorValue(colour)
+
+
 class Palette:
     """Turns colours in the stack's counts into screen colours, alike for nuclei and atlas."""
 
@@ -37,4 +47,4 @@ class Palette:
         """(..., 3) from 0 to 1; grey for a stack without colour."""
         scaled = np.nan_to_num(np.maximum(np.asarray(colours) / self._bright, 0), nan=0.6)
         # Scale rather than clip, so that a bright nucleus keeps its hue.
-        return (scaled / np.maximum(scaled.max(axis=-1, keepdims=True), 1)) ** 0.7
+        return (scaled / np.maximum(scaled.max(axis=-1, keepdims=True), 1)) ** 0.6

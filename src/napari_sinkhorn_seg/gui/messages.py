@@ -9,11 +9,13 @@ from napari_sinkhorn_seg.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|atlas"
 _FLAGS = {
-    r",? such as --axes \w+( or --axes \w+)*": "",
-    r"--voxel-size( Z Y X)?": "the Voxel size fields",
-    r"--red( C)?,? --green( C)?,?( and)? --blue( C)?": "the Red, Green and Blue fields",
-    r"--(scene|time|axes|red|green|blue|white|reporter|handedness|region|atlas)\b": None,
+    r", such as --axes \w+( or --axes \w+)*": "",
+    r"add --axes (\w+)": r"set Axes to \1",
+    r"give it to --centers too": "choose them under Advanced > Start from",
+    r"(?<!\S)--voxel-size( Z Y X)?": "the Voxel size fields",
+    r"Give (--\w+ C ?)+, where C is [^.]*\.": "Choose them in the Run tab.",
 }
 
 
@@ -27,13 +29,10 @@ class Message:
 
 def in_dock_terms(text: str) -> str:
     """The core's messages name the command line's flags; here each has a field."""
-    for flag, field in _FLAGS.items():
-        text = re.sub(flag, _field_of if field is None else field, text)
-    return text
-
-
-def _field_of(flag: re.Match[str]) -> str:
-    return f"the {flag[1].capitalize()} field"
+    for flag, words in _FLAGS.items():
+        text = re.sub(flag, words, text)
+    flag = rf"(?<![\w-])--({_FIELDS})\b( C\b| FILE\b)?"
+    return re.sub(flag, lambda found: f"the {found[1].capitalize()} field", text)
 
 
 def explain(error: Exception) -> Message:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
+from napari_sinkhorn_seg.gui.dialogs import window_of
 from napari_sinkhorn_seg.gui.jobs import Jobs
 from napari_sinkhorn_seg.gui.layer_input import LayerInput, align_layers
 from napari_sinkhorn_seg.gui.layers.frame import Frame
@@ -42,6 +43,7 @@ class Workspace(QObject):
 
     editor_changed = Signal()
     stack_opened = Signal(object)
+    layers_changed = Signal()
     offered = Signal()
     said = Signal(object)
 
@@ -49,13 +51,12 @@ class Workspace(QObject):
     def of(cls, viewer: Viewer) -> "Workspace":
         # napari hands out proxies, whose layers would not be the very objects that we hold.
         viewer = getattr(viewer, "__wrapped__", viewer)
-        window = viewer.window.main_menu.window()
-        return window.findChild(cls) or cls(viewer, window)
+        return window_of(viewer).findChild(cls) or cls(viewer)
 
-    def __init__(self, viewer: Viewer, window: QWidget) -> None:
+    def __init__(self, viewer: Viewer) -> None:
+        window = window_of(viewer)
         super().__init__(window)
         self.viewer = viewer
-        self.window = window
         self.sources = Sources(viewer)
         self.editor: Editor | None = None
         self.images: Images = ()
@@ -67,10 +68,16 @@ class Workspace(QObject):
         self.jobs.busy_changed.connect(self._lock)
         window.destroyed.connect(self.jobs.cancel)
         window.destroyed.connect(self.lookups.cancel)
+        # A reader adds its channels one by one: wait for the last.
+        self._relist = QTimer(self, singleShot=True, interval=0)
+        self._relist.timeout.connect(self.layers_changed)
+        events = viewer.layers.events
+        for emitter in (events.inserted, events.removed, events.renamed):
+            emitter.connect(self._on_layers_changed)
 
     def say(self, message: Message) -> None:
         self.said.emit(message)
-        status = self.window.findChild(QWidget, STATUS_BAR)
+        status = self.parent().findChild(QWidget, STATUS_BAR)
         if message.level != "info" and not (status and status.isVisible()):
             show_warning(message.text)
 
@@ -89,7 +96,6 @@ class Workspace(QObject):
         if self.editor:
             self.editor.close()
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
-        scale = tuple(source.layers[0].scale)
         placement = align_layers(source, result.voxel_size_um, drawn)
         self.images = source.layers
         if len(self.images) != len(stack.data) or any(
@@ -100,10 +106,8 @@ class Workspace(QObject):
         self.sources.bring_forward(self.images)
         show_roles(self.images, stack.channels)
         frame = Frame(result.voxel_size_um, placement)
-        self.editor = Editor(self.viewer, self.window, session, frame, folder)
+        self.editor = Editor(self.viewer, session, frame, self.images, folder)
         session.said.connect(self.say)
-        if scale != placement.scale:
-            self.viewer.reset_view()
         self.lookups.cancel()
         self.make_offer(None)
         self.editor_changed.emit()
@@ -116,6 +120,9 @@ class Workspace(QObject):
             self.sources.bring_forward([*images, *result_layers])
         else:
             self.sources.bring_forward(images, rivals=result_layers)
+
+    def _on_layers_changed(self) -> None:
+        self._relist.start()
 
     def _lock(self, busy: bool) -> None:
         if self.editor:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
-from qtpy.QtWidgets import QWidget
+from napari import Viewer
 
-from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.dialogs import ask
 from napari_sinkhorn_seg.gui.editing.certainty import candidates
@@ -22,10 +22,10 @@ from napari_sinkhorn_seg.pipeline.result import Result
 class Corrections:
     """Each method notes the nuclei and names on screen now: queued edits may yet change both."""
 
-    def __init__(self, session: Session, window: QWidget) -> None:
+    def __init__(self, session: Session, viewer: Viewer) -> None:
         self.queue = ReviewQueue(session)
         self._session = session
-        self._window = window
+        self._viewer = viewer
 
     def confirm(self) -> None:
         if nuclei := self._selected():
@@ -53,7 +53,7 @@ class Corrections:
             return
         name = text.strip()
         ask(
-            self._window,
+            self._viewer,
             f"“{name}” is not in the atlas. It will be kept as you typed it.",
             {"Use this name": partial(self._name, nucleus, name, typed=True)},
         )
@@ -142,7 +142,7 @@ class Corrections:
         if swap:
             text += f"Swap: that one becomes {nucleus.name}.\n"
         text += "Take the name: that one is named afresh."
-        ask(self._window, text, swap | take, risky=settled)
+        ask(self._viewer, text, swap | take, risky=settled)
 
     def _decide(
         self, title: str, nuclei: Sequence[Nucleus], plan: Plan, *, leaves: bool = False
@@ -156,7 +156,9 @@ class Corrections:
 
 
 def _holder(result: Result, name: str, besides: int) -> Nucleus | None:
-    return next((n for n in result.nuclei if name and n.name == name and n.label != besides), None)
+    if not name or is_ambiguous(name):  # Several nuclei may be called "glia".
+        return None
+    return next((n for n in result.nuclei if n.name == name and n.label != besides), None)
 
 
 def _give_name(

@@ -1,11 +1,12 @@
 """One result in the viewer, with everything that edits it."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from napari import Viewer
+from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.keys import bind_keys, review_keys
@@ -23,14 +24,19 @@ class Editor(QObject):
     name_wanted = Signal()
 
     def __init__(
-        self, viewer: Viewer, window: QWidget, session: Session, frame: Frame, folder: Path | None
+        self,
+        viewer: Viewer,
+        session: Session,
+        frame: Frame,
+        images: Sequence[Image],
+        folder: Path | None,
     ) -> None:
         super().__init__()
         self.session = session
         self.folder = folder
         self._exported = session.result if folder else None
-        self.corrections = Corrections(session, window)
-        self.layers = ResultLayers(viewer, session, frame, self.corrections)
+        self.corrections = Corrections(session, viewer)
+        self.layers = ResultLayers(viewer, session, frame, self.corrections, images)
         keys = review_keys(session, self.corrections, self.name_wanted.emit)
         self._release_keys = bind_keys(viewer, keys)
 

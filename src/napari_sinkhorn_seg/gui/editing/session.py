@@ -115,7 +115,9 @@ class Session(QObject):
             self._history.push(after)
             self._done.append(_Action(title, (*labels, *born)))
             self._undone.clear()
-            return self._outcome(before, title, labels, select=born, reveal=False)
+            return self._outcome(
+                before, title, labels, select=(*labels, *born) if born else (), reveal=False
+            )
 
         return self._submit_change(work, labels)
 
@@ -187,9 +189,9 @@ class Session(QObject):
         unsaved = self._autosave()
         names = renamed(before, after)
         former = {label: old for label, old, _ in names}
-        change = _Change(
-            after, after.label_image(), history.can_undo, history.can_redo, former, select, reveal
-        )
+        image, shown = after.label_image(), self.label_image
+        image = shown if np.array_equal(image, shown) else image  # Spares the layer a redraw.
+        change = _Change(after, image, history.can_undo, history.can_redo, former, select, reveal)
         return change, unsaved or Message(describe_change(title, names, labels))
 
     def _autosave(self) -> Message | None:

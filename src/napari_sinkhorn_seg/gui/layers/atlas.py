@@ -8,12 +8,13 @@ from qtpy.QtCore import Signal
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.camera import look_at
-from napari_sinkhorn_seg.gui.layers.captions import caption_style, legible, set_captions
+from napari_sinkhorn_seg.gui.layers.captions import Caption, legible, write_captions
 from napari_sinkhorn_seg.gui.layers.frame import Frame
-from napari_sinkhorn_seg.gui.look import Palette
+from napari_sinkhorn_seg.gui.look import TEXT_STYLE, Palette
 from napari_sinkhorn_seg.imaging.stack import Triple
 
 RING_UM = 2.4
+COLOUR = "#c8a0ff"
 
 
 class AtlasLayers(SessionView):
@@ -39,6 +40,12 @@ class AtlasLayers(SessionView):
         voxel = self.frame.to_voxels([expected])[0]
         return self.frame.to_um(np.clip(voxel, 0, np.array(result.shape_zyx) - 1))
 
+    def lies_outside(self, name: str) -> bool:
+        result = self.session.result
+        assert result.naming is not None
+        expected = result.naming.expected_xyz_um[result.atlas.names.index(name)]
+        return not np.allclose(expected, self.expected_xyz_um(name), atol=1)
+
     def show_all(self, shown: bool) -> None:
         if shown and self.layer is None:
             self.layer = self._rings("atlas", width=0.08)
@@ -50,24 +57,27 @@ class AtlasLayers(SessionView):
         """Ring the place of a missing neuron and go there; "" takes the ring away."""
         self._pointed = name
         if name and self.ring is None:
-            self.ring = self._rings("expected", width=0.04)
+            self.ring = self._rings("expected", width=0.02)
         self._draw_ring()
         if self._pointed:
             look_at(self.viewer, self.frame, self.expected_xyz_um(name))
 
     def write_names(self) -> None:
         if self.layer is not None and len(self.layer.data):
-            names = list(self.session.result.atlas.names)
-            captions = legible(self.viewer, self.frame, self.layer, names, np.zeros(len(names)))
-            set_captions(self.layer, captions, "#c8a0ff")
+            captions = [Caption(name, COLOUR) for name in self.session.result.atlas.names]
+            captions = legible(self.viewer, self.frame, self.layer, captions)
+            write_captions(self.viewer, self.frame, self.layer, captions, below=True)
+        if self.ring is not None:
+            captions = [Caption(f"{self._pointed} expected", COLOUR)]
+            write_captions(self.viewer, self.frame, self.ring, captions)
 
     def _rings(self, name: str, width: float) -> Points:
         layer = Points(
             ndim=3,
+            text=dict(TEXT_STYLE),
             size=self.frame.point_size(RING_UM),
             face_color="transparent",
             border_width=width,
-            text=caption_style(self.frame, below=True),
             projection_mode="all",
             blending="translucent_no_depth",
             **self.layer_options(name),
@@ -102,8 +112,8 @@ class AtlasLayers(SessionView):
         spread_um = np.sqrt(np.trace(covariance[:2, :2]) / 2)
         self._place(self.ring, (name,), [self.expected_xyz_um(name)])
         self.ring.size = self.frame.point_size(max(4 * spread_um, RING_UM))
-        self.ring.border_color = "#c8a0ff"
-        set_captions(self.ring, [f"{name} expected"], "#c8a0ff")
+        self.ring.border_color = COLOUR
+        self.write_names()
 
     def _place(self, layer: Points, names: tuple[str, ...], xyz_um: list[Triple]) -> None:
         layer.data = self.frame.to_voxels(xyz_um)

@@ -26,9 +26,9 @@ class SessionView(QObject):
         self.drawing = False
         self._connections: list[tuple[Any, Callable[..., None]]] = []
 
-    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+    def listen(self, emitter: Any, callback: Callable[..., None], **options: str) -> None:
         """Connect to a napari event until `close`."""
-        emitter.connect(callback)
+        emitter.connect(callback, **options)
         self._connections.append((emitter, callback))
 
     def layer_options(self, name: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from napari_sinkhorn_seg.imaging.stack import Triple
 
 CLOSE_PIXELS_PER_UM = 14
 CLICK_PIXELS = 4
+MARGIN_UM = 6
 
 
 def look_at(viewer: Viewer, frame: Frame, xyz_um: Triple, *, pan: bool = True) -> None:
@@ -30,6 +31,21 @@ def look_at(viewer: Viewer, frame: Frame, xyz_um: Triple, *, pan: bool = True) -
     if pan:
         camera.center = tuple(world[list(dims.displayed)])
         camera.zoom = max(camera.zoom, CLOSE_PIXELS_PER_UM / frame.world_per_um[-1])
+
+
+def frame_all(viewer: Viewer, frame: Frame, xyz_um: np.ndarray) -> None:
+    """Fill the canvas with these (N, 3) points, at the slice that has most of them."""
+    viewer.reset_view()
+    if viewer.dims.ndim < 3 or not len(xyz_um):
+        return
+    z = xyz_um[:, 2]
+    fullest = (np.abs(z[:, None] - z) < 1.5).sum(axis=1).argmax()
+    look_at(viewer, frame, tuple(xyz_um[fullest]), pan=False)
+    if viewer.dims.displayed == (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
+        seen = frame.voxels_to_world(frame.to_voxels(xyz_um))[:, 1:]
+        span = np.ptp(seen, axis=0) + 2 * MARGIN_UM * frame.world_per_um[1:]
+        viewer.scene.camera.center = tuple((seen.min(axis=0) + seen.max(axis=0)) / 2)
+        viewer.scene.camera.zoom = float((viewer.canvas.size / span).min())
 
 
 class Navigator(SessionView):

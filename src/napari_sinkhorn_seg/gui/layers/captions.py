@@ -1,5 +1,7 @@
 """Names on the canvas: as many as fit without overlapping, so that zooming in shows more."""
 
+from typing import NamedTuple
+
 import numpy as np
 from napari import Viewer
 from napari.layers import Points
@@ -9,102 +11,109 @@ from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.centres import Centres
-from napari_sinkhorn_seg.gui.layers.frame import NEIGHBOURHOOD_UM, Frame
-from napari_sinkhorn_seg.gui.look import MARKERS
+from napari_sinkhorn_seg.gui.layers.frame import Frame
+from napari_sinkhorn_seg.gui.look import MARKERS, rgba
 
-FONT_POINTS = 9
-LETTER_PIXELS = (9.5, 16.0)  # Width and height, with room to breathe.
-SETTLE_MS = 80
+LETTER_PIXELS, LINE_PIXELS = 8.5, 15.0  # With room to breathe.
+CLEARANCE_UM = 1.3  # A name sits this far from its centre, off the nucleus's colour.
+IN_SLICE_UM, NAMED_WITHIN_UM = 1.3, 2.3  # Between the two, a name is dimmed.
+SETTLE_MS = 60
 
 
-def without_overlap(xy: np.ndarray, widths: np.ndarray, order: np.ndarray) -> np.ndarray:
+class Caption(NamedTuple):
+    """`colour` is #rrggbb. An `urgent` one is shown whatever it displaces."""
+
+    text: str
+    colour: str
+    urgent: bool = False
+
+
+def without_overlap(xy: np.ndarray, widths: np.ndarray, order: list[int]) -> np.ndarray:
     """Which of N captions, centred at `xy` (N, 2) pixels, to show; earlier in `order` wins."""
     apart = np.abs(xy[:, None] - xy)
-    clash = (apart[..., 0] < (widths[:, None] + widths) / 2) & (apart[..., 1] < LETTER_PIXELS[1])
+    clash = (apart[..., 0] < (widths[:, None] + widths) / 2) & (apart[..., 1] < LINE_PIXELS)
     shown = np.zeros(len(xy), bool)
     for row in order:
         shown[row] = not (clash[row] & shown).any()
     return shown
 
 
-def set_captions(layer: Points, captions: list[str], colours: list[str] | str) -> None:
-    layer.text = {
-        "string": {"array": captions, "default": ""},
-        "color": {"array": colours, "default": "white"} if isinstance(colours, list) else colours,
-    }
-
-
-def caption_style(frame: Frame, *, below: bool = False) -> dict[str, object]:
-    offset = (1.3 if below else -1.3) / frame.voxel_size_um[1]
-    return {"string": {"constant": ""}, "size": FONT_POINTS, "translation": (0, offset, 0)}
-
-
-def legible(
-    viewer: Viewer, frame: Frame, layer: Points, names: list[str], rank: np.ndarray
-) -> list[str]:
-    """`names`, blank where there is no room. A lower `rank` wins, then a nearer slice."""
-    dims, camera = viewer.dims, viewer.scene.camera
-    world = np.zeros((len(names), dims.ndim))
-    world[:, -3:] = frame.voxels_to_world(layer.data)
-    seen = world[:, list(dims.displayed)]
-    depth = np.zeros(len(names))
-    if dims.ndisplay == 3:
-        up = np.array(camera.up_direction)
-        xy = np.c_[seen @ np.cross(camera.view_direction, up), seen @ up]
+def legible(viewer: Viewer, frame: Frame, layer: Points, captions: list[Caption]) -> list[Caption]:
+    """Blank where there is no room: the nearer to the slice, or to the eye, wins."""
+    world = frame.voxels_to_world(layer.data)
+    right, up, ahead = _screen_axes(viewer)
+    if viewer.dims.ndisplay == 3:
+        off_slice, distance, spacing = np.zeros(len(world)), world @ ahead, 0.7
     else:
-        xy = seen[:, ::-1]
-        for axis in dims.not_displayed:
-            if axis >= dims.ndim - 3:
-                depth = (
-                    np.abs(world[:, axis] - dims.point[axis]) / frame.world_per_um[axis - dims.ndim]
-                )
-    order = [
-        row for row in np.lexsort((depth, rank)) if names[row] and depth[row] < NEIGHBOURHOOD_UM
+        off_slice = np.abs((world - viewer.dims.point[-3:]) / frame.world_per_um @ ahead)
+        distance, spacing = off_slice, 1.0
+    ranked = np.lexsort((distance, [not caption.urgent for caption in captions]))
+    order = [row for row in ranked if captions[row].text and off_slice[row] < NAMED_WITHIN_UM]
+    widths = np.array([len(caption.text) * LETTER_PIXELS for caption in captions])
+    xy = np.c_[world @ right, world @ up] * viewer.scene.camera.zoom * spacing
+    shown = without_overlap(xy, widths, order)
+    return [
+        Caption(caption.text * bool(fits), caption.colour + "90" * bool(off > IN_SLICE_UM))
+        for caption, fits, off in zip(captions, shown, off_slice, strict=True)
     ]
-    widths = np.array([len(name) * LETTER_PIXELS[0] for name in names])
-    shown = without_overlap(xy * camera.zoom, widths, np.array(order, int))
-    return [name if fits else "" for name, fits in zip(names, shown, strict=True)]
+
+
+def write_captions(
+    viewer: Viewer, frame: Frame, layer: Points, captions: list[Caption], *, below: bool = False
+) -> None:
+    up = _screen_axes(viewer)[1] * (-1 if below else 1)
+    lift = CLEARANCE_UM * frame.world_per_um + 0.45 * LINE_PIXELS / viewer.scene.camera.zoom
+    text, strings = layer.text, [caption.text for caption in captions]
+    colours = np.array([rgba(caption.colour) for caption in captions])
+    translation = up * lift / frame.placement.scale
+    # Each assignment costs a redraw.
+    if list(np.atleast_1d(text.values)) != strings:
+        text.string = {"array": strings, "default": ""}
+    if not np.array_equal(getattr(text.color, "array", None), colours):
+        text.color = {"array": colours, "default": "white"}
+    if not np.array_equal(text.translation, translation):
+        text.translation = translation
+
+
+def _screen_axes(viewer: Viewer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The canvas's right, up and line of sight, as (z, y, x) directions in the world."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    displayed = np.eye(dims.ndim)[list(dims.displayed), -3:]
+    if dims.ndisplay == 3:
+        up, ahead = camera.up_direction @ displayed, camera.view_direction @ displayed
+        return np.cross(ahead, up), up, ahead
+    return displayed[1], -displayed[0], np.cross(*displayed)
 
 
 class Captions(SessionView):
     def __init__(self, viewer: Viewer, session: Session, frame: Frame, centres: Centres) -> None:
         super().__init__(viewer, session, frame)
         self._centres = centres
-        self._written: tuple[list[str], list[str]] = [], []
-        self.settled = QTimer(self)
-        self.settled.setSingleShot(True)
-        self.settled.setInterval(SETTLE_MS)
+        self.settled = QTimer(self, singleShot=True, interval=SETTLE_MS)
         self.settled.timeout.connect(self.write)
-        centres.layer.text = caption_style(frame)
         camera, dims = viewer.scene.camera.events, viewer.dims.events
         for emitter in (camera.zoom, camera.angles, dims.point, dims.ndisplay, dims.order):
             self.listen(emitter, self._write_soon)
+        self.listen(centres.layer.events.visible, self._write_soon)
         session.selection_changed.connect(self._write_soon)
-        centres.drawn.connect(self._rewrite)
+        centres.drawn.connect(self.write)
 
     def close(self) -> None:
         self.settled.stop()
         super().close()
 
+    def write(self) -> None:
+        layer = self._centres.layer
+        if layer in self.viewer.layers and len(layer.data):
+            captions = [self._caption(label) for label in self._centres.labels]
+            captions = legible(self.viewer, self.frame, layer, captions)
+            write_captions(self.viewer, self.frame, layer, captions)
+
     def _write_soon(self) -> None:
         self.settled.start()
 
-    def _rewrite(self) -> None:
-        self._written = [], []
-        self.write()
-
-    def write(self) -> None:
-        layer, session = self._centres.layer, self.session
-        if layer not in self.viewer.layers or not len(layer.data) or self.viewer.dims.ndim < 3:
-            return
-        names, colours, rank = [], [], []
-        for label in self._centres.labels:
-            nucleus = session.nuclei.get(label)
-            grade = grade_of(nucleus) if nucleus else "unnamed"
-            names.append((nucleus.name if nucleus else "") + "?" * (grade == "unsure"))
-            colours.append(MARKERS[grade].colour)
-            rank.append(label not in session.selection)
-        captions = legible(self.viewer, self.frame, layer, names, np.array(rank))
-        if (captions, colours) != self._written:
-            self._written = captions, colours
-            set_captions(layer, captions, colours)
+    def _caption(self, label: int) -> Caption:
+        nucleus = self.session.nuclei.get(label)
+        grade = grade_of(nucleus) if nucleus else "unnamed"
+        text = (nucleus.name if nucleus else "") + "?" * (grade == "unsure")
+        return Caption(text, MARKERS[grade].colour, label in self.session.selection)

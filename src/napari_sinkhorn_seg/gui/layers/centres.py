@@ -13,9 +13,9 @@ from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.frame import RESULT, Frame
-from napari_sinkhorn_seg.gui.look import MARKERS
+from napari_sinkhorn_seg.gui.look import MARKERS, TEXT_STYLE, rgba
 
-MARKER_UM = 0.9
+MARKER_UM, SELECTED_UM = 0.8, 3.8
 UNSOLVED = 0  # The label of a point that the user has added, until its edit is solved.
 
 
@@ -34,10 +34,9 @@ class Centres(SessionView):
         self._positions = np.empty((0, 3))
         self.layer = Points(
             ndim=3,
+            text=dict(TEXT_STYLE),
             size=frame.point_size(MARKER_UM),
-            border_color="black",
-            border_width=0.12,
-            canvas_size_limits=(3, 13),
+            canvas_size_limits=(3, 300),
             projection_mode="rescale_linear",
             blending="translucent_no_depth",
             **self.layer_options("centres"),
@@ -72,7 +71,6 @@ class Centres(SessionView):
         if self._dragging:
             return  # The edit that ends the drag will draw.
         layer, nuclei = self.layer, self.session.result.nuclei
-        markers = [MARKERS[grade_of(nucleus)] for nucleus in nuclei]
         labels = [nucleus.label for nucleus in nuclei]
         with self.redrawing():
             if labels != self.labels:
@@ -87,9 +85,6 @@ class Centres(SessionView):
                 "confidence": np.array([nucleus.confidence for nucleus in nuclei], float),
                 "status": np.array([nucleus.status for nucleus in nuclei], object),
             }
-            if nuclei:
-                layer.symbol = [marker.symbol for marker in markers]
-                layer.face_color = [marker.colour for marker in markers]
         layer.metadata[RESULT] = self.session.result
         self._follow_selection()
         self.drawn.emit()
@@ -99,6 +94,26 @@ class Centres(SessionView):
         if rows != set(self.layer.selected_data) and not (self.drawing or self._dragging):
             with self.redrawing():
                 self.layer.selected_data = rows
+        self._style()
+
+    def _style(self) -> None:
+        """A selected marker opens into a ring, which is easy to find and hides no colour."""
+        layer, session = self.layer, self.session
+        if not self.labels:
+            return
+        nuclei = [session.nuclei.get(label) for label in self.labels]
+        markers = [MARKERS[grade_of(nucleus) if nucleus else "unnamed"] for nucleus in nuclei]
+        colours = np.array([rgba(marker.colour) for marker in markers])
+        ringed = np.isin(self.labels, session.selection)
+        # In place, because each assignment to the layer would cost a redraw of its own.
+        layer.symbol[:] = [
+            "disc" if ring else m.symbol for ring, m in zip(ringed, markers, strict=True)
+        ]
+        layer.size[:] = self.frame.point_size(1) * np.where(ringed, SELECTED_UM, MARKER_UM)
+        layer.face_color[:] = np.where(ringed[:, None], 0, colours)
+        layer.border_color[:] = np.where(ringed[:, None], colours, 0)
+        layer.border_width[:] = np.where(ringed, 0.04, 0)
+        layer.refresh(extent=False, thumbnail=False)
 
     def _on_points_selected(self) -> None:
         # While napari adds or removes rows, it changes the selection before it says why.

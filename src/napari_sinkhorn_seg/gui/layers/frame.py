@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.imaging.stack import Triple
 
 # Keys of a layer's metadata: that it shows a result, and the Result for the writers.
 OURS, RESULT = "sinkhorn_output", "sinkhorn_result"
-NEIGHBOURHOOD_UM = 2.5  # Centres this near the slice stay visible.
+NEIGHBOURHOOD_UM = 3.5  # Centres this near the slice stay visible.
 
 
 @dataclass(frozen=True)

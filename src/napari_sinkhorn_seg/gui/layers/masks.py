@@ -1,5 +1,7 @@
 """The Labels layer. It cannot be painted: the masks are solved from the centres."""
 
+import warnings
+
 import numpy as np
 from napari import Viewer
 from napari.layers import Labels
@@ -23,6 +25,8 @@ class Masks(SessionView):
             **self.layer_options("nuclei"),
         )
         self.layer.contour = 1
+        # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
+        warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
         self.layer.editable = False
         self.layer.metadata[RESULT] = session.result
         self.layer.bind_key("Control-Z", ignoring_argument(session.undo))
@@ -44,7 +48,8 @@ class Masks(SessionView):
         with self.redrawing():
             if not self._coloured.issuperset(self.session.nuclei):
                 self.layer.colormap = self._colormap()
-            self.layer.data = self.session.label_image
+            if self.layer.data is not self.session.label_image:
+                self.layer.data = self.session.label_image
         self.layer.metadata[RESULT] = self.session.result
 
     def _lock(self) -> None:

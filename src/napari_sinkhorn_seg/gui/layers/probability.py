@@ -83,7 +83,7 @@ class Probability(SessionView):
         options["affine"][extra:, extra:] = frame.placement.affine
         options["axis_labels"] = ("nucleus", *viewer.dims.axis_labels[: self._spacers], *"zyx")
         self.layer = Image(
-            LazyProbability(session.result, self._spacers), opacity=0.3, **_STYLE, **options
+            LazyProbability(session.result, self._spacers), opacity=0.25, **_STYLE, **options
         )
         self.listen(viewer.dims.events.point, self._on_slider)
         session.changed.connect(self._draw)

@@ -1,12 +1,15 @@
 """All the layers of one session, and how the viewer is set up for them."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.atlas import AtlasLayers
-from napari_sinkhorn_seg.gui.layers.camera import Navigator
+from napari_sinkhorn_seg.gui.layers.camera import Navigator, frame_all
 from napari_sinkhorn_seg.gui.layers.captions import Captions
 from napari_sinkhorn_seg.gui.layers.centres import Centres
 from napari_sinkhorn_seg.gui.layers.frame import NEIGHBOURHOOD_UM, Frame
@@ -16,10 +19,16 @@ from napari_sinkhorn_seg.gui.layers.probability import Probability
 
 class ResultLayers:
     def __init__(
-        self, viewer: Viewer, session: Session, frame: Frame, corrections: Corrections
+        self,
+        viewer: Viewer,
+        session: Session,
+        frame: Frame,
+        corrections: Corrections,
+        images: Sequence[Image],
     ) -> None:
         self._viewer = viewer
         self._frame = frame
+        self._images = images
         self.probability = Probability(viewer, session, frame)
         self.masks = Masks(viewer, session, frame)
         self.centres = Centres(viewer, session, frame, corrections)
@@ -28,6 +37,7 @@ class ResultLayers:
         self._navigator = Navigator(viewer, session, frame, self.centres, self.masks.layer)
         self.captions.settled.timeout.connect(self.atlas.write_names)
         self.restore()
+        frame_all(viewer, frame, np.array([nucleus.xyz_um for nucleus in session.result.nuclei]))
 
     def present(self) -> list[Layer]:
         """Those now in the viewer."""
@@ -36,9 +46,12 @@ class ResultLayers:
         return [layer for layer in ours if layer in self._viewer.layers]
 
     def restore(self) -> None:
-        """Add the standard layers that are not in the viewer."""
+        """Add the stack's and the standard layers that are not in the viewer."""
         viewer = self._viewer
         with self.probability.redrawing():
+            for layer in reversed(self._images):
+                if layer not in viewer.layers:
+                    viewer.layers.insert(0, layer)
             for layer in self._standard():
                 self.centres.insert(layer)
             self._set_up_dims()

@@ -16,7 +16,7 @@ _KINDS = "Atlases (*.json *.csv *.tsv *.txt *.mat);;All files (*)"
 
 
 class AtlasChoice(QWidget):
-    """The entries are the bundled atlas (None), the user's files, and one that came with a stack."""
+    """The entries are the bundled atlas (None), the user's files, and a sample's own."""
 
     def __init__(self) -> None:
         super().__init__()

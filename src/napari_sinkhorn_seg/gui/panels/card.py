@@ -9,7 +9,7 @@ from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.reports import title_of, titles_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.look import Palette
-from napari_sinkhorn_seg.gui.panels.parts import column, plain_label, row, swatches
+from napari_sinkhorn_seg.gui.panels.parts import column, plain_label, row, swatches, text_width
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 _TIP = "Give it this name.\nLeft patch: the nucleus's colour. Right: the colour of that name."
@@ -42,9 +42,12 @@ class _Candidate(QPushButton):
         self.probability = plain_label(wrap=False)
         self.note = plain_label(wrap=False)
         self.note.setMinimumWidth(1)
-        em = self.fontMetrics().horizontalAdvance("M")
-        for label, width in ((self._key, 2), (self.name, 5), (self.probability, 3)):
-            label.setFixedWidth(width * em)
+        for label, widest in (
+            (self._key, "F5"),
+            (self.name, "SMDDLM"),
+            (self.probability, "0.000"),
+        ):
+            label.setFixedWidth(text_width(widest))
         parts = row(
             self._key, self._patches, self.name, self.probability, self.note, stretch=self.note
         )
@@ -53,7 +56,7 @@ class _Candidate(QPushButton):
         self.setStyleSheet(
             "QPushButton { min-height: 0; padding: 0 } QPushButton * { background: none }"
         )
-        self.setFixedHeight(self.fontMetrics().height() + 5)
+        self.setFixedHeight(text_width("MM") - 9)
         self.setToolTip(_TIP)
 
     def fill(
@@ -74,7 +77,7 @@ class Card(QWidget):
         self.heading.setMinimumWidth(1)
         self.name_field = _NameField()
         self.name_field.setPlaceholderText("Type a name (N)")
-        self.name_field.setFixedWidth(self.fontMetrics().horizontalAdvance("M") * 12)
+        self.name_field.setFixedWidth(text_width("Type a name (N)") + 8)
         completer = QCompleter(sorted(session.result.atlas.names), self)
         completer.setCaseSensitivity(Qt.CaseSensitivity.CaseInsensitive)
         self.name_field.setCompleter(completer)

@@ -3,14 +3,21 @@
 from collections import defaultdict
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QKeyEvent
+from qtpy.QtGui import QKeyEvent, QShowEvent
 from qtpy.QtWidgets import QCheckBox, QTreeWidget, QTreeWidgetItem, QWidget
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.editor import Editor
 from napari_sinkhorn_seg.gui.look import MARKERS, Palette
-from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row, swatches
+from napari_sinkhorn_seg.gui.panels.parts import (
+    button,
+    column,
+    plain_label,
+    row,
+    swatches,
+    text_width,
+)
 
 
 class _Tree(QTreeWidget):
@@ -34,7 +41,7 @@ class ChecklistPanel(QWidget):
         self.tree = _Tree()
         self.tree.setHeaderHidden(True)
         self.tree.setColumnCount(2)
-        self.tree.setColumnWidth(0, self.fontMetrics().horizontalAdvance("M") * 17)
+        self.tree.setColumnWidth(0, text_width("M" * 15))
         self._hint = plain_label()
         self._add = button("Add it there", "Add a nucleus where the atlas expects it", self._add_it)
         self._give = button("Name the selected nucleus", "Give it this name", self._give_name)
@@ -51,13 +58,13 @@ class ChecklistPanel(QWidget):
         self.tree.currentItemChanged.connect(self._on_chosen)
         self.tree.itemClicked.connect(self._on_chosen)
         self.only_missing.toggled.connect(self._fill)
+        self.only_missing.toggled.connect(self.tree.expandAll)
         atlas = editor.layers.atlas
         self.show_atlas.setChecked(atlas.shown)
         self.show_atlas.clicked.connect(atlas.show_all)
         atlas.shown_changed.connect(self.show_atlas.setChecked)
         editor.session.changed.connect(self._fill)
         editor.session.selection_changed.connect(self._offer)
-        self._fill()
 
     def _plant(self) -> None:
         ganglia = defaultdict(list)
@@ -67,7 +74,12 @@ class ChecklistPanel(QWidget):
             branch = QTreeWidgetItem(self.tree, [ganglion])
             self._items |= {name: QTreeWidgetItem(branch, [name]) for name in names}
 
+    def showEvent(self, event: QShowEvent) -> None:
+        self._fill()
+
     def _fill(self) -> None:
+        if not self.isVisible():
+            return
         result = self._editor.session.result
         assert result.naming is not None
         colours = Palette(result).rgb(result.naming.expected_colours)
@@ -90,8 +102,6 @@ class ChecklistPanel(QWidget):
             branch.setHidden(all(found) and self.only_missing.isChecked())
         total, absent = len(self._items), len(result.missing_names())
         self.summary.setText(f"{total - absent} of {total} neurons named, {absent} missing")
-        if self.sender() is self.only_missing and self.only_missing.isChecked():
-            self.tree.expandAll()
         if self._missing in named:
             self._missing = ""
         self._offer()
@@ -107,12 +117,13 @@ class ChecklistPanel(QWidget):
 
     def _offer(self) -> None:
         name = self._missing
-        self._hint.setText(
-            f"The ring shows where the atlas expects {name}. If it is one of the nuclei there, "
-            "click that nucleus and name it."
-            if name
-            else "Choose a missing neuron to see where the atlas expects it."
-        )
+        if not name:
+            hint = "Choose a missing neuron to see where the atlas expects it."
+        elif self._editor.layers.atlas.lies_outside(name):
+            hint = f"The atlas expects {name} outside the stack, beyond the ring."
+        else:
+            hint = f"The atlas expects {name} in the ring. Click a nucleus to give it that name."
+        self._hint.setText(hint)
         self._add.setEnabled(bool(name))
         self._give.setEnabled(bool(name) and self._editor.session.current is not None)
 

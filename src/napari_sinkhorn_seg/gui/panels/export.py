@@ -3,26 +3,29 @@
 from functools import partial
 from pathlib import Path
 
-from magicgui.widgets import CheckBox, FileEdit
+from magicgui.widgets import FileEdit
+from napari import Viewer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDialog, QPushButton, QWidget
+from qtpy.QtWidgets import QCheckBox, QDialog, QPushButton
 
-from napari_sinkhorn_seg.gui.dialogs import ask, last_folder
+from napari_sinkhorn_seg.gui.dialogs import ask, last_folder, window_of
 from napari_sinkhorn_seg.gui.editing.editor import Editor
-from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row
+from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, plain_label, row
 from napari_sinkhorn_seg.io.results import has_corrections
 
 
 class ExportDialog(QDialog):
-    def __init__(self, parent: QWidget, editor: Editor) -> None:
-        super().__init__(parent)
+    def __init__(self, viewer: Viewer, editor: Editor) -> None:
+        super().__init__(window_of(viewer))
+        self._viewer = viewer
+        self.setStyleSheet(STYLE)
         self._editor = editor
         self.setWindowTitle("Export")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(480)
         self.folder = FileEdit(mode="d", value=editor.folder or _beside_the_stack(editor))
-        self.maps = CheckBox(text="Also each neuron's probability map, for Fiji")
-        self.neuropal_id = CheckBox(text="Also a table in NeuroPAL_ID's layout")
+        self.maps = QCheckBox("Also each neuron's probability map, for Fiji")
+        self.neuropal_id = QCheckBox("Also a table in NeuroPAL_ID's layout")
         self.folder.native.findChild(QPushButton).setAutoDefault(False)
         export = button("Export", "", self._export, role="primary")
         export.setDefault(True)
@@ -30,8 +33,8 @@ class ExportDialog(QDialog):
             self,
             plain_label("The tables, the label image and an overview go into this folder:"),
             self.folder.native,
-            self.maps.native,
-            self.neuropal_id.native,
+            self.maps,
+            self.neuropal_id,
             row(button("Cancel", "", self.reject), export),
         )
         layout.setContentsMargins(12, 12, 12, 12)
@@ -45,17 +48,16 @@ class ExportDialog(QDialog):
         export = partial(
             self._editor.export,
             folder,
-            probability_maps=self.maps.value,
-            neuropal_id=self.neuropal_id.value,
+            probability_maps=self.maps.isChecked(),
+            neuropal_id=self.neuropal_id.isChecked(),
         )
-        window = self.parentWidget()
         self.accept()
         if not _holds_results(folder):
             export()
             return
         others = folder != self._editor.folder and has_corrections(folder)
         text = f"The folder {folder.name} already holds results{', with corrections' * others}."
-        ask(window, f"{text} Overwrite them?", {"Overwrite": export}, risky=True)
+        ask(self._viewer, f"{text} Overwrite them?", {"Overwrite": export}, risky=True)
 
 
 def _holds_results(folder: Path) -> bool:

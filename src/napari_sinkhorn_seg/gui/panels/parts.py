@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from napari.settings import get_settings
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap, QWheelEvent
+from qtpy.QtGui import QColor, QFont, QFontMetrics, QIcon, QPainter, QPixmap, QWheelEvent
 from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
@@ -25,6 +26,7 @@ QPushButton#primary { background: #2f6fd0; color: white; font-weight: bold; }
 QPushButton#primary:hover { background: #3f80e2; }
 QPushButton#primary:disabled { background: rgba(47, 111, 208, 70); color: #909090; }
 QPushButton#tool:checked { background: #2f6fd0; color: white; }
+QPushButton#fold { background: none; text-align: left; }
 QLabel#info, QLabel#warning, QLabel#error { padding: 4px; border-radius: 3px; }
 QLabel#warning { background: rgba(255, 176, 0, 55); }
 QLabel#error { background: rgba(230, 60, 60, 75); }
@@ -35,6 +37,13 @@ QTabWidget::pane { border: none; }
 QTabBar::tab { padding: 4px 14px; }
 QTreeView::item:selected, QTableView::item:selected { background: #2f6fd0; color: white; }
 """
+
+
+def text_width(text: str) -> int:
+    """In pixels, in napari's font, which a widget has only once it is shown. Bold fits too."""
+    font = QFont()
+    font.setPointSize(get_settings().appearance.font_size)
+    return round(QFontMetrics(font).horizontalAdvance(text) * 1.08) + 6
 
 
 def button(title: str, tip: str, action: Callable[[], object], *, role: str = "") -> QPushButton:
@@ -94,8 +103,7 @@ def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QFormLayout:
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for title, widget in rows.items():
         layout.addRow(title, widget)
-        width = holder.fontMetrics().horizontalAdvance("Nucleus radius (µm)")
-        layout.labelForField(widget).setMinimumWidth(width)
+        layout.labelForField(widget).setMinimumWidth(text_width("Voxel size (µm)"))
     return layout
 
 
@@ -126,7 +134,6 @@ def scrolling(widget: QWidget) -> QScrollArea:
     area.setWidget(widget)
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     return area
 
 

@@ -22,6 +22,7 @@ class ReviewPanel(QWidget):
         self.table = NucleusTable(session, corrections)
         self.card = Card(session, corrections)
         self.card.name_field.left.connect(self.table.setFocus)
+        self.handedness = HandednessBar(session, corrections)
         self.counter = QProgressBar()
         self._review = button(
             "", "Go through the nuclei, least sure first", corrections.queue.toggle, role="primary"
@@ -29,7 +30,7 @@ class ReviewPanel(QWidget):
         column(
             self,
             WarningBar(session),
-            HandednessBar(session, corrections),
+            self.handedness,
             self._search_row(),
             self.table,
             self.card,

@@ -41,10 +41,7 @@ class RunPanel(QWidget):
         area = scrolling(self._inputs)
         column(self, area, self.run_button, stretch=area)
         self._toggle()
-        layers = space.viewer.layers.events
-        for emitter in (layers.inserted, layers.removed, layers.renamed):
-            emitter.connect(self._on_layers_changed)
-        self.stack_form.relist.timeout.connect(self.starts.refill)
+        space.layers_changed.connect(self._on_layers_changed)
         self.stack_form.stack_changed.connect(self._on_stack_changed)
         space.jobs.busy_changed.connect(self._show_busy)
         self._on_stack_changed()
@@ -64,7 +61,7 @@ class RunPanel(QWidget):
         self._fold.setText(f"{'▸' if self.advanced.isHidden() else '▾'} Advanced")
 
     def _on_layers_changed(self) -> None:
-        self.stack_form.relist.start()
+        self.starts.refill()
 
     def _on_stack_changed(self) -> None:
         images = self.stack_form.images
@@ -122,11 +119,12 @@ class RunPanel(QWidget):
                 size_um = typed
             chosen = self.stack_form.channels()
             if chosen != info.channels:
-                channels = {r: k if k is None else k + 1 for r, k in asdict(chosen).items()}
+                channels = {r: "none" if k is None else k + 1 for r, k in asdict(chosen).items()}
         return SavedSettings(
             settings=self.settings.settings(),
             atlas=str(atlas) if atlas else None,
             region=region,
             voxel_size_um=size_um,
             channels=channels,
+            axes=self.stack_form.given_axes,
         )

@@ -4,7 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from napari.layers import Image
-from qtpy.QtCore import QTimer, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFormLayout, QLineEdit, QSpinBox, QWidget
 
 from napari_sinkhorn_seg.errors import InputError
@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.gui.messages import in_dock_terms, plural
 from napari_sinkhorn_seg.gui.panels.parts import Choice, form, plain_label, row, set_role
 from napari_sinkhorn_seg.gui.starting import tasks
 from napari_sinkhorn_seg.gui.starting.sources import (
+    GIVEN_AXES,
     Images,
     own_info,
     show_roles,
@@ -42,6 +43,7 @@ class StackForm(QWidget):
         super().__init__()
         self._space = space
         self.images: Images = ()
+        self.given_axes: str | None = None
         self._known: list[Images] = []
         self._info: StackInfo | None = None
         self.stack = Choice("The image layers to segment")
@@ -62,9 +64,7 @@ class StackForm(QWidget):
             choice.activated.connect(lambda _, choice=choice: self._on_role_chosen(choice))
         space.stack_opened.connect(self.choose)
         space.editor_changed.connect(self._follow_result)
-        # A reader adds its channels one by one: wait for the last.
-        self.relist = QTimer(self, singleShot=True, interval=0)
-        self.relist.timeout.connect(self._list_stacks)
+        space.layers_changed.connect(self._list_stacks)
         self._list_stacks()
         if space.editor:
             self._follow_result()
@@ -78,8 +78,7 @@ class StackForm(QWidget):
             raise InputError("There is no stack yet. Press Open stack, or drop one on napari.")
         if own_info(self.images):
             return describe_layers(self.images)
-        axes = self.axes.text().strip() if self.axes.isModified() else ""
-        return describe_layers(self.images, time=self.time.value() - 1, axes=axes or None)
+        return describe_layers(self.images, time=self.time.value() - 1, axes=self.given_axes)
 
     def voxel_size_um(self) -> Triple:
         stated = self._info.stated_size_um if self._info else (None, None, None)
@@ -156,8 +155,7 @@ class StackForm(QWidget):
 
     def _read(self, images: Images) -> None:
         self.images = images
-        self.axes.clear()
-        self.axes.setModified(False)
+        self.given_axes = images[0].metadata.get(GIVEN_AXES) if images else None
         self._set_time(1, 1)
         self._describe()
 
@@ -175,6 +173,8 @@ class StackForm(QWidget):
         set_role(self.about, role)
         self._fill_fields()
         space = self._space
+        if own_info(self.images) and self._info and self._info.voxel_size_um:
+            space.viewer.canvas.overlays.scale_bar.visible = True
         if not (space.editor and self.images == space.images):
             space.make_offer(None)
             space.lookups.cancel()
@@ -188,19 +188,18 @@ class StackForm(QWidget):
         in_doubt = bool(stored.layout.notices) if stored else bool(self.images)
         self._form.setRowVisible(self.scene, bool(info and len(info.scenes) > 1))
         self._form.setRowVisible(self.time, bool(info and info.times > 1))
-        self._form.setRowVisible(self.axes, in_doubt or self.axes.isModified())
+        self._form.setRowVisible(self.axes, in_doubt or bool(self.given_axes))
+        self.axes.setText(self.given_axes or (stored.axes if stored else ""))
         for widget in (*self.sizes, *self.roles.values()):
             widget.setEnabled(info is not None)
         for field, size in zip(
             self.sizes, info.stated_size_um if info else [None] * 3, strict=True
         ):
             field.setText(_spelled(size) if size else "")
-        if not (info and stored):
+        if not info:
             for choice in self.roles.values():
                 choice.offer([])
             return
-        if not self.axes.isModified():
-            self.axes.setText(stored.axes)
         self.scene.offer([(name, k) for k, name in enumerate(info.scenes)], info.origin.scene)
         self._set_time(info.origin.time + 1, info.times)
         self._show_roles(info, recall_channels(info) or info.channels)
@@ -221,15 +220,16 @@ class StackForm(QWidget):
             self._on_reading_changed()
 
     def _on_reading_changed(self) -> None:
-        axes = (self.axes.text().strip() if self.axes.isModified() else "") or None
+        axes = (self.axes.text().strip() or None) if self.axes.isModified() else self.given_axes
         time, info = self.time.value() - 1, own_info(self.images)
         if not (info and info.origin.path):
-            self._describe(time=time, axes=axes)
+            self.given_axes = axes
+            self._describe(time=time, axes=None if info else axes)
             return
         scene = self.scene.value()
         time = time if scene == info.origin.scene else 0
         # Until the other scene has opened, and if it cannot, the fields tell of the one shown.
-        self.axes.setModified(False)
+        self.axes.setText(self.given_axes or info.axes)
         self.scene.setCurrentIndex(info.origin.scene)
         self._set_time(info.origin.time + 1, info.times)
         tasks.open_stack(self._space, Path(info.origin.path), scene, time, axes)

@@ -4,7 +4,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_sinkhorn_seg.gui.messages import Message
-from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row, set_role
+from napari_sinkhorn_seg.gui.panels.parts import (
+    button,
+    column,
+    plain_label,
+    row,
+    set_role,
+    text_width,
+)
 from napari_sinkhorn_seg.gui.workspace import STATUS_BAR, Workspace
 
 
@@ -41,7 +48,7 @@ class StatusBar(QWidget):
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
         # Room for the usual message, so that buttons do not jump away from under the mouse.
-        self.message.setMinimumHeight(2 * self.fontMetrics().lineSpacing() + 10)
+        self.message.setMinimumHeight(text_width("MMM") + 2)
         self.progress = QProgressBar()
         cancel = button("Cancel", "Stop, and keep the earlier result", self._cancel)
         self._running = row(self.progress, cancel, stretch=self.progress)

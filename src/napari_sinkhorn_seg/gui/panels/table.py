@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
-from qtpy.QtGui import QFont, QIcon, QKeyEvent
+from qtpy.QtGui import QFont, QKeyEvent
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
@@ -13,7 +14,7 @@ from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, grade_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.look import MARKERS, Palette
-from napari_sinkhorn_seg.gui.panels.parts import qcolour, swatches
+from napari_sinkhorn_seg.gui.panels.parts import qcolour, swatches, text_width
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 Role = Qt.ItemDataRole
@@ -33,7 +34,7 @@ class _Row:
     label: int
     texts: tuple[str, ...]
     keys: tuple[Any, ...]
-    swatch: QIcon
+    rgb: np.ndarray
     changed: bool
 
 
@@ -61,10 +62,10 @@ class _Rows(QAbstractTableModel):
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         row, column = self.rows[index.row()], index.column()
-        if role == Role.DisplayRole:
+        if role == Role.DisplayRole or (role == Role.ToolTipRole and column == GANGLION):
             return row.texts[column]
         if role == Role.DecorationRole and column == COLOUR:
-            return row.swatch
+            return swatches(row.rgb)
         if role == Role.FontRole and row.changed:
             return self._bold
         return row.label if role == Role.UserRole else None
@@ -88,7 +89,7 @@ class NucleusTable(QTableView):
         self.setMinimumHeight(90)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(10)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 3)
+        self.verticalHeader().setDefaultSectionSize(text_width("MM") - 10)
         self._set_up_header()
         self.selectionModel().selectionChanged.connect(self._on_rows_selected)
         session.changed.connect(self._fill)
@@ -132,16 +133,17 @@ class NucleusTable(QTableView):
         header.sortIndicatorChanged.connect(self._fill)
         header.setMinimumSectionSize(20)
         header.setSectionResizeMode(GANGLION, QHeaderView.ResizeMode.Stretch)
-        widest = {NAME: "MMMMM", CONFIDENCE: "Confidence", COLOUR: "Colour", STATUS: "■ confirmed"}
+        widest = {NAME: "SMDDLi", CONFIDENCE: "Confidence", COLOUR: "Colour", STATUS: "■ confirmed"}
         for column, text in widest.items():
-            self.setColumnWidth(column, self.fontMetrics().horizontalAdvance(text) + 8)
+            self.setColumnWidth(column, text_width(text))
 
     def _fill(self) -> None:
         session, header = self._session, self.horizontalHeader()
-        palette = Palette(session.result)
+        nuclei = session.result.nuclei
+        colours = Palette(session.result).rgb(np.reshape([n.colour for n in nuclei], (-1, 3)))
         rows = [
-            _row_of(nucleus, palette, nucleus.label in session.former_names)
-            for nucleus in session.result.nuclei
+            _row_of(nucleus, rgb, nucleus.label in session.former_names)
+            for nucleus, rgb in zip(nuclei, colours, strict=True)
             if FILTERS[self._filter](nucleus, session)
         ]
         words = {self._search.strip().lower(), canonical_name(self._search).lower() or "\n"}
@@ -194,9 +196,9 @@ _TABLE_KEYS = (
 )
 
 
-def _row_of(nucleus: Nucleus, palette: Palette, changed: bool) -> _Row:
-    name, rgb, grade = nucleus.name, palette.rgb(nucleus.colour), grade_of(nucleus)
-    ganglion = ganglion_of(name) if name else ""
+def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool) -> _Row:
+    name, grade = nucleus.name, grade_of(nucleus)
+    ganglion = ganglion_of(name).removesuffix(" ganglion") if name else ""
     return _Row(
         nucleus.label,
         texts=(
@@ -213,6 +215,6 @@ def _row_of(nucleus: Nucleus, palette: Palette, changed: bool) -> _Row:
             (not ganglion, ganglion, name),
             (nucleus.status, grade, name),
         ),
-        swatch=swatches(rgb),
+        rgb=rgb,
         changed=changed,
     )

@@ -10,6 +10,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.reader import LayerData, file_layers, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.results import find_stack, load_result
+from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
 from napari_sinkhorn_seg.pipeline.result import Result
 
 
@@ -41,7 +42,16 @@ def reopen(folder: Path) -> Reopened:
 
 
 def with_stack(result: Result, path: Path) -> Reopened:
-    layers = file_layers(path, scene=result.origin.scene, time=result.origin.time)
+    scene, time = result.origin.scene, result.origin.time
+    try:
+        layers = file_layers(path, scene=scene, time=time)
+    except UnknownAxesError as error:
+        # The user gave the axes for the run, and the result's shape tells which they gave.
+        infos = {axes: read_info(path, scene=scene, axes=axes) for axes in error.choices}
+        fitting = [axes for axes, info in infos.items() if info.shape_czyx[1:] == result.shape_zyx]
+        if not fitting:
+            raise
+        layers = file_layers(path, scene=scene, time=time, axes=fitting[0])
     data = np.stack([volume for volume, _, _ in layers])
     if data.shape[1:] != tuple(result.shape_zyx):
         raise InputError(f"{path.name} is not the size of this result's stack. Choose that stack.")

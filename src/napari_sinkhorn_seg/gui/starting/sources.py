@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import StackInfo
 
 Images = tuple[Image, ...]
+GIVEN_AXES = "sinkhorn_axes"  # The key, in a layer's metadata, of the axes that the user gave.
 
 
 def users_layers(viewer: Viewer, kind: type) -> list[Layer]:
@@ -67,7 +68,6 @@ class Sources:
             if ours:
                 self._viewer.layers.move(len(self._viewer.layers) - 1, ours[0])
         self._added.append(images)
-        self._viewer.canvas.overlays.scale_bar.visible = True
         return images
 
     def drop_all_but(self, *kept: Images) -> None:

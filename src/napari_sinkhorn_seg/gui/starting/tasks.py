@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.dialogs import ask, choose_file
+from napari_sinkhorn_seg.gui.dialogs import ask, choose_file, window_of
 from napari_sinkhorn_seg.gui.jobs import Progress
 from napari_sinkhorn_seg.gui.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.messages import Message, in_dock_terms, plural
 from napari_sinkhorn_seg.gui.reader import LayerData, file_layers
 from napari_sinkhorn_seg.gui.starting.request import Request
-from napari_sinkhorn_seg.gui.starting.sources import Images, own_info
+from napari_sinkhorn_seg.gui.starting.sources import GIVEN_AXES, Images, own_info
 from napari_sinkhorn_seg.gui.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, remember_channels
@@ -38,15 +38,16 @@ def open_stack(
 
     def show(layers: list[LayerData] | UnknownAxesError) -> None:
         if isinstance(layers, UnknownAxesError):
-            lengths = " × ".join(map(str, layers.shape))
+            cause = str(layers).partition(" Give ")[0]
             ask(
-                space.window,
-                f"{path.name} does not say which axis is which. Its lengths are {lengths}.\n\n"
-                "Which order is it? (C channel, Z slice, Y row, X column, T time)",
+                space.viewer,
+                f"{cause}\n\nIn which order are its axes really? "
+                "(C channel, Z slice, Y row, X column, T time)",
                 {o: partial(open_stack, space, path, scene, time, o) for o in layers.choices},
             )
             return
         images = space.sources.add(layers)
+        images[0].metadata[GIVEN_AXES] = axes
         space.sources.drop_all_but(images, space.images)
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
@@ -71,7 +72,7 @@ def run(space: Workspace, request: Request) -> None:
         start = partial(space.jobs.start, "Starting", work, partial(show, stack))
         if corrected:
             text = "You have corrected this stack. A new run discards those corrections."
-            ask(space.window, text, {"Discard and run": start}, risky=True)
+            ask(space.viewer, text, {"Discard and run": start}, risky=True)
         else:
             _leave_result(space, start)
 
@@ -145,7 +146,6 @@ def _show_reopened(space: Workspace, reopened: "Reopened", folder: Path | None) 
         stack = space.editor.session.stack
     images = images or space.sources.add(reopened.layers)
     space.show_result(result, stack, describe_layers(images), folder)
-    space.viewer.reset_view()
     if not found:
         text = "The stack was not found, so its projection is shown. You can still edit and export."
         space.make_offer(Offer(text, {"Find the stack…": partial(_find_stack, space)}))
@@ -165,12 +165,14 @@ def _find_stack(space: Workspace) -> None:
     from napari_sinkhorn_seg.gui.starting.reopening import with_stack
 
     editor = space.editor
-    if editor is None or not (path := choose_file(space.window, "Find the stack")):
+    if editor is None or not (path := choose_file(window_of(space.viewer), "Find the stack")):
         return
 
     def show(reopened: "Reopened") -> None:
         latest = replace(editor.session.close(), origin=reopened.result.origin)
         _show_reopened(space, replace(reopened, result=latest), None)
+        if space.editor:
+            space.editor.session.keep()
 
     result = editor.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: with_stack(result, path), show)
@@ -179,7 +181,7 @@ def _find_stack(space: Workspace) -> None:
 def _leave_result(space: Workspace, then: Callable[[], object]) -> None:
     if space.editor and space.editor.unexported:
         ask(
-            space.window,
+            space.viewer,
             "The result in this window has corrections that you have not exported. "
             "Replace it all the same?",
             {"Replace it": then},

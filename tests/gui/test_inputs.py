@@ -1,0 +1,167 @@
+"""What a run is given: the stack, how it is read, and where it starts."""
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtTest import QTest
+from scipy.spatial import KDTree
+
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.settings_file import read_settings
+from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from tests.io.stacks import forms
+
+
+@pytest.fixture(scope="module")
+def five(tmp_path_factory):
+    sample, atlas = five_neurons(), tmp_path_factory.mktemp("atlas") / "five.json"
+    save_atlas(sample.atlas, atlas)
+    return sample, atlas
+
+
+def assert_names_lie_on(user, truth, offset_um=(0, 0, 0)):
+    """In napari's world, which is in µm."""
+    shown = [user.points.data_to_world(point)[::-1] for point in user.points.data]
+    gaps, rows = KDTree(shown).query(truth.xyz_um + offset_um)
+    assert gaps.max() < 0.6
+    assert tuple(user.points.features["name"][rows]) == truth.names
+
+
+def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp_path):
+    sample, atlas = five
+    for name in ("a.tif", "b.tif"):
+        data = sample.stack.data[::-1]
+        tifffile.imwrite(tmp_path / name, data, photometric="minisblack", metadata={"axes": "CZYX"})
+    user.click_and_choose("Open stack…", tmp_path / "a.tif")
+    user.click_and_choose("Load…", atlas)
+    for field, size in zip(user.form.sizes, sample.stack.voxel_size_um, strict=True):
+        QTest.keyClicks(field, str(size).replace(".", ","))
+    user.click("Run")
+    assert user.space.editor is None and "red" in user.message.lower()
+    for role, number in {"red": "4", "green": "3", "blue": "2", "white": "1"}.items():
+        user.pick(user.form.roles[role], number)
+    assert [layer.colormap.name for layer in user.form.images] == ["gray", "blue", "green", "red"]
+    user.click("Run")
+    assert_names_lie_on(user, sample.truth)
+
+    user.tab("Run")
+    user.click("▸ Advanced")
+    user.dock.run.settings.widgets["handedness"].value = "left"
+    user.click_and_choose("Save settings for batch…", tmp_path / "settings.json")
+    saved = read_settings(tmp_path / "settings.json")
+    assert (saved.atlas, saved.settings.handedness) == (str(atlas), "left")
+    assert saved.voxel_size_um == sample.stack.voxel_size_um
+    assert saved.channels == {"red": 4, "green": 3, "blue": 2, "white": 1, "reporter": "none"}
+
+    user.click_and_choose("Open stack…", tmp_path / "b.tif")
+    assert user.form.channels() == Channels(3, 2, 1, 0)
+
+
+def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
+    data, size = five[0].stack.data, five[0].stack.voxel_size_um
+    user.click_and_choose("Open stack…", forms.ome_second_scene(tmp_path, data, size)[0])
+    assert "2 scenes" in user.form.about.text() and "--" not in user.form.about.text()
+    assert not np.array_equal(user.form.images[0].data, data[0])
+    user.pick(user.form.scene, user.form.scene.itemText(1))
+    assert np.array_equal(user.form.images[0].data, data[0])
+
+    user.click_and_choose("Open stack…", forms.ome_time_series(tmp_path, data, size)[0])
+    assert user.form.time.isVisible() and not user.form.scene.isVisible()
+    user.press("Up", on=user.form.time)
+    assert np.array_equal(user.form.source().stack().data, data)
+    assert len(user.viewer.layers) == len(data)
+
+    tifffile.imwrite(tmp_path / "bare.tif", data[:, :5].swapaxes(0, 1), photometric="minisblack")
+    user.click_and_choose("Open stack…", tmp_path / "bare.tif")
+    user.answer("ZCYX")
+    assert np.array_equal([layer.data for layer in user.form.images], data[:, :5])
+    assert user.form.axes.isVisible() and user.form.given_axes == "ZCYX"
+
+
+def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
+    sample, atlas = five
+    stack, shift = sample.stack, np.array([4.0, -20.0, 35.0])
+    place = {"scale": stack.voxel_size_um, "translate": shift, "units": "um"}
+    user.viewer.add_image(stack.data, channel_axis=0, name=list(stack.channel_names), **place)
+    user.settle()
+    user.click_and_choose("Load…", atlas)
+    user.click("Run")
+    assert_names_lie_on(user, sample.truth, shift[::-1])
+    assert len(user.viewer.layers) == 7
+
+    user.viewer.layers.clear()
+    path, _ = forms.imagej(tmp_path, stack.data, stack.voxel_size_um)
+    (hyperstack,) = user.viewer.open(path, plugin="napari")
+    user.settle()
+    user.tab("Run")
+    user.click("Run")
+    assert_names_lie_on(user, sample.truth)
+    assert not hyperstack.visible
+    channel = user.viewer.dims.current_step[1]
+    nucleus = user.result.nuclei[3]
+    user.click_row(nucleus.label)
+    assert user.viewer.dims.current_step[:2] == (nucleus.label, channel)
+    here = (*user.viewer.dims.point[:2], *nucleus.xyz_um[::-1])
+    assert user.layers.probability.layer.get_value(here, world=True) > 0.5
+    user.assert_all_agree()
+
+
+def test_a_run_keeps_to_the_drawn_area(user, small):
+    user.click_and_choose("Open stack…", small.path)
+    user.click("▸ Advanced")
+    user.click("Draw")
+    user.click("Run")
+    assert "encloses none" in user.message
+    _, rows, columns = small.result.shape_zyx
+    user.viewer.layers["area"].add_rectangles([(-5, -5), (rows, columns / 2)])
+    user.click("Run")
+    edge_um = columns / 2 * small.stack.voxel_size_um[2]
+    assert max(nucleus.xyz_um[0] for nucleus in user.result.nuclei) < edge_um + 0.5
+    assert len(user.result.nuclei) >= (small.truth.xyz_um[:, 0] < edge_um - 2).sum() * 0.9
+
+
+def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five, tmp_path):
+    sample, atlas = five
+    stack, xyz_um = sample.stack, sample.truth.xyz_um[:4]
+    voxels = xyz_um[:, ::-1] / stack.voxel_size_um
+    wrong = sample.truth.names[1]  # Only a pin would give the first nucleus this name.
+    marks = [(tuple(at[::-1].round().astype(int)), wrong * (k == 0)) for k, at in enumerate(voxels)]
+    names, size = list(stack.channel_names), stack.voxel_size_um
+    path = forms.save_nwb(tmp_path / "w.nwb", stack.data.T, size, names, [0, 1, 2, 3], marks)
+    user.click_and_choose("Open stack…", path)
+    user.click_and_choose("Load…", atlas)
+    user.click("▸ Advanced")
+    features = {"Name": [wrong.lower(), "", "", ""]}
+    user.viewer.add_points(voxels * size, name="mine", features=features, units="um")
+    rows = [f"{name},{x},{y},{z}" for name, (x, y, z) in zip(features["Name"], xyz_um, strict=True)]
+    (tmp_path / "mine.csv").write_text("\n".join(["name,x_um,y_um,z_um", *rows]))
+    user.click_and_choose("Table…", tmp_path / "mine.csv")
+
+    for start in ("Neurons marked", "mine", "mine.csv"):
+        user.tab("Run")
+        user.pick(user.dock.run.starts.centres, start)
+        before = user.space.editor
+        user.click("Run")
+        if user.dialog:
+            user.answer(user.dialog.buttons()[0].text())
+        assert user.space.editor is not before, user.message
+        assert len(user.result.nuclei) == 4
+        (pinned,) = [nucleus for nucleus in user.result.nuclei if nucleus.pinned]
+        assert pinned.name == wrong and np.allclose(pinned.xyz_um, xyz_um[0], atol=1)
+
+
+def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
+    stack = five[0].stack
+    user.viewer.add_image(stack.data[3], scale=stack.voxel_size_um, units="um")
+    user.settle()
+    user.click("Run")
+    assert "cannot be named" in user.message and user.dock.checklist is None
+    user.press("G", on=user.canvas)
+    user.press("F1", "K", "Q")
+    assert [n.status for n in (*user.result.nuclei, *user.result.removed)] == [
+        "confirmed",
+        *["auto"] * 3,
+        "deleted",
+    ]
+    user.assert_all_agree()

@@ -1,0 +1,139 @@
+"""No edit is lost: not to a crash, a move, a full disk, a rerun or a deleted layer."""
+
+import errno
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from napari_sinkhorn_seg.gui.editing import session
+from napari_sinkhorn_seg.io.autosave import find_autosave
+from napari_sinkhorn_seg.io.results import load_result
+from tests.gui.driver import facts
+
+PLUGIN = "napari-sinkhorn-seg"
+
+
+def delete(user, label):
+    user.click_row(label)
+    user.press("Q")
+
+
+def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
+    command = [sys.executable, "-m", "tests.gui.killed_session", small.path]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes) as other:
+        try:
+            assert other.stdout.readline() == "corrected\n"
+        finally:
+            other.kill()
+
+    renamed = shutil.copy(small.path, tmp_path / "renamed.tif")
+    user.viewer.open(renamed, plugin=PLUGIN)
+    user.settle()
+    assert "autosaved" in user.dock.offer.label.text()
+    user.click("Run")
+    assert "discards" in user.answer("Cancel")
+    user.click("Restore it")
+    assert [nucleus.label for nucleus in user.result.removed] == [1]
+    assert user.result.nucleus(2).name == "mine"
+    assert not user.dock.offer.isVisible()
+    delete(user, 3)
+    user.assert_all_agree()
+
+    user.tab("Run")
+    user.click("Run")
+    user.answer("Discard and run")
+    assert not user.result.edited and find_autosave(small.stack) is None
+
+
+def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user, small, tmp_path):
+    (tmp_path / "old").mkdir()
+    user.click_and_choose("Open stack…", shutil.copy(small.path, tmp_path / "old"))
+    user.click("Run")
+    user.click("Export…")
+    assert user.dialog.folder.value == tmp_path / "old" / "worm_neurons"
+    user.click("Export", user.dialog)
+    delete(user, 1)
+    user.export(tmp_path / "old" / "worm_neurons")
+    assert "already holds" in user.answer("Cancel")
+    assert not load_result(tmp_path / "old" / "worm_neurons").removed
+    user.export(tmp_path / "old" / "worm_neurons")
+    user.answer("Overwrite")
+    exported, maps = facts(user.result), user.layers.probability.layer.data[2]
+
+    folder = (tmp_path / "old").rename(tmp_path / "new") / "worm_neurons"
+    user.viewer.layers.clear()
+    user.close_dock()
+    user.viewer.open(folder, plugin=PLUGIN)
+    user.settle()
+    assert facts(user.result) == exported and not user.dock.offer.isVisible()
+    assert np.array_equal(user.layers.probability.layer.data[2], maps)
+    assert np.array_equal(user.space.images[0].data, small.stack.data[0])
+    user.assert_all_agree()
+
+    elsewhere = (tmp_path / "new" / "worm.tif").rename(tmp_path / "hidden.data")
+    user.viewer.layers.clear()
+    user.viewer.open(folder / "run.json", plugin=PLUGIN)
+    user.settle()
+    assert "not found" in user.dock.offer.label.text()
+    delete(user, 2)
+    user.click_and_choose("Find the stack…", elsewhere.rename(tmp_path / "found.tif"))
+    assert np.array_equal(user.space.images[0].data, small.stack.data[0])
+    assert [nucleus.label for nucleus in user.result.removed] == [1, 2]
+    assert len(user.viewer.layers) == 7
+    assert facts(find_autosave(small.stack)) == facts(user.result)
+
+    user.tab("Run")
+    user.click_and_choose("Open results…", folder)
+    assert "not exported" in user.answer("Cancel")
+
+
+def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_path):
+    small.show(user)
+    for code in (errno.ENOSPC, errno.EROFS):
+        with mock.patch("os.replace", side_effect=OSError(code, os.strerror(code))):
+            delete(user, user.result.nuclei[0].label)
+            assert "not autosaved" in user.message
+            user.export(tmp_path / "out")
+            assert user.dock.status.message.objectName() == "error" and "out" in user.message
+    assert len(user.result.removed) == 2 and user.space.editor.unexported
+
+    with mock.patch.object(session, "apply_edit", side_effect=RuntimeError("out of luck")):
+        user.points.remove([5])
+        user.settle()
+    assert "out of luck" in user.message and len(user.result.removed) == 2
+    user.assert_all_agree()
+
+    user.click_row(9)
+    user.press("Q", settle=False)
+    user.export(tmp_path / "out")
+    assert len(load_result(tmp_path / "out").removed) == 3
+
+
+def test_deleting_or_renaming_layers_shifts_no_name(user, small):
+    small.show(user)
+    user.points.name, user.labels.name = "nuclei?", "centres"
+    user.points.remove([3])
+    user.settle()
+    assert [nucleus.label for nucleus in user.result.removed] == [small.result.nuclei[3].label]
+    user.points.data = user.points.data[1:]
+    user.settle()
+    assert "cannot be replaced" in user.message
+    user.assert_all_agree()
+
+    user.viewer.layers.remove(user.layers.probability.layer)
+    delete(user, 7)
+    user.viewer.layers.clear()
+    delete(user, 8)
+    user.click_row(9)
+    user.click("Split")
+    user.choose_more("Restore deleted layers")
+    assert len(user.viewer.layers) == 7 and len(user.result.removed) == 3
+    user.click_row(10)
+    assert user.viewer.dims.point[0] == 10
+    user.assert_all_agree()
