@@ -2,10 +2,13 @@
 
 import logging
 import os
+import signal
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 import dask.config
@@ -40,8 +43,10 @@ def connect(jobs: int | None, scheduler: str | None, stacks: int) -> Iterator[Cl
             yield stack.enter_context(_remote(scheduler))
         else:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            cluster = stack.enter_context(_local(jobs, stacks))
-            yield stack.enter_context(Client(cluster, set_as_default=False))
+            with _interrupts_held():
+                cluster = stack.enter_context(_local(jobs, stacks))
+                client = stack.enter_context(Client(cluster, set_as_default=False))
+            yield client
 
 
 def outcomes(
@@ -72,14 +77,24 @@ def _outcome(future: Future) -> Path | str:
         return "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
     except CancelledError:
         return "The cluster dropped it. See that the scheduler is running, and run this again."
-    except ImportError as error:
-        return f"The cluster cannot load this program ({error}). Start it from this environment."
     except Exception as error:
-        return (
-            f"It could not be segmented ({type(error).__name__}: {error}). Try it with `segment`."
-        )
+        return f"The cluster cannot run it ({error}). Start the cluster from this environment."
     finally:
         future.release()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl+C goes to a terminal's every process; those begun in this block never hear it."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Or its start would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _local(jobs: int | None, stacks: int) -> LocalCluster:

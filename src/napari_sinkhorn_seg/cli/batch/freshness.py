@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zipfile
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import napari_sinkhorn_seg
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.cli.options import Options
-from napari_sinkhorn_seg.io.results import find_stack, read_run
+from napari_sinkhorn_seg.io.results import STATE, find_stack, read_run
 from napari_sinkhorn_seg.io.study.receipt import Receipt
 
 # Past this, hashing would take longer than segmenting again.
@@ -61,6 +62,7 @@ def is_intact(receipt: Receipt, folder: Path) -> bool:
     return (
         receipt.run == run_digest(folder)
         and all((folder / name).is_file() for name in read_run(folder)["files"])
+        and zipfile.is_zipfile(folder / STATE)
         and find_stack(folder) is not None
     )
 

@@ -48,25 +48,29 @@ def _stacks_in(folder: Path, options: Options, above: tuple[Path, ...] = ()) -> 
     """At any depth, but not in results. A folder of slices or of channels is one stack."""
     if folder.resolve() in above:
         return
-    try:
-        children = sorted(child for child in folder.iterdir() if not child.name.startswith("."))
-    except OSError as error:
-        complain("warning", f"{folder} is left out: {error.strerror}.")
+    if not os.access(folder, os.R_OK | os.X_OK):
+        yield folder  # To fail by name, as it may hold stacks.
         return
+    children = sorted(folder.glob("[!.]*"))
     files = [child for child in children if not child.is_dir() and is_stack_path(child)]
     if is_result_folder(folder):
         # The stack may lie beside its own result.
         yield from (file for file in files if file.name != "labels.tif")
         return
     subfolders = [child for child in children if child.is_dir()]
-    if is_stack_path(folder):
+    # With no TIFFs of its own, it may have a subfolder for each channel.
+    parts = [] if _has_tiffs(folder) else list(filter(_has_tiffs, subfolders))
+    if len(parts) != 1 and is_stack_path(folder):
         yield folder
-        # Its TIFFs are those in the folder itself or, if there are none, in its subfolders.
-        others = [file for file in files if reader_of(file) != "tiff"]
-        files, subfolders = others, [] if others == files else subfolders
+        files = [file for file in files if reader_of(file) != "tiff"]
+        subfolders = [child for child in subfolders if child not in parts]
     yield from _without_companions(files, options)
     for child in subfolders:
         yield from _stacks_in(child, options, (*above, folder.resolve()))
+
+
+def _has_tiffs(folder: Path) -> bool:
+    return "tiff" in map(reader_of, folder.glob("[!.]*"))
 
 
 def _without_companions(files: list[Path], options: Options) -> Iterator[Path]:

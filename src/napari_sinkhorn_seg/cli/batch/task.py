@@ -47,6 +47,9 @@ def perform(task: Task, drafts: Drafts) -> Path | str:
         return str(error)
     except MemoryError:
         return "Out of memory. Run fewer --jobs, or crop the stack to the worm."
+    except Exception as error:
+        # As text: an error that Dask cannot carry back would leave the command waiting for ever.
+        return f"It could not be segmented ({error!r}). Run `segment` on it to see the details."
 
 
 def _segmented(task: Task, drafts: Drafts) -> tuple[Result, Receipt]:

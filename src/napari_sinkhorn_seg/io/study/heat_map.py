@@ -12,7 +12,6 @@ from napari_sinkhorn_seg.io.study.worm import Worm
 # Light to dark, so that it reads in grey and to every eye.
 _RAMP = np.array([(255, 250, 220), (150, 210, 150), (30, 140, 140), (15, 35, 95)])
 _BAND_NEURONS = 66
-_TOP_PERCENTILE = 99
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,8 @@ def lay_out_heat_map(worms: Sequence[Worm]) -> HeatMap:
     has_ratio = all("white" in worm.run["input"]["channels"] for worm in worms)
     measure = "reporter_ratio" if has_ratio else "reporter"
     values = [getattr(cell, measure) for worm in worms for cell in worm.expression.values()]
-    top = np.percentile([*filter(math.isfinite, values)] or [0], _TOP_PERCENTILE, method="higher")
+    top = max(filter(math.isfinite, values), default=0)
     names = measured_neurons(worms)
     width = math.ceil(len(names) / math.ceil(len(names) / _BAND_NEURONS))
     bands = [names[start : start + width] for start in range(0, len(names), width)]
-    return HeatMap(worms, bands, measure, float(f"{top:.2g}") if top > 0 else 1.0)
+    return HeatMap(worms, bands, measure, float(f"{top:.3g}") if top > 0 else 1.0)

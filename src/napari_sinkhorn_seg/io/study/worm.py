@@ -36,7 +36,7 @@ class Remarks:
     disagrees: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Expression:
     """The reporter in one named neuron: in counts, and as a ratio to white (NaN without it)."""
 
