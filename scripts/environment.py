@@ -44,6 +44,8 @@ def prepare(*, development):
     sync += [] if development else ["--no-dev"]
     sync += [] if environment.exists() else ["--python", sys.executable]
     _step(sync, "The packages could not be installed.")
+    # uv installs no bytecode; where none may be cached, every start takes seconds longer.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PATH"] = os.pathsep.join([str(_programs(environment)), os.environ["PATH"]])
 
 
