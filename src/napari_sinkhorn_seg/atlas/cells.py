@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Ten times the neurons of a whole animal; cells are compared in pairs.
+MAX_CELLS = 3000
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -4,10 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_sinkhorn_seg.atlas.frame import squared_gaps
+
 # In units of a channel's mean: differences well below this are noise, not ratios.
-_SOFTENING = 0.2
-_TYPICAL_LOG_MEAN = -0.33
-_TYPICAL_LOG_SD = 0.98
+_SOFTENING = 0.15
+_TYPICAL_LOG_MEAN = -0.45
+_TYPICAL_LOG_SD = 1.07
+_SPILL = 0.1
+_SPILL_REACH_UM = 2.5
+
+
+def without_spill(xyz_um: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """(N, 3) linear colours less the light that close neighbours cast on each cell."""
+    gaps = squared_gaps(xyz_um)
+    np.fill_diagonal(gaps, np.inf)
+    reach = np.clip(0.8 * np.sqrt(np.median(gaps.min(axis=1))), 1e-3, _SPILL_REACH_UM)
+    offset = _dark_level(colours)
+    above = np.maximum(colours - offset, 0)
+    return offset + np.maximum(above - _SPILL * np.exp(-gaps / (2 * reach**2)) @ above, 0)
+
+
+def _dark_level(colours: np.ndarray) -> np.ndarray:
+    return np.percentile(colours, 2, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +40,7 @@ class ColourScale:
     @classmethod
     def of(cls, colours: np.ndarray) -> "ColourScale":
         """The scale of one animal, from the (N, 3) linear colours of its cells."""
-        offset = np.percentile(colours, 2, axis=0)
+        offset = _dark_level(colours)
         above = np.maximum(colours - offset, 0)
         gain = np.where(above.any(axis=0), above.mean(axis=0), 1.0)
         logs = np.log(above / gain + _SOFTENING)

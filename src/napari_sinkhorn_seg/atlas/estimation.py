@@ -4,22 +4,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
-from napari_sinkhorn_seg.atlas.trait import diagonal_blocks
+from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait, diagonal_blocks
 
-DEGREES_OF_FREEDOM = 5.0
 _ROUNDS = 6
-_NOISE_PRIOR_ANIMALS = 12.0
+_DOUBT_OF_ASYMMETRY = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class Belief:
-    """Mean (K, 3), covariance shared by the neurons (3K, 3K), and each one's noise (K, 3, 3)."""
+# For each animal, the atlas rows (M,) of its named cells and their values (M, 3).
+Observations = Sequence[tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prior:
+    """What is believed of a trait before the animals are seen.
+
+    Attributes:
+        mean: (K, 3).
+        mean_covariance: (3K, 3K) how far the true mean may lie from it.
+        shared: (3K, 3K) covariance of the variation that neurons share.
+        noise: (K, 3, 3) covariance of each neuron's own variation.
+        animals: how many animals `shared` and `noise` are worth.
+    """
 
     mean: np.ndarray
+    mean_covariance: np.ndarray
     shared: np.ndarray
     noise: np.ndarray
+    animals: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,31 +41,28 @@ class Mirror:
     rows: np.ndarray
     signs: np.ndarray
 
-    def average(self, matrix: np.ndarray) -> np.ndarray:
-        """The mean of a (3K, 3K) matrix and its mirror image."""
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """The mean of (K, 3) values and their mirror image."""
+        return (values + values[self.rows] * self.signs) / 2
+
+    def average_blocks(self, blocks: np.ndarray) -> np.ndarray:
+        """The same for (K, 3, 3) covariances."""
+        return (blocks + blocks[self.rows] * np.outer(self.signs, self.signs)) / 2
+
+    def average_matrix(self, matrix: np.ndarray) -> np.ndarray:
+        """The same for a (3K, 3K) covariance."""
         index, signs = _flat(self.rows), np.tile(self.signs, len(self.rows))
         return (matrix + matrix[np.ix_(index, index)] * np.outer(signs, signs)) / 2
 
-    def average_blocks(self, blocks: np.ndarray) -> np.ndarray:
-        return (blocks + blocks[self.rows] * np.outer(self.signs, self.signs)) / 2
 
-
-def estimate(
-    animals: Sequence[tuple[np.ndarray, np.ndarray]],
-    prior: Belief,
-    prior_animals: float,
-    mean_precision: np.ndarray,
-    mirror: Mirror,
-) -> Belief:
+def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> Trait:
     """MAP EM with missing neurons, in which Student-t noise discounts wrongly named cells.
 
-    Args:
-        animals: for each, the atlas rows (M,) of its named cells and their values (M, 3).
-        prior: the start, and what the estimate is shrunk toward.
-        prior_animals: how many animals the prior's shared covariance is worth.
-        mean_precision: (3K, 3K) how firmly the prior's mean is held.
+    Left and right share their covariances. Their means differ from the prior's asymmetry only
+    as far as the data clearly show, because chance asymmetry would mislead the choice of hand.
     """
     mean, shared, noise = prior.mean, prior.shared, prior.noise
+    mean_precision = _inverse(prior.mean_covariance)
     trust = [np.ones(len(rows)) for rows, _ in animals]
     seen = np.bincount(np.concatenate([rows for rows, _ in animals]), minlength=len(mean))
     seen = (seen + seen[mirror.rows])[:, None, None] / 2
@@ -73,15 +82,19 @@ def estimate(
             trust[animal] = (DEGREES_OF_FREEDOM + 3) / (DEGREES_OF_FREEDOM + distance)
             scatter[rows] += trust[animal][:, None, None] * moment
         gradient = pulls.sum(axis=0) - mean_precision @ (mean - prior.mean).ravel()
-        mean = mean + np.linalg.solve(information + mean_precision, gradient).reshape(-1, 3)
+        step = np.linalg.solve(information + mean_precision, gradient)
+        mean = mean + step.reshape(-1, 3)
         moments = len(animals) * shared + shared @ (pulls.T @ pulls - information) @ shared
-        shared = (mirror.average(moments) + prior_animals * prior.shared) / (
-            len(animals) + prior_animals
-        )
-        noise = (mirror.average_blocks(scatter) + _NOISE_PRIOR_ANIMALS / 2 * prior.noise) / (
-            seen + _NOISE_PRIOR_ANIMALS / 2
-        )
-    return Belief(mean, shared, noise)
+        shared = mirror.average_matrix(moments) + prior.animals * prior.shared
+        shared = shared / (len(animals) + prior.animals)
+        noise = mirror.average_blocks(scatter) + prior.animals / 2 * prior.noise
+        noise = noise / (seen + prior.animals / 2)
+    change = mean - prior.mean
+    asymmetry = change - mirror.average(change)
+    chance = _DOUBT_OF_ASYMMETRY * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
+    return Trait.from_covariance(
+        mean - asymmetry * chance / (asymmetry**2 + chance), shared, noise, rank
+    )
 
 
 def add_blocks(matrix: np.ndarray, blocks: np.ndarray) -> np.ndarray:
@@ -97,5 +110,7 @@ def _flat(rows: np.ndarray) -> np.ndarray:
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
+    from scipy.linalg import lapack
+
     lower = lapack.dpotri(np.linalg.cholesky(covariance), lower=True)[0]
     return lower + np.tril(lower, -1).T

@@ -22,6 +22,8 @@ _LANDMARKS = {
     "Lumbar ganglion": (-12, None),
     "Rays": (-12, None),
 }
+_RIGIDITY_UM2 = 100.0
+_MOST_STRETCH = 1.7
 
 
 def mirror_rows(names: Sequence[str]) -> np.ndarray:
@@ -67,10 +69,35 @@ def best_rotation(cross: np.ndarray, sign: np.ndarray | float | None = None) -> 
     return left @ right
 
 
+def squared_gaps(points: np.ndarray) -> np.ndarray:
+    """(N, N) squared distances between (N, D) points."""
+    return sum((values[:, None] - values) ** 2 for values in points.T)
+
+
+def fit_affine(
+    source: np.ndarray, target: np.ndarray, weights: np.ndarray, sign: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and shift for which `source @ matrix + shift` is nearest to `target`, both (N, 3).
+
+    The matrix is held near a scaled rotation, so that it can flatten a mounted animal but cannot
+    collapse it or turn it inside out. `sign` is as in `best_rotation`.
+    """
+    weights = weights + 1e-9
+    source_centre, target_centre = (np.average(p, 0, weights) for p in (source, target))
+    source, target = source - source_centre, target - target_centre
+    own, cross = (source.T * weights) @ source, (source.T * weights) @ target
+    scale = np.sqrt((weights @ (target**2).sum(axis=1) + 1e-6) / (np.trace(own) + 1e-6))
+    rotation = best_rotation(cross, sign)
+    ridge = _RIGIDITY_UM2 * np.eye(3)
+    stretch = np.linalg.solve(own + ridge, cross @ rotation.T / scale + ridge)
+    left, sizes, right = np.linalg.svd(stretch)
+    if np.linalg.det(stretch) <= 0:
+        left[:, 2], sizes[2] = -left[:, 2], 0
+    matrix = (left * np.clip(sizes, 1 / _MOST_STRETCH, _MOST_STRETCH)) @ right @ rotation * scale
+    return matrix, target_centre - source_centre @ matrix
+
+
 def align(xyz_um: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Turn, mirror if need be, scale and shift (N, 3) points onto their (N, 3) targets."""
-    share = weights / weights.sum()
-    source, centre = xyz_um - share @ xyz_um, share @ target
-    turned = source @ best_rotation((source.T * share) @ (target - centre))
-    size = share @ ((target - centre) ** 2).sum(axis=1) / (share @ (source**2).sum(axis=1))
-    return centre + turned * np.sqrt(size)
+    """Bring (N, 3) points, mirrored if need be, into the frame of their (N, 3) targets."""
+    matrix, shift = fit_affine(target, xyz_um, weights)
+    return (xyz_um - shift) @ np.linalg.inv(matrix)

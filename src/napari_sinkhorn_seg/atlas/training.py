@@ -2,20 +2,37 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas import priors
-from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.colour import ColourScale
-from napari_sinkhorn_seg.atlas.estimation import Belief, Mirror, add_blocks, estimate
-from napari_sinkhorn_seg.atlas.frame import align, anatomical_axes, mirror_rows
+from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
+from napari_sinkhorn_seg.atlas.colour import ColourScale, without_spill
+from napari_sinkhorn_seg.atlas.estimation import Mirror, Observations, Prior, add_blocks, estimate
+from napari_sinkhorn_seg.atlas.frame import align, anatomical_axes, best_rotation, mirror_rows
 from napari_sinkhorn_seg.atlas.model import Atlas, check_names
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
+from napari_sinkhorn_seg.atlas.presence import marking_patterns
 from napari_sinkhorn_seg.atlas.trait import Trait
+from napari_sinkhorn_seg.errors import InputError
 
-Observations = list[tuple[np.ndarray, np.ndarray]]
-PRIOR_ANIMALS = 30.0
+_FEWEST_NAMES = 4
+_RAREST_SHARE = 0.04
+# How many animals the generic covariances, and those of a starting atlas, are worth.
+_GENERIC_ANIMALS = 15.0
+_START_ANIMALS = 30.0
+# The share of the variation between animals that is taken to lie between labs.
+_LAB_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class _Animal:
+    """The M usable named cells of a worm: positions and standardised colours."""
+
+    names: tuple[str, ...]
+    xyz_um: np.ndarray
+    colours: np.ndarray
 
 
 def train_atlas(
@@ -26,70 +43,85 @@ def train_atlas(
     region: str = "head",
     credit: str = "",
 ) -> Atlas:
-    """Train on animals in any pose and of either handedness."""
-    named = [_named_rows(worm) for worm in worms]
-    counts = Counter(name for rows in named for name in rows)
-    names = tuple(sorted(n for n, count in counts.items() if count >= 0.04 * len(worms)))
+    """Train on worms in any pose and of either handedness, which their names reveal.
+
+    With `start`, that atlas is adapted to the worms and keeps its neurons, region and credit.
+    Names that are ambiguous, given twice in a worm, or given in very few worms are left out.
+    """
+    if not worms:
+        raise InputError("There are no worms to train on. Give at least one table of named cells.")
+    animals = [_usable(worm, number) for number, worm in enumerate(worms, start=1)]
+    counts = Counter(name for animal in animals for name in animal.names)
+    common = {name for name, count in counts.items() if count >= _RAREST_SHARE * len(worms)}
+    known = start.names if start else ()
+    names = known + tuple(sorted(common - set(known)))
     check_names(names)
-    positions: Observations = []
-    colours: Observations = []
-    for worm, row_of in zip(worms, named, strict=True):
-        neurons = np.array([k for k, name in enumerate(names) if name in row_of])
-        cells = [row_of[names[k]] for k in neurons]
-        positions.append((neurons, worm.xyz_um[cells]))
-        assert worm.colours is not None
-        colours.append((neurons, ColourScale.of(worm.colours).standardise(worm.colours)[cells]))
-    mean = _mean_shape(names, positions)
-    positions = [(k, align(xyz, mean[k], np.ones(len(k)))) for k, xyz in positions]
+
+    positions: list[tuple[np.ndarray, np.ndarray]] = []
+    colours: list[tuple[np.ndarray, np.ndarray]] = []
+    for animal in animals:
+        kept = [row for row, name in enumerate(animal.names) if name in names]
+        rows = np.array([names.index(animal.names[row]) for row in kept], int)
+        positions.append((rows, animal.xyz_um[kept]))
+        colours.append((rows, animal.colours[kept]))
+    shape = _mean_shape(names, positions, start)
+    positions = [(rows, align(xyz, shape[rows], np.ones(len(rows)))) for rows, xyz in positions]
     tint = _average(colours, len(names))
+
     partners = mirror_rows(names)
-    eye = np.tile(np.eye(3), (len(names), 1, 1))
-    traits = []
-    for data, prior, signs, rank, asymmetry in (
-        (
-            positions,
-            Belief(mean, priors.position_covariance(names, mean), eye * [2.5, 1.3, 1.3]),
-            np.array([1, -1, 1]),
-            priors.POSITION_RANK,
-            0.5,
-        ),
-        (
-            colours,
-            Belief(tint, priors.colour_covariance(names, mean, tint), eye * 0.1),
-            np.ones(3),
-            priors.COLOUR_RANK,
-            0.1,
-        ),
-    ):
-        mirror = Mirror(partners, signs)
-        fitted = estimate(data, prior, PRIOR_ANIMALS, 0.01 * np.eye(mean.size), mirror)
-        traits.append(
-            _rounded(Trait.from_covariance(fitted.mean, fitted.shared, fitted.noise, rank))
-        )
-    frequency = np.array([counts[name] + 1 for name in names]) / (len(worms) + 2)
+    # Without left-right pairs the animal's plane of symmetry is unknown.
+    sides = Mirror(partners, np.array([1, -1 if (partners != range(len(names))).any() else 1, 1]))
+    twins = Mirror(partners, np.ones(3))
+    if start:
+        nearest = np.linalg.norm(shape[:, None] - start.xyz_um, axis=-1).argmin(axis=1)
+        nearest[: len(known)] = range(len(known))
+        position_prior = _adapting(start.position, shape, nearest)
+        colour_prior = _adapting(start.colour, tint, nearest)
+    else:
+        shared = priors.position_covariance(names, shape)
+        position_prior = _generic(sides.average(shape), shared, priors.POSITION_NOISE)
+        shared = priors.colour_covariance(names, shape, tint)
+        colour_prior = _generic(twins.average(tint), shared, priors.COLOUR_NOISE)
+    earlier = start.presence if start else None
     return Atlas(
         names=names,
-        position=traits[0],
-        colour=traits[1],
-        presence=((frequency + frequency[partners]) / 2)[None].round(3),
+        position=_rounded(estimate(positions, position_prior, sides, priors.POSITION_RANK)),
+        colour=_rounded(estimate(colours, colour_prior, twins, priors.COLOUR_RANK)),
+        presence=marking_patterns([rows for rows, _ in positions], partners, earlier),
         title=title,
-        region=region,
-        animals=len(worms),
-        credit=credit,
+        region=start.region if start else region,
+        animals=len(worms) + (start.animals if start else 0),
+        credit=" ".join(filter(None, (credit, start.credit if start else ""))),
     )
 
 
-def _rounded(trait: Trait) -> Trait:
-    return Trait(trait.mean.round(3), trait.modes.round(3), trait.noise.round(4))
-
-
-def _named_rows(worm: Cells) -> dict[str, int]:
+def _usable(worm: Cells, number: int) -> _Animal:
     names = [canonical_name(name) for name in worm.names]
     counts = Counter(names)
-    return {n: row for row, n in enumerate(names) if n and counts[n] == 1 and not is_ambiguous(n)}
+    rows = [r for r, name in enumerate(names) if name and counts[name] == 1]
+    rows = [row for row in rows if not is_ambiguous(names[row])]
+    if len(rows) < _FEWEST_NAMES or len(names) > MAX_CELLS:
+        raise InputError(
+            f"Worm {number} has {len(names)} cells, {len(rows)} of them with a usable name. Give "
+            f"one animal with at most {MAX_CELLS} cells and at least {_FEWEST_NAMES} names."
+        )
+    if worm.colours is None or not np.isfinite([worm.xyz_um, worm.colours]).all():
+        raise InputError(
+            f"Worm {number} lacks colours or positions. Give x, y, z, red, green and blue for "
+            "every cell."
+        )
+    if not 1 <= (length := np.ptp(worm.xyz_um[rows], axis=0).max()) <= 5000:
+        raise InputError(f"Worm {number} is {length:.3g} µm long. Give its positions in µm.")
+    colours = without_spill(worm.xyz_um, worm.colours)
+    return _Animal(
+        tuple(names[row] for row in rows),
+        worm.xyz_um[rows],
+        ColourScale.of(colours).standardise(colours)[rows],
+    )
 
 
 def _average(observations: Observations, count: int) -> np.ndarray:
+    """(K, 3); NaN for a neuron that no animal has."""
     total, seen = np.zeros((count, 3)), np.zeros((count, 1))
     for rows, values in observations:
         total[rows] += values
@@ -97,15 +129,67 @@ def _average(observations: Observations, count: int) -> np.ndarray:
     return np.divide(total, seen, out=np.full_like(total, np.nan), where=seen > 0)
 
 
-def _mean_shape(names: tuple[str, ...], positions: Observations) -> np.ndarray:
-    mean = _average([max(positions, key=lambda animal: len(animal[0]))], len(names))
+def _mean_shape(names: tuple[str, ...], positions: Observations, start: Atlas | None) -> np.ndarray:
+    """(K, 3) in the anatomical frame: the animals aligned to their own mean, or to `start`."""
+    seed = max(positions, key=lambda animal: len(animal[0]))
+    fixed = (np.arange(len(start.names)), start.xyz_um) if start else None
+    mean = _average([fixed or seed], len(names))
     for _ in range(6):
-        aligned = []
-        for rows, xyz in positions:
-            known = np.isfinite(mean[rows, 0])
-            aligned.append((rows, align(xyz, np.nan_to_num(mean[rows]), known * 1.0)))
-        mean = _average(aligned, len(names))
-    size = np.median(
-        [xyz.std(0).dot(xyz.std(0)) / mean[k].std(0).dot(mean[k].std(0)) for k, xyz in positions]
+        shares = [np.isfinite(mean[rows, 0]) for rows, _ in positions]
+        placed = [
+            (rows, align(xyz, np.nan_to_num(mean[rows]), shared * 1.0))
+            for (rows, xyz), shared in zip(positions, shares, strict=True)
+            if shared.sum() >= _FEWEST_NAMES
+        ]
+        mean = _average(placed, len(names))
+        if fixed:
+            mean[fixed[0]] = fixed[1]
+    for number, shared in enumerate(shares, start=1):
+        if shared.sum() < _FEWEST_NAMES:
+            raise InputError(
+                f"Worm {number} shares fewer than {_FEWEST_NAMES} names with the "
+                f"{'starting atlas' if start else 'other worms'}. Train heads and tails apart."
+            )
+    return mean if start else _typical_frame(names, mean, positions)
+
+
+def _typical_frame(names: tuple[str, ...], mean: np.ndarray, positions: Observations) -> np.ndarray:
+    """Give the mean the animals' usual proportions in place of its seed's, and turn it upright."""
+    for _ in range(2):
+        sources = [mean[rows] - mean[rows].mean(axis=0) for rows, _ in positions]
+        targets = [xyz - xyz.mean(axis=0) for _, xyz in positions]
+        turned = [t @ best_rotation(t.T @ s) for s, t in zip(sources, targets, strict=True)]
+        source, target = np.vstack(sources), np.vstack(turned)
+        mean = mean @ np.linalg.solve(source.T @ source + np.eye(3), source.T @ target + np.eye(3))
+    mean = (mean - mean.mean(axis=0)) @ anatomical_axes(names, mean)
+    paired = mirror_rows(names) != range(len(names))
+    return mean - [0, mean[paired, 1].mean() if paired.any() else 0, 0]
+
+
+def _generic(mean: np.ndarray, shared: np.ndarray, noise: np.ndarray) -> Prior:
+    return Prior(
+        mean=mean,
+        mean_covariance=100 * np.eye(mean.size),
+        shared=shared,
+        noise=np.tile(noise, (len(mean), 1, 1)),
+        animals=_GENERIC_ANIMALS,
     )
-    return (mean - mean.mean(axis=0)) @ anatomical_axes(names, mean) * np.sqrt(size)
+
+
+def _adapting(trait: Trait, mean: np.ndarray, nearest: np.ndarray) -> Prior:
+    """A starting atlas's trait as the prior. A new neuron varies as its `nearest` old one does."""
+    mean = np.vstack([trait.mean, mean[len(trait.mean) :]])
+    extended = Trait(mean, trait.modes[nearest], trait.noise[nearest])
+    shared = extended.shared_covariance()
+    return Prior(
+        mean=mean,
+        mean_covariance=_LAB_SHARE * add_blocks(shared, extended.noise),
+        shared=shared,
+        noise=extended.noise,
+        animals=_START_ANIMALS,
+    )
+
+
+def _rounded(trait: Trait) -> Trait:
+    """Digits beyond these are noise, and would triple the size of the file."""
+    return Trait(trait.mean.round(3), trait.modes.round(3), trait.noise.round(4))

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh
+
+# Of the Student-t noise. Heavy tails forgive a displaced nucleus and a wrongly named one.
+DEGREES_OF_FREEDOM = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,9 @@ class Trait:
         cls, mean: np.ndarray, shared: np.ndarray, noise: np.ndarray, rank: int
     ) -> "Trait":
         """Keep the `rank` largest modes of the (3K, 3K) `shared`; the rest joins the noise."""
-        size = len(shared)
-        variances, vectors = eigh(shared, subset_by_index=(max(size - rank, 0), size - 1))
-        modes = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1].reshape(len(mean), 3, -1)
+        variances, vectors = np.linalg.eigh(shared)
+        modes = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1][:, :rank]
+        modes = modes.reshape(len(mean), 3, -1)
         return cls(mean, modes, noise + diagonal_blocks(shared) - modes @ modes.mT)
 
     @cached_property
@@ -43,37 +45,36 @@ class Trait:
         flat = self.modes.reshape(self.mean.size, -1)
         return flat @ flat.T
 
-    def predict(
-        self, observed: np.ndarray, precision: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def predict(self, observed: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Predict each neuron from the observations of all the others.
 
         Leaving a neuron's own observation out keeps a wrong match from confirming itself.
 
         Args:
             observed: (K, 3) values.
-            precision: (K, 3, 3) inverse covariance of each observation; zero where there is none.
+            weights: (K,) what each is worth, about 1; 0 where there is none.
 
         Returns:
-            Means (K, 3), covariances (K, 3, 3), and the log of the prior probability that the
-            animal's shape costs beyond what those predictions already charge.
+            Means (K, 3) and covariances (K, 3, 3).
         """
         count, _, rank = self.modes.shape
+        whitening, white_modes = self._whitened
+        residual = (observed - self.mean)[..., None]
+        root = np.sqrt(weights)[:, None, None]
+        design = (root * white_modes).reshape(3 * count, rank)
+        posterior = np.linalg.inv(np.eye(rank) + design.T @ design)
+        amounts = posterior @ (design.T @ (root * whitening @ residual).ravel())
         flat = self.modes.reshape(3 * count, rank)
-        weighted = (precision @ self.modes).reshape(3 * count, rank)
-        residual = observed - self.mean
-        information = np.eye(rank) + flat.T @ weighted
-        posterior = np.linalg.inv(information)
-        amounts = posterior @ (weighted.T @ residual.ravel())
         spread = (flat @ posterior).reshape(count, 3, rank) @ self.modes.mT
-        leverage = spread @ precision
+        leverage = spread @ (root**2 * whitening.mT @ whitening)
         without_own = np.linalg.inv(np.eye(3) - leverage)
-        shift = (self.modes @ amounts)[..., None] - leverage @ residual[..., None]
-        return (
-            self.mean + (without_own @ shift)[..., 0],
-            self.noise + without_own @ spread,
-            -0.5 * float(amounts @ amounts),
-        )
+        shift = without_own @ ((flat @ amounts).reshape(count, 3, 1) - leverage @ residual)
+        return self.mean + shift[..., 0], self.noise + without_own @ spread
+
+    @cached_property
+    def _whitened(self) -> tuple[np.ndarray, np.ndarray]:
+        whitening = np.linalg.inv(np.linalg.cholesky(self.noise))
+        return whitening, whitening @ self.modes
 
 
 def diagonal_blocks(matrix: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from napari_sinkhorn_seg.atlas.model import Atlas, atlas_from_means
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 
+_POOLED_SHARE = 0.2
+
 
 def read_mat_atlas(path: str | Path, region: str = "head") -> Atlas:
     """One region of the file, turned into the anatomical frame. A white channel is ignored."""
@@ -34,6 +36,8 @@ def read_mat_atlas(path: str | Path, region: str = "head") -> Atlas:
         spreads = np.asarray(model["sigma"], float)[:6, :6].reshape(6, 6, len(names)).T
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"The {region} in {path.name} is incomplete. {remedy}") from error
+    # Some neurons were seen so seldom that their own covariance is singular.
+    spreads = (1 - _POOLED_SHARE) * spreads + _POOLED_SHARE * spreads.mean(axis=0)
     return atlas_from_means(
         names,
         means[:, :3],

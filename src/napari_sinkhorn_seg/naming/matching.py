@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def sinkhorn(odds: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+def sinkhorn(odds: np.ndarray, rounds: int = 8) -> tuple[np.ndarray, np.ndarray]:
     """Scale (..., N, K) odds of a pair against leaving both alone into a plan.
 
     Returns the plan, whose rows and columns sum to at most 1, and its log evidence (...).
@@ -19,7 +19,7 @@ def sinkhorn(odds: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
     return plan, evidence
 
 
-def propagate(odds: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
+def propagate(odds: np.ndarray, rounds: int = 15) -> tuple[np.ndarray, np.ndarray]:
     """Sinkhorn's scaling with each pair's own share left out of the sums: belief propagation.
 
     Its plan is much nearer to the true marginals of a one-to-one matching than Sinkhorn's is.
@@ -32,4 +32,4 @@ def propagate(odds: np.ndarray, rounds: int) -> tuple[np.ndarray, float]:
     cell_totals = 1 + offers.sum(axis=1, keepdims=True)
     plan = offers / cell_totals
     evidence = np.log(cell_totals).sum() + np.log1p(claims.sum(axis=0)).sum()
-    return plan, float(evidence + np.log1p(-np.minimum(plan, 1 - 1e-12)).sum())
+    return plan, evidence + np.log1p(-np.minimum(plan, 1 - 1e-12)).sum()

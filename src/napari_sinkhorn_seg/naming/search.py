@@ -1,0 +1,119 @@
+"""Find how an animal lies in the stack, by trying many poses at once."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_sinkhorn_seg.atlas.frame import best_rotation
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.naming.cloud import Cloud
+from napari_sinkhorn_seg.naming.density import student
+from napari_sinkhorn_seg.naming.matching import sinkhorn
+from napari_sinkhorn_seg.naming.pins import Pins
+
+# At each step: the variance added to every neuron in µm², and the share of the poses that go on.
+_SCHEDULE = ((20, 1), (10, 1), (5, 0.5), (3, 0.5), (1, 0.5), (0, 1), (0, 1), (0, 1))
+_ROLLS = 8
+# The stretches of the atlas, from back to front, that a wide search tries; the middle is last.
+_PARTS = ((0, 0.5), (0, 0.75), (0.25, 1), (0.5, 1), (0.2, 0.8))
+_STRAY_SHARE = 0.003
+# Most of what neurons share is taken up by the pose, and more slack lets wrong poses fit.
+_SHARED_SPREAD = 0.15
+_MOST_PAIRS = 150_000
+
+
+def search(
+    cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, *, wide: bool, keep: int
+) -> np.ndarray:
+    """The (keep, N, K) rough plans of the best poses whose determinant has this sign.
+
+    A narrow search takes the cloud for the whole region. A wide one also tries it as a part of
+    the region, and as the region with something beside it.
+    """
+    presence = atlas.presence.mean(axis=0)
+    colour_odds = student(cloud.colours, atlas.colour.mean, atlas.colour.covariances)[0]
+    strays = _STRAY_SHARE * len(cloud.xyz_um) * cloud.background[:, None]
+    other_odds = (colour_odds / strays).astype(np.float32)
+    spread = (1 - _SHARED_SPREAD) * atlas.position.noise
+    spread += _SHARED_SPREAD * atlas.position.covariances
+    cells = cloud.xyz_um
+    matrix, shift = _starts(cloud, atlas.xyz_um, presence, sign, wide)
+    if len(pins.rows) >= 3:
+        pinned = _fit(cells, atlas.xyz_um, pins.impose(np.zeros_like(other_odds))[None], sign)
+        matrix, shift = np.vstack([matrix, pinned[0]]), np.vstack([shift, pinned[1]])
+
+    def step(matrix: np.ndarray, shift: np.ndarray, blur: float) -> tuple[np.ndarray, ...]:
+        points = ((cells - shift) @ np.linalg.inv(matrix)).astype(np.float32)
+        odds, trust = student(points, atlas.xyz_um, spread + blur * np.eye(3))
+        odds *= other_odds
+        odds /= np.abs(np.linalg.det(matrix)).astype(np.float32)[:, None, None]
+        plan, evidence = pins.match(odds, sinkhorn)
+        trust *= plan
+        return (*_fit(cells, atlas.xyz_um, trust, sign), evidence, plan)
+
+    batch = max(_MOST_PAIRS // other_odds.size, 1)
+    for blur, share in _SCHEDULE:
+        parts = [
+            step(matrix[first : first + batch], shift[first : first + batch], blur)[:3]
+            for first in range(0, len(matrix), batch)
+        ]
+        matrix, shift, evidence = map(np.concatenate, zip(*parts, strict=True))
+        best = np.argsort(-evidence, kind="stable")[: max(int(share * len(matrix)), 4)]
+        matrix, shift = matrix[best], shift[best]
+    return step(matrix[:keep], shift[:keep], 0)[3].astype(float)
+
+
+def _starts(
+    cloud: Cloud, neurons: np.ndarray, presence: np.ndarray, sign: float, wide: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices (H, 3, 3) and shifts (H, 1, 3) that lay the atlas's long axis along the cells'."""
+    cells, whole = _outline(cloud.xyz_um, None), _outline(neurons, presence)
+    pairs = [(cells, whole)]
+    if wide:
+        rank = np.linspace(0, 1, len(neurons))[neurons[:, 0].argsort().argsort()]
+        parts = [_outline(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _PARTS]
+        crowded = cloud.crowding >= np.median(cloud.crowding)
+        crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
+        pairs = [(cells, part) for part in parts] + [(crosswise, parts[-1])]
+        pairs += [(_outline(cloud.xyz_um, crowded), parts[-1])]
+    matrices, shifts = [], []
+    for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):
+        cos, sin = np.cos(2 * np.pi * roll / _ROLLS), np.sin(2 * np.pi * roll / _ROLLS)
+        turn = np.diag([way, way * sign, 1]) @ [[1, 0, 0], [0, cos, sin], [0, -sin, cos]]
+        matrices.append(source.axes @ turn @ target.axes.T * target.size / source.size)
+        shifts.append(target.centre - source.centre @ matrices[-1])
+    return np.array(matrices), np.array(shifts)[:, None]
+
+
+class _Outline(NamedTuple):
+    """A cloud's centre (3,), its principal axes as right-handed columns, and its radius."""
+
+    centre: np.ndarray
+    axes: np.ndarray
+    size: float
+
+
+def _outline(points: np.ndarray, weights: np.ndarray | None) -> _Outline:
+    covariance = np.cov(points.T, aweights=weights, bias=True)
+    axes = np.linalg.eigh(covariance)[1][:, ::-1]
+    size = np.sqrt(np.trace(covariance) + 1e-6)
+    return _Outline(np.average(points, 0, weights), axes * np.linalg.det(axes), size)
+
+
+def _fit(
+    cells: np.ndarray, neurons: np.ndarray, weights: np.ndarray, sign: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of (H, N, K) weights, the scaled rotation and shift from neurons to cells."""
+    cell_terms, terms = (
+        np.column_stack([points, (points**2).sum(axis=1), np.ones(len(points))])
+        for points in (cells, neurons)
+    )
+    moments = cell_terms.T @ (weights @ terms.astype(weights.dtype))
+    moments /= moments[:, 4:, 4:] + 1e-300
+    cell_centre, centre = moments[:, :3, 4:].mT, moments[:, 4:, :3]
+    rotation = best_rotation(moments[:, :3, :3].mT - centre.mT @ cell_centre, sign)
+    cell_size = np.abs(moments[:, 3:4, 4:] - cell_centre @ cell_centre.mT)
+    size = np.abs(moments[:, 4:, 3:4] - centre @ centre.mT)
+    matrix = rotation * np.sqrt((cell_size + 1e-3) / (size + 1e-3))
+    return matrix, cell_centre - centre @ matrix
