@@ -109,6 +109,7 @@ def test_centres_from_a_table_keep_their_names(tmp_path):
         ("worm.tif --region tail", "--atlas"),
         ("worm.tif --settings atlas.json", "not a settings file"),
         ("worm.tif --method fast", "invalid choice"),
+        (". --out .", "the stack . itself"),
         ("worm.tif --out bad.csv", "a file is where a folder should be"),
     ],
 )

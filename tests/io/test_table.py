@@ -97,8 +97,9 @@ def test_text_stays_text_and_comes_back(saved, name):
         ("x;y\n1.234;1.234,5", [1234, 1234.5]),
         ('x,y\n"1,234","1,234.5"', [1234, 1234.5]),
         ("x;y\n1\u00a0234,5;\u22121,5E-1", [1234.5, -0.15]),
+        ("ï»¿x,y\n1,2", [1, 2]),
         ("x  y\n1.5   2", [1.5, 2]),
-        ("x,y\nµm,µm\n# a remark\n1,2\nx,y", [1, 2]),
+        ("x,y\nµm,µm\n-,--\n# a remark\n1,2\nx,y", [1, 2]),
     ],
 )
 def test_numbers(saved, text, expected):

@@ -27,6 +27,8 @@ def run(args: argparse.Namespace) -> int:
         if not args.overwrite:
             check_replaceable(args.out, _REMEDY, neuropal_id=options.neuropal_id)
 
+    if Path(args.out).resolve() == Path(args.stack).resolve():
+        raise InputError(f"--out is the stack {args.stack} itself. Choose another folder.")
     check_writable(args.out)
     check_folder()
     with warnings_after_success(), progress_bar() as progress:

@@ -18,8 +18,8 @@ _ABANDONED_AFTER_S = 3600
 def atomic_file(path: str | Path) -> Iterator[Path]:
     """Yields a draft to write; it takes the place of `path` if the block ends well."""
     with _explained(path):
+        _check_file(Path(path))
         target = Path(path).resolve()
-        _check_file(target)
         with _workspace(target.parent, target.name) as workspace:
             draft = workspace / target.name
             yield draft

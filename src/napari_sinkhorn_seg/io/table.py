@@ -197,6 +197,9 @@ def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
 
 
 def _is_remark(cells: list[str]) -> bool:
+    """A comment, or a rule of dashes."""
+    if not "".join(cells).strip("-:"):
+        return True
     return cells[0].startswith(("#", "```")) and not any(
         re.fullmatch(r"[-+\d.,]+", c) for c in cells[1:]
     )

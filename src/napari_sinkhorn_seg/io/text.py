@@ -29,7 +29,8 @@ def read_text(path: Path) -> tuple[str, bool]:
         raise InputError(f"{path.name} is a workbook. Save its sheet as CSV, and give that file.")
     if "\0" in text:
         raise InputError(f"{path.name} is damaged or is not a text file. Check that it is the one.")
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+    # The second is a byte-order mark that a program took for text and saved again.
+    text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path.name} is empty. Check that it was saved or copied in full.")
     return text, guessed
