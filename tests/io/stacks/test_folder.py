@@ -70,6 +70,13 @@ def test_folders_that_are_not_one_stack(names, channels, words, tmp_path, data, 
         read_info(tmp_path)
 
 
+def test_unrelated_files_are_not_channels(tmp_path, data):
+    tifffile.imwrite(tmp_path / "head.tif", data[0])
+    tifffile.imwrite(tmp_path / "tail.tif", data[0, 1:])
+    with pytest.raises(InputError, match=r"tail\.tif is 11 × 20 × 26"):
+        read_info(tmp_path)
+
+
 @pytest.mark.parametrize("stem", ["worm", "gfp strain ", "rfp_worm"])
 def test_numbered_volumes_are_channels_only_if_the_user_says_so(stem, tmp_path, data, size):
     for number, volume in enumerate(data, 8):

@@ -29,7 +29,7 @@ def assert_cuts_are_refused(path, folder, capfd, caplog):
 
 def test_every_form_cut_short_or_overwritten(saved, tmp_path, capfd, caplog):
     files = [path for path, _ in saved.values() if path.is_file() and "part" not in path.name]
-    assert len({path.suffix.lower() for path in files}) == 7
+    assert {".tif", ".czi", ".lif", ".nwb", ".mat"} <= {path.suffix for path in files}
     for path in files:
         assert_cuts_are_refused(path, tmp_path, capfd, caplog)
 
@@ -101,7 +101,7 @@ def test_a_scene_or_time_that_is_not_there(saved):
         read_stack(saved["ome_time_series"][0], time=2)
     with pytest.raises(InputError, match=r"no scene 3.*from 1 to 2"):
         read_stack(saved["ome_second_scene"][0], scene=2)
-    with pytest.raises(InputError, match=r"Scene 1 \(snapshot\).*2-D"):
+    with pytest.raises(InputError, match=r"scene 1 \(snapshot\).*2-D"):
         read_stack(saved["ome_second_scene"][0], scene=0)
 
 

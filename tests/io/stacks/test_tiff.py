@@ -97,7 +97,9 @@ def test_a_bare_array_saved_for_imagej(channels_first, tmp_path, data):
     assert info.notices
 
 
-@pytest.mark.parametrize("shape", [(5, 6, 20, 26), (12, 14, 20, 26), (2, 4, 12, 20, 26)])
+@pytest.mark.parametrize(
+    "shape", [(5, 6, 20, 26), (12, 14, 20, 26), (2, 4, 12, 20, 26), (110, 130, 12)]
+)
 def test_ambiguous_axes_are_asked_for(shape, tmp_path):
     tifffile.imwrite(tmp_path / "w.tif", np.ones(shape, "u1"), photometric="minisblack")
     with pytest.raises(UnknownAxesError, match="--axes") as refusal:
@@ -106,6 +108,12 @@ def test_ambiguous_axes_are_asked_for(shape, tmp_path):
     assert read_info(tmp_path / "w.tif", axes=choice.lower()).axes == choice
     with pytest.raises(InputError, match="do not fit"):
         read_info(tmp_path / "w.tif", axes="ZZYX")
+
+
+def test_a_stack_saved_plane_by_plane(tmp_path, data, size):
+    for plane in data[0]:
+        tifffile.imwrite(tmp_path / "w.tif", plane, append=True)
+    np.testing.assert_array_equal(read_stack(tmp_path / "w.tif", voxel_size_um=size).data, data[:1])
 
 
 def test_slices_saved_as_frames(tmp_path, data, size):

@@ -98,8 +98,16 @@ def _inferred(order: str, lengths: tuple[int, ...], subject: str) -> str:
         if spare or lengths[short[0]] <= 4:
             letters[short[0]] = "C"
             unknown.remove(short[0])
-    if len(unknown) > len(missing):
+    for axis, letter in zip(reversed(unknown), reversed(missing), strict=False):
+        letters[axis] = letter
+    sizes = dict(zip(letters, lengths, strict=True))
+    # Far more slices than rows or columns is MATLAB's order, not a deep stack.
+    narrowest = min(sizes.get(letter, 1) for letter in "YX")
+    deep = "Z" in missing and sizes.get("Z", 0) > max(100, 2 * narrowest)
+    if "?" in letters or deep:
         choices = _choices(len(lengths))
+        if deep:
+            choices = tuple(each for each in choices if each.index("Z") == 2) or choices
         example = f", such as --axes {' or --axes '.join(choices[:2])}" if choices else ""
         raise UnknownAxesError(
             f"{subject} does not state its axes, and its lengths {spell_shape(lengths)} can be "
@@ -107,15 +115,14 @@ def _inferred(order: str, lengths: tuple[int, ...], subject: str) -> str:
             lengths,
             choices,
         )
-    for axis, letter in zip(reversed(unknown), reversed(missing), strict=False):
-        letters[axis] = letter
     return "".join(letters)
 
 
 def _choices(count: int) -> tuple[str, ...]:
     leading = ["".join(order) for order in permutations("CZT", max(count - 2, 0)) if "Z" in order]
     first = sorted((order + "YX" for order in leading), key=lambda order: "T" in order)
-    return (*first, *{4: ("ZYXC", "YXZC", "XYZC"), 5: ("TZYXC",)}.get(count, ()))
+    others = {3: ("YXZ", "XYZ"), 4: ("ZYXC", "YXZC", "XYZC"), 5: ("TZYXC",)}
+    return (*first, *others.get(count, ()))
 
 
 def _require_volume(order: str, lengths: tuple[int, ...], subject: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,8 @@ def _tiff_names(folder: Path) -> list[str]:
     if not 0 < len(names) <= _MOST_FILES:
         raise InputError(
             f"The folder {folder.name} holds {len(names) or 'no'} TIFF files. "
-            "Give a stack's file, or a folder with just one stack's slices or channels."
+            "Give a stack's file, or a folder with just one stack's slices or channels. "
+            "For a folder of stacks, use `sinkhorn-seg batch`."
         )
     return names
 
@@ -65,13 +67,23 @@ def _open_part(file: Path) -> Iterator[Scene]:
         yield scenes[0]
 
 
+def _part_axes(stated: str, shape: tuple[int, ...]) -> str:
+    """A part's one unknown axis is its slices, unless it is as short as a list of channels."""
+    if stated == "?" * len(shape):
+        last_is_short = len(shape) == 3 and shape[-1] <= 4
+        stated = "YX?" if last_is_short else stated[:-2] + "YX"
+    if stated.count("?") > 1:
+        return stated.replace("?", "C", 1).replace("?", "Z", 1)
+    return "".join(
+        letter if letter != "?" else "Z" if length > 4 else "C"
+        for letter, length in zip(stated, shape, strict=True)
+    )
+
+
 def _assemble(folder: Path, names: list[str]) -> tuple[Scene, bool]:
     with _open_part(folder / names[0]) as first:
         shape, dtype = first.pixels.shape, first.pixels.dtype
-    # A part's spare axis is its slices, unless it is as short as a list of channels.
-    inner = first.axes[:-2].replace("?", "Z" if min(shape) > 4 else "C") + first.axes[-2:]
-    if inner.endswith("??"):
-        inner = {2: "YX", 3: "YXC" if shape[-1] <= 4 else inner[0] + "YX"}.get(len(shape), "CZYX")
+    inner = _part_axes(first.axes, shape)
     if "Z" in inner and "C" in inner:
         raise InputError(
             f"The folder {folder.name} holds whole stacks, such as {names[0]}. "
@@ -79,28 +91,31 @@ def _assemble(folder: Path, names: list[str]) -> tuple[Scene, bool]:
         )
     grid = arrange(names, "Z" not in inner, folder.name)
 
-    def read(index: tuple[int, ...]) -> np.ndarray:
+    @contextmanager
+    def open_alike(index: tuple[int, ...]) -> Iterator[Scene]:
         with _open_part(folder / grid.names[index]) as part:
             pixels = part.pixels
             if pixels.shape != shape or not np.can_cast(pixels.dtype, dtype):
                 raise InputError(
                     f"In {folder.name}, {grid.names[index]} is {spell_shape(pixels.shape)} "
                     f"{pixels.dtype}, but {names[0]} is {spell_shape(shape)} {dtype}. "
-                    "Keep only one stack's files in the folder."
+                    "Give one stack's file, or a folder with only one stack's files in it."
                 )
-            return pixels[(slice(None),) * len(shape)]
+            yield part
+
+    def read(index: tuple[int, ...]) -> np.ndarray:
+        with open_alike(index) as part:
+            return part.pixels[(slice(None),) * len(shape)]
+
+    def dye(channel: int, title: str) -> Dye:
+        with open_alike((0, 0, channel, 0)) as part:
+            own = part.dyes[0] if len(part.dyes) == 1 else Dye()
+        return replace(own, name=title, fluorophore=own.fluorophore or own.name) if title else own
 
     scene = replace(
         first, pixels=Blocks((*grid.shape, *shape), dtype, len(shape), read), axes=AXES + inner
     )
     if len(grid.titles) > 1:
-        firsts = [folder / grid.names[0, 0, channel, 0] for channel in range(len(grid.titles))]
-        scene = replace(scene, dyes=tuple(map(_dye, firsts, grid.titles)), roles=None, notices=())
+        scene = replace(scene, dyes=tuple(starmap(dye, enumerate(grid.titles))), notices=())
     notice = f"The {len(names)} TIFF files in {folder.name} were read as one stack."
     return replace(scene, name="", notices=(*scene.notices, notice)), grid.certain
-
-
-def _dye(file: Path, title: str) -> Dye:
-    with _open_part(file) as part:
-        own = part.dyes[0] if len(part.dyes) == 1 else Dye()
-    return replace(own, name=title, fluorophore=own.fluorophore or own.name) if title else own

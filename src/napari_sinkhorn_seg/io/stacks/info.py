@@ -70,7 +70,7 @@ def describe(
 ) -> StackInfo:
     """Choose among a file's `scenes`: number `scene`, or else the first that is a 3-D stack."""
     names = tuple(each.name or f"Scene {number}" for number, each in enumerate(scenes, 1))
-    index, layout = _choose_scene(scenes, names, subject, scene, axes)
+    index, layout = _choose_scene(scenes, subject, scene, axes)
     chosen, times = scenes[index], layout.length("T")
     if not 0 <= time < times:
         raise InputError(
@@ -85,7 +85,7 @@ def describe(
     notices = [*chosen.notices, *layout.notices]
     if len(scenes) > 1:
         notices.append(
-            f"{subject} has {len(scenes)} scenes; this is scene {index + 1} ({names[index]}). "
+            f"{subject} has {len(scenes)} scenes; this is {_spell_scene(index, chosen)}. "
             "Choose another with --scene."
         )
     if times > 1:
@@ -130,7 +130,6 @@ def describe_stack(stack: Stack, title: str = "") -> StackInfo:
 
 def _choose_scene(
     scenes: Sequence[Scene],
-    names: tuple[str, ...],
     subject: str,
     wanted: int | None,
     axes: str | None,
@@ -143,13 +142,17 @@ def _choose_scene(
         )
     refusals = []
     for index in range(len(scenes)) if wanted is None else [wanted]:
-        called = f"Scene {index + 1} ({names[index]}) of {subject}" if len(scenes) > 1 else subject
+        called = f"{subject}, {_spell_scene(index, scenes[index])}," if len(scenes) > 1 else subject
         shape = tuple(int(n) for n in scenes[index].pixels.shape)
         try:
             return index, find_layout(scenes[index].axes, shape, axes, called)
         except InputError as refusal:
             refusals.append(refusal)
     raise refusals[0]
+
+
+def _spell_scene(index: int, scene: Scene) -> str:
+    return f"scene {index + 1} ({scene.name})" if scene.name else f"scene {index + 1}"
 
 
 def make_stack(

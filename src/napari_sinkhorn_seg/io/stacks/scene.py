@@ -105,13 +105,15 @@ def split_positions(scene: Scene, names: list[str] | None = None) -> list[Scene]
         return [scene]
     axis = scene.axes.index("P")
     count = scene.pixels.shape[axis]
-    titles = names if names and len(names) == count and all(names) else None
+    if not (names and len(names) == count and all(names)):
+        numbered = [f"{scene.name} position {number + 1}".strip() for number in range(count)]
+        names = numbered if count > 1 else [scene.name]
     return [
         replace(
             scene,
             pixels=_Section(scene.pixels, axis, index),
             axes=scene.axes.replace("P", "", 1),
-            name=titles[index] if titles else f"{scene.name} position {index + 1}".strip(),
+            name=names[index],
         )
         for index in range(count)
     ]

@@ -41,6 +41,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         yield [
             position
             for number, series in enumerate(tiff.series)
+            if not series.keyframe.is_reduced  # A thumbnail.
             for position, own in zip(
                 split_positions(_scene(tiff, series, number)), _held(tiff, series), strict=True
             )
@@ -86,6 +87,8 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
         if companion := _companion_xml(tiff, path):
             tiff = files.enter_context(tifffile.TiffFile(path, omexml=companion))
         _check_declared_size(tiff, path.name)
+        if _is_appended(tiff):
+            tiff = files.enter_context(tifffile.TiffFile(path, is_shaped=False))
         # Counting follows the chain of pages, which a cut file breaks.
         if not len(tiff.pages) or not tiff.series or errors:
             raise DamagedError(_CUT_SHORT)
@@ -95,6 +98,13 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
         if tiff.series[0].kind == "generic" and (tiff.is_imagej or tiff.is_ome or lost):
             raise DamagedError("its planes do not match its header")
         yield tiff
+
+
+def _is_appended(tiff: tifffile.TiffFile) -> bool:
+    """A script that saves a stack plane by plane makes each plane an image of its own."""
+    if not tiff.is_shaped or len(tiff.series) < 2:
+        return False
+    return all(series.shape == tiff.pages.first.shape for series in tiff.series)
 
 
 def _companion_xml(tiff: tifffile.TiffFile, path: Path) -> str | None:
