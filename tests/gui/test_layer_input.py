@@ -8,11 +8,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.layer_input import align_layers, describe_layers
+from napari_sinkhorn_seg.gui.layer_input import align_layers, describe_layers, source_of
 from napari_sinkhorn_seg.gui.reader import file_layers, get_reader, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
-from tests.io.stacks.forms import PROTEINS, ROLES, save_imagej
+from tests.io.stacks.forms import PROTEINS, ROLES, file_a_channel_by_name, save_imagej
 
 DATA = np.random.default_rng(0).integers(100, 4096, (4, 12, 20, 26), dtype=np.uint16)
 SIZE = (1.5, 0.32, 0.32)
@@ -79,6 +79,23 @@ def test_naparis_own_reader_loses_nothing(viewer, path):
         np.testing.assert_array_equal(stack.data, DATA)
         assert (stack.voxel_size_um, stack.channels) == (SIZE, Channels(0, 1, 2, 3))
         assert align_layers(source, SIZE).scale == SIZE
+
+
+@pytest.mark.parametrize("plugin", ["napari", "napari-sinkhorn-seg"])
+def test_one_file_a_channel_opened_together(plugin, viewer, tmp_path):
+    file_a_channel_by_name(tmp_path, DATA, SIZE)
+    viewer.open(sorted(tmp_path.iterdir()), plugin=plugin)
+    assert {source_of(layer) for layer in viewer.layers} == {str(tmp_path)}
+    stack = describe_layers(viewer.layers).stack()
+    np.testing.assert_array_equal(stack.data[list(stack.channels.assigned().values())], DATA)
+    assert stack.voxel_size_um == SIZE
+
+
+def test_a_time_series_split_into_channels(viewer):
+    viewer.add_image(np.stack([DATA // 2, DATA]), channel_axis=1, name=PROTEINS)
+    source = describe_layers(viewer.layers, time=1)
+    assert source.info.times == 2
+    np.testing.assert_array_equal(source.stack(SIZE).data, DATA)
 
 
 LAYERS = {
@@ -163,7 +180,7 @@ def test_ambiguous_axes_are_asked_for():
         (lambda: [Image(DATA[0, 0])], "2-D image"),
         (lambda: [Image(DATA[0]), Image(DATA[1, 1:])], "differ in size"),
         (lambda: [Image(DATA[0]), Image(DATA[1], translate=(0, 1, 0))], "placed differently"),
-        (lambda: [Image(DATA), Image(DATA)], "channels of its own"),
+        (lambda: [Image(DATA, axis_labels=tuple("czyx")), Image(DATA)], "channels of its own"),
     ],
 )
 def test_layers_that_make_no_stack(make, words):

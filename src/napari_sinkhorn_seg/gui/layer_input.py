@@ -17,6 +17,7 @@ from napari_sinkhorn_seg.io.stacks.axes import find_layout
 from napari_sinkhorn_seg.io.stacks.dyes import distinct_parts
 from napari_sinkhorn_seg.io.stacks.formats import explained
 from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
+from napari_sinkhorn_seg.io.stacks.reading import is_channel_file
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
 from napari_sinkhorn_seg.io.stacks.scene import Dye, Key, PartialSize, Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.units import length_um, unit_in_um
@@ -54,7 +55,10 @@ def describe_layers(
     shape = tuple(arrays[0].shape)
     source = _source_info(first, shape)
     subject = first.name if len(chosen) == 1 else f"{first.name} (and {len(chosen) - 1} more)"
-    layout = find_layout(_stated_axes(first, shape, source), shape, axes, subject)
+    stated = _stated_axes(first, shape, source)
+    if len(chosen) > 1 and stated == "????" and min(shape) > 1:
+        stated = "T???"  # The layers are the channels, so an axis to spare is time.
+    layout = find_layout(stated, shape, axes, subject)
     letters = layout.letters[: first.ndim]
     if len(chosen) > 1 and "C" in layout.letters:
         raise InputError(
@@ -75,18 +79,27 @@ def describe_layers(
     info = describe([scene], subject, "", time=time)
     if own := _own_info(chosen):
         info = replace(own, layout=info.layout, stated_size_um=size, size_notices=size_notices)
-    elif source and len(chosen) == 1 and source.shape_czyx == info.shape_czyx:
+    elif source and source.shape_czyx[1:] == info.shape_czyx[1:]:
         # napari's own reader drops the file's scale and names, but we can still look them up.
-        info = replace(
-            info,
-            stated_size_um=size if all(size) else source.stated_size_um,
-            size_notices=size_notices if all(size) else source.size_notices,
-            channel_names=source.channel_names,
-            channels=source.channels,
-            role_notices=source.role_notices,
-            origin=replace(source.origin, time=time),
-        )
+        if not all(size):
+            info = replace(
+                info, stated_size_um=source.stated_size_um, size_notices=source.size_notices
+            )
+        if source.shape_czyx == info.shape_czyx:
+            info = replace(
+                info,
+                channel_names=source.channel_names,
+                channels=source.channels,
+                role_notices=source.role_notices,
+                origin=replace(source.origin, time=time),
+            )
     return LayerInput(tuple(chosen), letters, info, pixels)
+
+
+def source_of(layer: Image) -> str | None:
+    """The file that a layer came from or, for a file that is one channel, its folder."""
+    path = layer.source.path
+    return str(Path(path).parent) if path and layer.ndim == 3 and is_channel_file(path) else path
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_sinkhorn_seg.gui.messages import in_dock_terms
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo, is_stack_path, recall_channels
 from napari_sinkhorn_seg.io.stacks.info import describe_stack, read_pixels
-from napari_sinkhorn_seg.io.stacks.reading import open_stack
+from napari_sinkhorn_seg.io.stacks.reading import is_channel_file, open_stack
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 # Keys of a layer's metadata: the StackInfo of its stack, and its channel's index in that.
@@ -27,9 +28,14 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
 def _read(path: str | list[str]) -> list[LayerData]:
     from napari.utils.notifications import show_info
 
-    layers = file_layers(path if isinstance(path, str | Path) else path[0])
-    if notices := layers[0][1]["metadata"][STACK_INFO].notices:
-        show_info("\n".join(notices))
+    file = Path(path if isinstance(path, str | Path) else path[0])
+    layers = file_layers(file)
+    options = layers[0][1]
+    if len(layers) == 1 and is_channel_file(file):
+        # Its fellows may be opened next, so it is left a plain layer that can join them.
+        options |= {"name": file.stem, "metadata": {}}
+    elif notices := options["metadata"][STACK_INFO].notices:
+        show_info(in_dock_terms("\n".join(notices)))
     return layers
 
 
@@ -76,7 +82,7 @@ def _layers(data: np.ndarray, info: StackInfo, recall: bool) -> list[LayerData]:
 def _contrast(volume: np.ndarray) -> tuple[float, float]:
     """From the background, so that a camera's offset is black, to nearly the brightest nucleus."""
     sample = volume.reshape(-1)[:: max(1, volume.size // 500_000) | 1]
-    low, high = map(float, np.percentile(sample, [30, 99.95]))
+    low, high = map(float, np.percentile(sample, [70, 99.95]))
     if high <= low:
         high = float(volume.max())
     return low, high if high > low else low + 1

@@ -70,6 +70,12 @@ def test_folders_that_are_not_one_stack(names, channels, words, tmp_path, data, 
         read_info(tmp_path)
 
 
+def test_one_channels_file_points_to_its_folder(saved):
+    for form in ("file_a_channel_by_name", "file_a_channel_as_fiji_splits"):
+        (notice,) = read_stack(next(saved[form][0].iterdir())).notices
+        assert "open a folder" in notice
+
+
 def test_unrelated_files_are_not_channels(tmp_path, data):
     tifffile.imwrite(tmp_path / "head.tif", data[0])
     tifffile.imwrite(tmp_path / "tail.tif", data[0, 1:])

@@ -29,6 +29,7 @@ def test_marked_neurons(tmp_path, data, size):
         read_marked_cells(path, voxel_size_um=(2, 1, 1)).xyz_um[0], [25, 3, 2]
     )
     assert "marked neurons" in read_info(path).notices[0]
+    assert not read_stack(path).notices
 
 
 @pytest.mark.parametrize("transposed", [False, True])

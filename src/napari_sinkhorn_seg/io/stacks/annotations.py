@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks.roles import ROLES
 
+MARKS_NOTICE = "The file has marked neurons. To start from them, give it to --centers too."
+
 
 def stated_roles(indices: Iterable[float], count: int) -> Channels | None:
     """From indices, counted from 0, in the order of `ROLES`; NaN or any other number for none."""

@@ -34,8 +34,8 @@ class Grid:
 def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
     rest = [re.sub(r"(\.ome)?\.\w+$", "", name, flags=re.IGNORECASE) for name in names]
     numbers = {}
-    for axis, prefix in _PREFIXES.items():
-        numbers[axis], rest = _take(rf"(?<![a-z])(?:{prefix})[ _=-]?(\d+)", rest)
+    for axis in AXES:
+        numbers[axis], rest = _take(_numbered(axis), rest)
     if are_slices and len(set(numbers["Z"])) == 1:
         numbers["Z"], rest = _take_slice_numbers(rest)
     titles = distinct_parts([re.sub(r"[\s_-]*/|[\s_-]+$", " ", text).strip() for text in rest])
@@ -57,6 +57,15 @@ def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
     named = sum(map(is_channel_name, own))
     certain = shape[2] == len(set(numbers["C"])) or named >= min(3, shape[2])
     return Grid(shape, placed, own, certain)
+
+
+def names_a_channel(file_name: str) -> bool:
+    """Whether a file seems to be one channel of a stack, as worm_BFP.tif or C2-worm.tif is."""
+    return is_channel_name(file_name) or bool(re.search(_numbered("C"), file_name, re.IGNORECASE))
+
+
+def _numbered(axis: str) -> str:
+    return rf"(?<![a-z])(?:{_PREFIXES[axis]})[ _=-]?(\d+)"
 
 
 def _take(pattern: str, texts: list[str]) -> tuple[list[int], list[str]]:

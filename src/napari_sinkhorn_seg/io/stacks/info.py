@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple
+from napari_sinkhorn_seg.io.stacks.annotations import MARKS_NOTICE
 from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
 from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
 from napari_sinkhorn_seg.io.stacks.limits import check_size
@@ -166,7 +167,8 @@ def make_stack(
     roles, role_notices = choose_roles(info.channel_names, info.channels, channels, info.subject)
     data, data_notices = read_pixels(info, pixels)
     notices = (
-        *info.reading_notices,
+        # That one is advice before a run, and no warning about its result.
+        *(notice for notice in info.reading_notices if notice != MARKS_NOTICE),
         *(info.size_notices if voxel_size_um is None else ()),
         *(info.role_notices if roles == info.channels or not channels else ()),
         *role_notices,

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.stacks.annotations import animal_notices, stated_roles
+from napari_sinkhorn_seg.io.stacks.annotations import MARKS_NOTICE, animal_notices, stated_roles
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS, MAX_MARKED_VOXELS
 from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Scene
 from napari_sinkhorn_seg.io.stacks.units import length_um, wavelength_nm
@@ -80,7 +80,7 @@ def _scene(file: h5py.File, image: h5py.Group, name: str) -> Scene:
     body, sex = _texts(volume.get("location")), _texts(file.get("general/subject/sex"))
     notices = animal_notices("".join(body), "".join(sex))
     if _neuron_table(file) is not None:
-        notices += ("The file has marked neurons. To start from them, give it to --centers too.",)
+        notices += (MARKS_NOTICE,)
     return Scene(
         data,
         "CZXY" if from_matlab else {3: "XYZ", 4: "XYZC"}.get(data.ndim, "?" * data.ndim),

@@ -6,6 +6,7 @@ such as "ZCYX", has a letter for each stored axis longer than 1, and overrules t
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks.file_names import names_a_channel
 from napari_sinkhorn_seg.io.stacks.formats import explained, open_scenes, reader_of
 from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack, settle_voxel_size
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
@@ -26,7 +28,17 @@ def open_stack(
     path = Path(path).absolute()
     with open_scenes(path) as scenes:
         info = describe(scenes, path.name, str(path), scene, time, axes)
+        if is_channel_file(path) and info.shape_czyx[0] == 1:
+            notice = (
+                f"{path.name} seems to be one channel. To name neurons, open a folder that holds "
+                "the files of all the channels."
+            )
+            info = replace(info, reading_notices=(*info.reading_notices, notice))
         yield info, scenes[info.origin.scene].pixels
+
+
+def is_channel_file(path: str | Path) -> bool:
+    return reader_of(Path(path)) == "tiff" and names_a_channel(Path(path).stem)
 
 
 def read_info(
