@@ -34,8 +34,8 @@ class Grid:
 def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
     rest = [re.sub(r"(\.ome)?\.\w+$", "", name, flags=re.IGNORECASE) for name in names]
     numbers = {}
-    for axis in AXES:
-        numbers[axis], rest = _take(_numbered(axis), rest)
+    for axis, prefix in _PREFIXES.items():
+        numbers[axis], rest = _take(rf"(?<![a-z])(?:{prefix})[ _=-]?(\d+)", rest)
     if are_slices and len(set(numbers["Z"])) == 1:
         numbers["Z"], rest = _take_slice_numbers(rest)
     titles = distinct_parts([re.sub(r"[\s_-]*/|[\s_-]+$", " ", text).strip() for text in rest])
@@ -61,11 +61,10 @@ def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
 
 def names_a_channel(file_name: str) -> bool:
     """Whether a file seems to be one channel of a stack, as worm_BFP.tif or C2-worm.tif is."""
-    return is_channel_name(file_name) or bool(re.search(_numbered("C"), file_name, re.IGNORECASE))
-
-
-def _numbered(axis: str) -> str:
-    return rf"(?<![a-z])(?:{_PREFIXES[axis]})[ _=-]?(\d+)"
+    return any(
+        re.fullmatch(r"(c|ch|channel)\d+", word) or (len(word) > 1 and is_channel_name(word))
+        for word in re.split(r"[\s_-]+", file_name.lower())
+    )
 
 
 def _take(pattern: str, texts: list[str]) -> tuple[list[int], list[str]]:
