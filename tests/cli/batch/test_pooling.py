@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from napari_sinkhorn_seg.cli.batch import task
 from napari_sinkhorn_seg.cli.batch.pooling import describe_pool, pool
-from napari_sinkhorn_seg.io.results import has_corrections
+from napari_sinkhorn_seg.io.results import has_corrections, load_result, save_result
 
 
 def test_a_doubtful_stack_follows_the_others():
@@ -16,14 +16,14 @@ def test_a_doubtful_stack_follows_the_others():
     prior = (0.98 * right + 0.02 * left + 0.5 * both) / (right + left + both)
     assert verdict.probability == pytest.approx(prior / (prior + math.e * (1 - prior)), abs=1e-3)
     assert (verdict.hand, verdict.disagrees) == ("right", False)
-    assert "looks left-handed" in verdict.note
+    assert "looks left-handed" in verdict.conflict
 
 
 @pytest.mark.parametrize("own", [-8, -math.inf])
 def test_a_sure_stack_keeps_its_hand_and_is_flagged(own):
     odd, *others = pool([own, 6, 6, 6, 6, 6])
     assert (odd.hand, odd.disagrees) == (None, True)
-    assert not any(verdict.hand or verdict.note for verdict in others)
+    assert not any(verdict.hand or verdict.conflict for verdict in others)
 
 
 def test_weak_evidence_adds_up():
@@ -32,7 +32,7 @@ def test_weak_evidence_adds_up():
 
 @pytest.mark.parametrize("odds", [[0.5], [0, 0, 0], [9] * 7 + [-9] * 4 + [-0.2]])
 def test_nothing_is_imposed_without_a_common_hand(odds):
-    assert not any(verdict.hand or verdict.note for verdict in pool(odds))
+    assert not any(verdict.hand or verdict.conflict for verdict in pool(odds))
 
 
 def test_a_microscope_that_gives_both_hands_is_said_to():
@@ -77,3 +77,9 @@ def test_pooling_renames_flags_and_can_be_taken_back(lab, worked, monkeypatch, c
     lab.batch()
     assert worked == ["weak"]
     assert hands() == {"odd": "left", "weak": "left"}
+
+    save_result(replace(load_result(lab.out / "weak"), edited=True), lab.out / "weak")
+    capsys.readouterr()
+    lab.batch("--pool-handedness")
+    assert hands() == {"odd": "left", "weak": "left"}
+    assert capsys.readouterr().err.count("It is left as it is") == 2

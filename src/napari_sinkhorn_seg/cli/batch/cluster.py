@@ -14,6 +14,7 @@ from pathlib import Path
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.comm import get_address_host_port
 from distributed.system import MEMORY_LIMIT
 
 from napari_sinkhorn_seg.cli.batch.drafts import Drafts
@@ -24,6 +25,8 @@ from napari_sinkhorn_seg.errors import InputError
 _LOOPBACK = "127.0.0.1"
 _BYTES_PER_JOB = 2.5e9
 _CONNECT_WITHIN_S = 10
+_KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
+_DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."
 _LOCAL_CONFIG = {
     "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.http.routes": [],
@@ -54,29 +57,29 @@ def outcomes(
 ) -> Iterator[tuple[Task, Path | str]]:
     """Each task as it ends, with its draft or the reason that it has none."""
 
-    def submit(task: Task) -> Future:
-        return client.submit(perform, task, drafts, pure=False)
-
-    waiting = {submit(task): task for task in tasks}
+    if client.status != "running":
+        yield from ((task, _DROPPED) for task in tasks)
+        return
+    waiting = {client.submit(perform, task, drafts, pure=False): task for task in tasks}
     suspects = []
     for future in as_completed(list(waiting), loop=client.loop):
-        task = waiting.pop(future)
-        if future.status == "error" and isinstance(future.exception(), KilledWorker):
+        task, outcome = waiting.pop(future), _outcome(future)
+        if outcome == _KILLED and len(tasks) > 1:
             suspects.append(task)
         else:
-            yield task, _outcome(future)
+            yield task, outcome
     # Dask blames all that a dying worker held. Alone, only the guilty stack kills one again.
     for task in suspects:
-        yield task, _outcome(submit(task))
+        yield from outcomes(client, [task], drafts)
 
 
 def _outcome(future: Future) -> Path | str:
     try:
         return future.result()
     except KilledWorker:
-        return "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
+        return _KILLED
     except CancelledError:
-        return "The cluster dropped it. See that the scheduler is running, and run this again."
+        return _DROPPED
     except Exception as error:
         return f"The cluster cannot run it ({error}). Start the cluster from this environment."
     finally:
@@ -115,6 +118,8 @@ def _local(jobs: int | None, stacks: int) -> LocalCluster:
 
 def _remote(address: str) -> Client:
     try:
+        # First, as a client that fails on the form of its address takes long to close.
+        get_address_host_port(address)
         with warnings.catch_warnings(action="ignore"):
             client = Client(address, timeout=_CONNECT_WITHIN_S, set_as_default=False)
     except (OSError, ValueError, TypeError):

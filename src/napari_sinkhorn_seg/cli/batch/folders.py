@@ -38,7 +38,7 @@ def folder_key(name: str) -> str:
 def check_folder_name(name: str) -> None:
     if _FORBIDDEN.search(name) or folder_key(name) in STUDY_FILES or name != _shortened(name):
         raise InputError(
-            f'"{name}" cannot be the name of a result folder. Choose a short one with none of '
+            f"{name!r} cannot be the name of a result folder. Choose a short one with none of "
             '/ \\ : * ? " < > | and no dot at either end.'
         )
 

@@ -24,13 +24,16 @@ _BEYOND_HELP = 0.99
 class Verdict:
     """`hand` is the one to set, with its `probability`; None leaves the stack its own answer.
 
-    `note` is for the user, where the stack and the others point different ways.
+    `conflict` tells the user if the stack and the others point different ways.
     """
 
     hand: Hand | None
     probability: float
-    disagrees: bool
-    note: str
+    conflict: str
+
+    @property
+    def disagrees(self) -> bool:
+        return bool(self.conflict) and self.hand is None
 
 
 def pool(right_log_odds: Sequence[float]) -> list[Verdict]:
@@ -59,15 +62,10 @@ def _verdict(own: float, prior: float) -> Verdict:
     sign, opposite = (1, "left") if others == "right" else (-1, "right")
     alone, together = float(expit(sign * own)), float(expit(sign * (own + logit(prior))))
     if max(prior, 1 - prior) < _LEANING or alone > _BEYOND_HELP:
-        return Verdict(None, together, False, "")
+        return Verdict(None, together, "")
     conflict = (
         f"By itself this stack looks {opposite}-handed (probability {min(1 - alone, 0.99):.2f}), "
         f"but the others from its microscope are {others}-handed."
     )
-    if together >= _SETTLED:
-        note = f"{conflict} It is named as {others}-handed." if alone < 0.5 else ""
-        return Verdict(others, together, False, note)
-    if alone >= 0.5:
-        return Verdict(None, together, False, "")
-    remedy = "Check the direction of its z scan; if its hand is wrong, so is every L and R."
-    return Verdict(None, together, True, f"{conflict} It keeps its own hand. {remedy}")
+    hand = others if together >= _SETTLED else None
+    return Verdict(hand, together, conflict if alone < 0.5 else "")

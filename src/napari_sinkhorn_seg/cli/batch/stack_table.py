@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.cli.console import complain
 from napari_sinkhorn_seg.cli.options import ROLES, Options
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.settings_file import read_settings
-from napari_sinkhorn_seg.io.table import Table, read_table
+from napari_sinkhorn_seg.io.table import Table, heading_key, read_table
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
 _DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
@@ -83,7 +83,7 @@ def _entry(cells: dict[str, Any], options: Options, folder: Path) -> Entry:
         _path(cells["stack"], folder),
         replace(options, **changes),
         cells.get("name", ""),
-        cells.get("microscope", "").casefold(),
+        heading_key(cells.get("microscope", "")),
     )
 
 

@@ -16,7 +16,7 @@ from napari_sinkhorn_seg.cli.batch.drafts import Drafts, open_drafts, publish
 from napari_sinkhorn_seg.cli.batch.entry import Entry
 from napari_sinkhorn_seg.cli.batch.folders import assign_folders
 from napari_sinkhorn_seg.cli.batch.inputs import collect
-from napari_sinkhorn_seg.cli.batch.pooling import describe_pool, pool
+from napari_sinkhorn_seg.cli.batch.pooling import Verdict, describe_pool, pool
 from napari_sinkhorn_seg.cli.batch.task import Task
 from napari_sinkhorn_seg.cli.console import complain, say, warnings_after_success
 from napari_sinkhorn_seg.cli.options import Options
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SOME_FAILED = 1
+_CHECK_HAND = "It is left as it is. Check its hand: if that is wrong, so is every L and R."
 _MOVE_IT = "Move it away to segment the stack again."
 
 
@@ -143,14 +144,7 @@ class _Study:
             where = f" of {microscope}" if microscope else ""
             self.notes.append(f"Pooled handedness{where}: {describe_pool(odds)}.")
             for name, verdict in zip(stacks, pool(odds), strict=True):
-                task = self.tasks[name]
-                receipt = read_receipt(task.folder)
-                ours = receipt is not None and not has_corrections(task.folder)
-                if receipt and ours and verdict.hand != receipt.pooled:
-                    due.append(replace(task, verdict=verdict))
-                self.remarks[name].disagrees = verdict.disagrees
-                if verdict.note:
-                    self._warn(name, verdict.note)
+                due += self._follow(self.tasks[name], verdict)
         return due
 
     def conclude(self) -> int:
@@ -189,6 +183,17 @@ class _Study:
             self.fates[name] = "failed"
             self.remarks[name].failure = str(error)
             complain("error", f"{task.entry.path}: {error}")
+
+    def _follow(self, task: Task, verdict: Verdict) -> list[Task]:
+        name, receipt = task.folder.name, read_receipt(task.folder)
+        pooled = receipt and receipt.pooled
+        if has_corrections(task.folder) and verdict.hand != pooled:
+            verdict, pooled = replace(verdict, hand=None), None
+        self.remarks[name].disagrees = verdict.disagrees
+        if verdict.conflict:
+            outcome = f"It is named as {verdict.hand}-handed." if verdict.hand else _CHECK_HAND
+            self._warn(name, f"{verdict.conflict} {outcome}")
+        return [replace(task, verdict=verdict)] if verdict.hand != pooled else []
 
     def _warn(self, name: str, text: str) -> None:
         self.remarks[name].warnings.append(text)
