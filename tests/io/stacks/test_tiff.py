@@ -42,7 +42,9 @@ def test_a_printers_resolution_is_no_voxel_size(unit, resolution, tmp_path, data
     assert read_info(tmp_path / "w.tif").stated_size_um == (None, None, None)
 
 
-@pytest.mark.parametrize(("unit", "size"), [("pixel", (2, 0.3, 0.3)), ("um", (1.5, 1, 1))])
+@pytest.mark.parametrize(
+    ("unit", "size"), [("pixel", (2, 0.3, 0.3)), ("um", (1.5, 1, 1)), ("um", (1.5, 1 / 72, 1 / 72))]
+)
 def test_an_uncalibrated_imagej_file(unit, size, tmp_path, data):
     path = forms.save_imagej(tmp_path / "w.tif", data, size, unit=unit)
     assert read_info(path).voxel_size_um is None
@@ -90,8 +92,9 @@ def test_inferred_axes_are_announced(saved):
 
 
 @pytest.mark.parametrize("channels_first", [True, False])
-def test_a_bare_array_saved_for_imagej(channels_first, tmp_path, data):
-    tifffile.imwrite(tmp_path / "w.tif", data if channels_first else data[0], imagej=True)
+@pytest.mark.parametrize("dialect", ["imagej", "ome"])
+def test_an_array_that_a_script_saved_without_axes(dialect, channels_first, tmp_path, data):
+    tifffile.imwrite(tmp_path / "w.tif", data if channels_first else data[0], **{dialect: True})
     info = read_info(tmp_path / "w.tif")
     assert info.shape_czyx == (4 if channels_first else 1, 12, 20, 26)
     assert info.notices

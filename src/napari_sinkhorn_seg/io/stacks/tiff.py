@@ -146,12 +146,9 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int
         axes = "?" * len(axes)
     _check_extent(series)
     scene = tiff_tags.annotated(Scene(_SeriesPixels(series), axes), tiff, series, number)
-    if (
-        series.kind == "imagej"
-        and not scene.dyes
-        and series.sizes.get("channel", 1) > MOST_CHANNELS
-    ):
-        # A script that saves a bare array for ImageJ gets its slices labelled as channels.
+    scripted = series.keyframe.software == "tifffile.py" and set(scene.dyes) <= {Dye()}
+    if scripted and series.sizes.get("channel", 1) > MOST_CHANNELS >= series.sizes.get("depth", 1):
+        # Told no axes, tifffile labels an array's slices as channels for ImageJ and OME.
         scene = replace(scene, axes=scene.axes.replace("Z", "?").replace("C", "?"))
     return _with_rgb(scene, series)
 

@@ -76,8 +76,8 @@ def _ome_wavelength_nm(channel: ElementTree.Element, name: str) -> float | None:
 def _tagged_size(page: tifffile.TiffPage, header: dict[str, Any]) -> PartialSize:
     """From the resolution tags, in the units of ImageJ's `header` or else the tags' own."""
     unit = header.get("unit") or {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit)
-    # A resolution of 1 is what writers put when they were told none.
-    unset = (0,) if page.software == OUR_SOFTWARE else (0, 1)
+    # These are what writers put when they were told no resolution, whatever the unit.
+    unset = (0,) if page.software == OUR_SOFTWARE else (0, 1, 72)
     x, y = (
         None if resolution in unset else length_um(1 / resolution, axis_unit)
         for resolution, axis_unit in zip(
