@@ -8,7 +8,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait, diagonal_blocks
 
 _ROUNDS = 6
-_DOUBT_OF_ASYMMETRY = 1.5
+_DOUBT_OF_ASYMMETRY = 4.0
 
 
 # For each animal, the atlas rows (M,) of its named cells and their values (M, 3).
@@ -89,12 +89,22 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
         shared = shared / (len(animals) + prior.animals)
         noise = mirror.average_blocks(scatter) + prior.animals / 2 * prior.noise
         noise = noise / (seen + prior.animals / 2)
-    change = mean - prior.mean
-    asymmetry = change - mirror.average(change)
+    change = mirror.average(mean - prior.mean)
+    asymmetry = _own_part(mean - prior.mean - change, shared, noise, mirror)
     chance = _DOUBT_OF_ASYMMETRY * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
-    return Trait.from_covariance(
-        mean - asymmetry * chance / (asymmetry**2 + chance), shared, noise, rank
-    )
+    change += asymmetry**3 / (asymmetry**2 + chance)
+    return Trait.from_covariance(prior.mean + change, shared, noise, rank)
+
+
+def _own_part(
+    asymmetry: np.ndarray, shared: np.ndarray, noise: np.ndarray, mirror: Mirror
+) -> np.ndarray:
+    """Remove the smooth asymmetry that comes of mounting most animals on the same side."""
+    paired = np.flatnonzero(mirror.rows != np.arange(len(noise)))
+    index = _flat(paired)
+    total = add_blocks(shared[index][:, index], noise[paired])
+    smooth = shared[:, index] @ np.linalg.solve(total, asymmetry[paired].ravel())
+    return asymmetry - smooth.reshape(-1, 3)
 
 
 def add_blocks(matrix: np.ndarray, blocks: np.ndarray) -> np.ndarray:

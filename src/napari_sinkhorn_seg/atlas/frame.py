@@ -71,7 +71,10 @@ def best_rotation(cross: np.ndarray, sign: np.ndarray | float | None = None) -> 
 
 def squared_gaps(points: np.ndarray) -> np.ndarray:
     """(N, N) squared distances between (N, D) points."""
-    return sum((values[:, None] - values) ** 2 for values in points.T)
+    gaps = np.zeros((len(points), len(points)))
+    for values in points.T:
+        gaps += (values[:, None] - values) ** 2
+    return gaps
 
 
 def fit_affine(

@@ -8,6 +8,7 @@ from napari_sinkhorn_seg.naming.matching import propagate
 from napari_sinkhorn_seg.naming.pins import Pins
 from napari_sinkhorn_seg.naming.refinement import Fit
 
+# Errors of position and colour are not independent, so their product overstates the odds.
 _TEMPER = 0.72
 # The chances that a name is taken by mistake by another cell, and that it has the wrong side.
 _CONTESTED = 0.04

@@ -1,6 +1,7 @@
 """Alternate between fitting the atlas to an animal and matching its cells to the neurons."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,14 +10,12 @@ from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.trait import Trait
 from napari_sinkhorn_seg.naming.cloud import Cloud
 from napari_sinkhorn_seg.naming.density import misfit, student
-from napari_sinkhorn_seg.naming.matching import propagate
+from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn
 from napari_sinkhorn_seg.naming.pins import Pins
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.03
 _DAMPING = 0.25
-# Position and colour errors are not quite independent, so their product overstates the odds.
-_TEMPER = 0.9
 # The rest of the unmatched cells are neurons that look unusual, and should not be given up.
 _STRAY_SHARE = 0.4
 _FEWEST_STRAYS = 0.5
@@ -94,7 +93,7 @@ def refine(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plan: np.ndarray
         strays = max(_STRAY_SHARE * (count - plan.sum()), _FEWEST_STRAYS)
         odds = density * (presence / (1 - presence) / abs(np.linalg.det(matrix)))
         odds /= strays * cloud.background[:, None]
-        matched, evidence = pins.match(odds**_TEMPER, propagate)
+        matched = pins.match(odds.copy(), partial(sinkhorn, rounds=30))[0]
         if np.abs(matched - plan).max() < _SETTLED:
             break
         plan = _DAMPING * plan + (1 - _DAMPING) * matched

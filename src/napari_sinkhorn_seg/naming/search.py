@@ -34,6 +34,8 @@ def search(
     presence = atlas.presence.mean(axis=0)
     colour_odds = student(cloud.colours, atlas.colour.mean, atlas.colour.covariances)[0]
     strays = _STRAY_SHARE * len(cloud.xyz_um) * cloud.background[:, None]
+    if not wide:  # How often a neuron is marked says little about a part of the region.
+        colour_odds *= presence / (1 - presence)
     other_odds = (colour_odds / strays).astype(np.float32)
     spread = (1 - _SHARED_SPREAD) * atlas.position.noise
     spread += _SHARED_SPREAD * atlas.position.covariances
@@ -75,7 +77,7 @@ def _starts(
         parts = [_outline(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _PARTS]
         crowded = cloud.crowding >= np.median(cloud.crowding)
         crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
-        pairs = [(cells, part) for part in parts] + [(crosswise, parts[-1])]
+        pairs = [(cells, part) for part in (whole, *parts)] + [(crosswise, parts[-1])]
         pairs += [(_outline(cloud.xyz_um, crowded), parts[-1])]
     matrices, shifts = [], []
     for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):

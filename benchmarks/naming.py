@@ -1,0 +1,253 @@
+"""Naming real worms from their marked centres: python -m benchmarks.naming [--every N] [TABLE...]
+
+Each worm is turned at random and named with an atlas trained without its fold.
+"""
+
+import argparse
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import naming_trials as trials
+from benchmarks.markdown import print_table
+from benchmarks.naming_trials import Change, Marks, top_five, top_one
+from benchmarks.worms import (
+    SHARED,
+    atlas_without_lab,
+    fold_atlas,
+    load_worm,
+    scored_worms,
+    worm_index,
+)
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.training import train_atlas
+from napari_sinkhorn_seg.io.atlas_mat import read_mat_atlas
+from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.naming.result import Naming
+
+Worm = dict[str, str]
+PLOT = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
+# The model's constants were chosen on the other two folds.
+HELD_OUT_FOLDS = ("2", "3")
+PUBLISHED = {"CPD": "cpd", "fDNC": "fdnc", "StatAtlas": "statatlas", "CRF_ID": "crf_id"}
+
+
+class Run(NamedTuple):
+    worm: Worm
+    cells: Cells
+    naming: Naming
+    marks: Marks
+    seconds: float
+
+
+@cache
+def _run(name: str, atlas: Atlas, handedness: str, change: Change | None) -> tuple:
+    cells, began = trials.posed(name, change), time.process_time()
+    naming = name_cells(cells.xyz_um, cells.colours, atlas, handedness=handedness)
+    return cells, naming, trials.mark(cells, naming, atlas), time.process_time() - began
+
+
+def run(
+    worms: list[Worm],
+    change: Change | None = None,
+    *,
+    automatic: bool = False,
+    atlas_for: Callable[[Worm], Atlas] = lambda worm: fold_atlas(worm["fold"]),
+) -> list[Run]:
+    return [
+        Run(w, *_run(w["worm"], atlas_for(w), "auto" if automatic else w["handedness"], change))
+        for w in worms
+    ]
+
+
+def marks(runs: list[Run]) -> list[Marks]:
+    return [one.marks for one in runs]
+
+
+def after_pins(one: Run) -> tuple[float, float]:
+    """Top-1 of all named cells, and of those that were not pinned."""
+    pins, atlas = trials.least_sure_pins(one.cells, one.naming), fold_atlas(one.worm["fold"])
+    xyz_um, colours, hand = one.cells.xyz_um, one.cells.colours, one.worm["handedness"]
+    naming = name_cells(xyz_um, colours, atlas, handedness=hand, pins=pins, start=one.naming)
+    right = trials.mark(one.cells, naming, atlas).right
+    return right.mean(), (right.sum() - len(pins)) / (len(right) - len(pins))
+
+
+def measures(worms: list[Worm]) -> dict[str, float]:
+    given, automatic = run(worms), run(worms, automatic=True)
+    lab_out = run(worms, atlas_for=lambda worm: atlas_without_lab(worm["lab"]))
+    pinned, unpinned = np.mean([after_pins(one) for one in given], axis=0)
+    hands = [one.naming.handedness == one.worm["handedness"] for one in automatic]
+    return {
+        "Top-1, handedness given": top_one(marks(given)),
+        "Top-5, handedness given": top_five(marks(given)),
+        "Top-1, handedness automatic": top_one(marks(automatic)),
+        "Worms with the hand right": np.mean(hands),
+        "Top-1, the worm's lab left out": top_one(marks(lab_out)),
+        "Top-1, 10% dropped and 14% false": top_one(marks(run(worms, trials.miscounted))),
+        "Top-1, 10 least sure pinned": pinned,
+        "The same, not counting the pins": unpinned,
+        **_trust(given, "handedness given"),
+        **_trust(automatic, "handedness automatic"),
+        **_trust(lab_out, "lab left out"),
+        "Mean CPU seconds, handedness automatic": np.mean([one.seconds for one in automatic]),
+        "Longest CPU seconds": max(one.seconds for one in automatic),
+    }
+
+
+def _trust(runs: list[Run], case: str) -> dict[str, float]:
+    sure, right = trials.sure_names(marks(runs))
+    return {
+        f"Sure names, {case}": sure,
+        f"Sure names that are right, {case}": right,
+        f"Calibration error, {case}": trials.calibration_error(marks(runs)),
+    }
+
+
+def targets(worms: list[Worm]) -> None:
+    held_out = [worm for worm in worms if worm["fold"] in HELD_OUT_FOLDS]
+    every, untouched = measures(worms), measures(held_out)
+    header = ["Measure", f"All {len(worms)} worms", f"The {len(held_out)} held out of tuning"]
+    print_table(header, [(name, every[name], untouched[name]) for name in every])
+
+
+def data_sets(worms: list[Worm]) -> None:
+    groups = {f"{w['dandiset']} ({w['lab']})": w["dandiset"] for w in worms} | {"All": ""}
+    rows = []
+    for title, dandiset in groups.items():
+        group = [worm for worm in worms if worm["dandiset"].startswith(dandiset)]
+        published = [np.mean([float(w[f"{m}_top1"]) for w in group]) for m in PUBLISHED.values()]
+        given = marks(run(group))
+        hands = sum(r.naming.handedness == r.worm["handedness"] for r in run(group, automatic=True))
+        ours = top_one(given), top_five(given), trials.sure_names(given)[1], hands
+        rows.append((title, len(group), *published, *ours))
+    header = ["Data set", "Worms", *PUBLISHED, "Ours", "Top-5", "Sure and right", "Hand right"]
+    print_table(header, rows)
+
+
+def handedness(worms: list[Worm]) -> None:
+    runs = run(worms, automatic=True)
+    rows = []
+    for low, high in ((0.5, 0.7), (0.7, 0.9), (0.9, 1.0)):
+        group = [one for one in runs if low <= one.naming.handedness_probability <= high]
+        right = sum(one.naming.handedness == one.worm["handedness"] for one in group)
+        rows.append((f"{low} to {high}", len(group), right))
+    print_table(["Probability of the hand", "Worms", "Hand right"], rows)
+
+
+def confusions(worms: list[Worm]) -> None:
+    pairs: Counter[tuple[str, ...]] = Counter()
+    ganglia: dict[str, list[bool]] = {}
+    for one in marks(run(worms)):
+        for truth, given in zip(one.truth, one.given, strict=True):
+            ganglia.setdefault(ganglion_of(truth), []).append(truth == given)
+            if given and given == mirror_name(truth) != truth:
+                pairs[tuple(sorted((truth, given)))] += 1
+            elif given and given != truth:
+                classes = (n if mirror_name(n) == n else n[:-1] for n in (truth, given))
+                pairs[tuple(sorted(classes))] += 1
+    print_table(["Confused", "Times"], [(" and ".join(p), n) for p, n in pairs.most_common(12)])
+    rows = [(name, len(right), np.mean(right)) for name, right in ganglia.items()]
+    print_table(["Ganglion", "Cells", "Top-1"], sorted(rows, key=lambda row: -row[2]))
+
+
+def hard_cases(worms: list[Worm]) -> None:
+    tail = _mat_atlas("atlas_xx_rgb.mat", "tail")
+    cases: dict[str, Change | None] = {
+        "Unchanged": None,
+        "Bent by 90°": trials.bent,
+        "Shrunk to 0.55": trials.shrunk,
+        "Front half": trials.half(0, 1),
+        "Back half": trials.half(0, -1),
+        "Left half": trials.half(1, 1),
+        "Colour channels out of order": trials.swapped,
+        "A random cloud": trials.scattered,
+        "A synthetic tail": lambda _, rng: draw_animal(tail, rng),
+    }
+    rows = []
+    for case, change in cases.items():
+        runs = run(worms, change)
+        warned = [" ".join(one.naming.warnings) for one in runs]
+        counts = [sum(words in text for text in warned) for words in ("poorly", "wrong order")]
+        rows.append((case, top_one(marks(runs)), *trials.sure_names(marks(runs)), *counts))
+    header = ["Top-1", "Sure names", "Sure and right", "Warned: poor fit", "Warned: channels"]
+    print_table([f"{len(worms)} worms", *header], rows)
+
+
+def own_worms(worms: list[Worm]) -> None:
+    """A lab that the atlas has never seen adapts it with three worms, and names its others."""
+    rows = []
+    for dandiset, lab in {worm["dandiset"]: worm["lab"] for worm in worms}.items():
+        three = [worm for worm in worm_index() if worm["dandiset"] == dandiset][:3]
+        rest = [worm for worm in worms if worm["dandiset"] == dandiset and worm not in three]
+        cells, start = [load_worm(worm["worm"]) for worm in three], atlas_without_lab(lab)
+        atlases = start, train_atlas(cells, start=start), train_atlas(cells)
+        scores = [top_one(marks(run(rest, atlas_for=lambda _, a=a: a))) for a in atlases]
+        rows.append((f"{dandiset} ({lab})", len(rest), *scores))
+    counts, *scores = np.array([row[1:] for row in rows if row[1]]).T
+    rows.append(("All", int(counts.sum()), *np.average(scores, axis=1, weights=counts)))
+    print_table(["Data set", "Worms", "Lab unseen", "Adapted to three", "The three alone"], rows)
+
+
+def mat_atlases(worms: list[Worm]) -> None:
+    rows = []
+    for file in ("atlas_xx_rgb.mat", "atlas_xo_rgb.mat"):
+        for region in ("head", "tail"):
+            atlas, rng = _mat_atlas(file, region), np.random.default_rng(0)
+            drawn = [
+                trials.mark(c, name_cells(c.xyz_um, c.colours, atlas, handedness="right"), atlas)
+                for c in (draw_animal(atlas, rng) for _ in range(10))
+            ]
+            rows.append(
+                (atlas.title, "10 drawn from it", top_one(drawn), *trials.sure_names(drawn))
+            )
+    atlas = _mat_atlas("atlas_xx_rgb.mat", "head")
+    real = marks(run(worms, atlas_for=lambda _: atlas))
+    rows.append((atlas.title, f"{len(worms)} real", top_one(real), *trials.sure_names(real)))
+    print_table(["Atlas", "Animals", "Top-1", "Sure names", "Sure and right"], rows)
+
+
+def _mat_atlas(file: str, region: str) -> Atlas:
+    return read_mat_atlas(SHARED / "data" / "atlases" / file, region)
+
+
+def plot(worms: list[Worm]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    curve, shares = figure.subplots(1, 2)
+    curve.plot([0, 1], [0, 1], color="0.7", linewidth=1)
+    for automatic, marker, offset in ((False, "o", 0.03), (True, "s", 0.07)):
+        cells, stated, found = trials.calibration(marks(run(worms, automatic=automatic)))
+        label = f"Handedness {'automatic' if automatic else 'given'}"
+        curve.plot(stated[cells > 0], found[cells > 0], marker=marker, label=label)
+        shares.bar(np.arange(trials.BINS) / trials.BINS + offset, cells / cells.sum(), 0.04)
+    curve.set(xlabel="Confidence", ylabel="Share of names that are right")
+    shares.set(xlabel="Confidence", ylabel="Share of named cells")
+    curve.legend(frameon=False)
+    figure.savefig(PLOT, dpi=110)
+
+
+def main() -> None:
+    parts = (targets, data_sets, handedness, confusions, plot, hard_cases, own_worms, mat_atlases)
+    tables = {part.__name__.replace("_", "-"): part for part in parts}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="use every Nth worm")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(tables):
+        parser.error(f"no table {unknown.pop()}; choose from {', '.join(tables)}")
+    for name in arguments.tables or tables:
+        tables[name](scored_worms()[:: arguments.every])
+
+
+if __name__ == "__main__":
+    main()
