@@ -103,7 +103,7 @@ def test_corrections_are_not_overwritten_unasked(tmp_path):
         (lambda: ss.identify(np.ones((9, 3)), np.full((9, 3), np.nan)), "colours"),
         (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={9: "RID"}), "from 0 to 8"),
         (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={0: "rid", 1: "RID"}), "once"),
-        (lambda: ss.train_atlas([]), "no table"),
+        (lambda: ss.train_atlas([]), "at least one table"),
     ],
 )
 def test_misuse_is_explained(call, message):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_sinkhorn_seg.atlas import training
+from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
@@ -18,7 +19,6 @@ from napari_sinkhorn_seg.io.cell_table import repeats
 from napari_sinkhorn_seg.io.results import load_result
 from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
 from napari_sinkhorn_seg.io.stacks.scene import Scene
-from napari_sinkhorn_seg.io.table import MAX_ROWS
 from napari_sinkhorn_seg.io.training_table import read_training_table
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import Naming
@@ -109,10 +109,10 @@ def identify(
     xyz_um, colours = np.asarray(xyz_um, float), np.asarray(colours, float)
     count = len(xyz_um)
     for what, values in (("xyz_um", xyz_um), ("colours", colours)):
-        if values.shape != (count, 3) or count > MAX_ROWS or not np.isfinite(values).all():
+        if values.shape != (count, 3) or count > MAX_CELLS or not np.isfinite(values).all():
             raise InputError(
                 f"{what} is not usable. Give three finite numbers for each nucleus, in an array "
-                f"of shape (N, 3) with N up to {MAX_ROWS}."
+                f"of shape (N, 3) with N up to {MAX_CELLS}."
             )
     pins = {row: name for row, text in (known or {}).items() if (name := canonical_name(text))}
     if not set(pins) <= set(range(count)) or repeats([*pins.values()]):
@@ -134,8 +134,6 @@ def train_atlas(
     """
     paths = [tables] if isinstance(tables, str | Path) else tables
     worms = [read_training_table(path)[0] for path in paths]
-    if not worms:
-        raise InputError("There is no table to train on. Give at least one.")
     part = start.region if start else region
     return training.train_atlas(worms, start=start, title=title, region=part)
 

@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.components import ViewerModel
 from napari.layers import Labels, Points
+from qtpy.QtWidgets import QFileDialog
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.results import save_result
+from tests.gui.driver import menu_action
 from tests.io.support import corrected, rows_of
 
 PLUGIN = "napari-sinkhorn-seg"
@@ -47,6 +49,26 @@ def test_result_layers_save_as_export_does(folder):
     for layer, name in ((points, "centers.csv"), (labels, "labels.tif"), (labels, "labels.csv")):
         layer.save(str(folder / name), plugin=PLUGIN)
         assert (folder / name).read_bytes() == (folder / "export" / name).read_bytes()
+
+
+def test_the_file_menu_saves_the_widgets_layers_with_their_edits(
+    user, small, tmp_path, monkeypatch
+):
+    small.show(user).session.select([user.result.nuclei[0].label])
+    user.type_name(typed := user.result.missing_names()[0])
+    save_result(user.result, tmp_path / "export")
+    for layer, name in ((user.points, "centers.csv"), (user.labels, "labels.tif")):
+
+        def choose(*_, filter, name=name, **__):
+            return str(tmp_path / name), next(f for f in filter.split(";;") if "NeuroPAL" in f)
+
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", choose)
+        user.viewer.layers.selection.active = layer
+        menu_action(user.viewer.window.file_menu, "Save Selected Layer").trigger()
+        assert (tmp_path / name).read_bytes() == (tmp_path / "export" / name).read_bytes()
+    (back,) = user.viewer.open(tmp_path / "centers.csv", plugin=PLUGIN)
+    assert back.features["name"][0] == typed
+    np.testing.assert_allclose(back.extent.world, user.points.extent.world, atol=2e-3)
 
 
 def test_changed_copies_save_what_they_show(folder):

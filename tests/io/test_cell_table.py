@@ -132,7 +132,7 @@ def test_training_keeps_a_persons_names_and_sure_ones(saved):
     cells, account = read_training_table(saved(CORRECTED))
     assert cells.names == ("AVAL", "AVAR", "", "ALA", "RIH", "", "")
     assert account == (
-        "3 names given or confirmed by a person, 1 automatic with confidence of 0.9 or more; "
+        "3 names given or confirmed by a person, 1 automatic with confidence above 0.5; "
         "3 doubtful ones left out"
     )
 

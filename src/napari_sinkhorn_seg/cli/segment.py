@@ -1,7 +1,13 @@
-"""`sinkhorn-seg segment`."""
+"""`sinkhorn-seg segment`.
+
+The engine takes a second to import, so it waits until the input has been read and accepted.
+"""
+
+from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
@@ -12,33 +18,30 @@ from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.io.cell_table import read_centres
-from napari_sinkhorn_seg.io.results import check_replaceable, save_result
 from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells, read_stack
-from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.pipeline.run import segment
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.pipeline.result import Result
 
 _REMEDY = "Choose another folder with --out, or add --overwrite to replace it."
 
 
 def run(args: argparse.Namespace) -> int:
     options = options_from(args)
-
-    def check_folder() -> None:
-        if not args.overwrite:
-            check_replaceable(args.out, _REMEDY, neuropal_id=options.neuropal_id)
-
     if Path(args.out).resolve() == Path(args.stack).resolve():
         raise InputError(f"--out is the stack {args.stack} itself. Choose another folder.")
     check_writable(args.out)
-    check_folder()
     with warnings_after_success(), progress_bar() as progress:
         progress(0, "Reading the stack")
         atlas = load_atlas(options.atlas, options.region)
         stack = read_input(args.stack, options)
         centres = _read_centres(args.centers, stack) if args.centers else None
+        _check_folder(args)
+        from napari_sinkhorn_seg.pipeline.run import segment
+
         result = segment(stack, atlas, options.settings, centres=centres, progress=progress)
         progress(1, "Writing the results")
-        check_folder()  # Again, as corrections may have been exported meanwhile.
+        _check_folder(args)  # Again, as corrections may have been exported meanwhile.
         write_output(result, args.out, options)
     report(result, args.out)
     return 0
@@ -56,6 +59,8 @@ def read_input(path: str | Path, options: Options) -> Stack:
 
 
 def write_output(result: Result, folder: str | Path, options: Options) -> None:
+    from napari_sinkhorn_seg.io.results import save_result
+
     save_result(
         result, folder, probability_maps=options.probability_maps, neuropal_id=options.neuropal_id
     )
@@ -69,6 +74,13 @@ def report(result: Result, folder: str | Path) -> None:
     else:
         say(f"{len(result.nuclei)} nuclei, not named: the stack has no colour channels.")
     say(f"Wrote {folder}")
+
+
+def _check_folder(args: argparse.Namespace) -> None:
+    from napari_sinkhorn_seg.io.results import check_replaceable
+
+    if not args.overwrite:
+        check_replaceable(args.out, _REMEDY, neuropal_id=args.neuropal_id)
 
 
 def _read_centres(path: str, stack: Stack) -> Cells:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.layers.frame import RESULT
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, place_cells, write_centers
@@ -19,14 +20,12 @@ from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.units import unit_in_um
 from napari_sinkhorn_seg.pipeline.result import Result
 
-_RESULT = "sinkhorn_result"
-
 
 def write_points(path: str, data: np.ndarray, layer: dict[str, Any]) -> list[str]:
     """`data` is (N, 3) z, y, x in voxels; `layer` holds the layer's other attributes."""
     _require_3d(data.shape[1], layer)
     target = _with_suffix(path, ".csv")
-    result = layer["metadata"].get(_RESULT)
+    result = layer["metadata"].get(RESULT)
     if result and _shows_centres(result, data, layer):
         write_centers(result, target)
         return [str(target)]
@@ -48,7 +47,7 @@ def write_labels(path: str, data: Any, layer: dict[str, Any]) -> list[str]:
     _require_3d(labels.ndim, layer)
     target = _with_suffix(path, ".tif", ".tiff", ".csv")
     if target.suffix.lower() == ".csv":
-        result = layer["metadata"].get(_RESULT)
+        result = layer["metadata"].get(RESULT)
         if not result or not np.array_equal(labels, result.label_image()):
             raise InputError(
                 f"{layer['name']} is not the labels of a run, so it has no names or "

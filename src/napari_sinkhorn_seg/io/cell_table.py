@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
@@ -87,7 +87,7 @@ class CellTable:
 
 def read_cell_table(path: str | Path, *, voxel_size_um: Triple | None = None) -> CellTable:
     """Names may repeat. `voxel_size_um` is (z, y, x), for tables that count in voxels."""
-    table = read_table(path, _CELL_COLUMNS)
+    table = read_table(path, _CELL_COLUMNS, max_rows=MAX_CELLS)
     cells = Cells(_positions(table, voxel_size_um), read_colours(table), read_names(table))
     return CellTable(cells, table)
 

@@ -1,7 +1,6 @@
 """Tables as people save them: any encoding, delimiter, title rows and spelling of the headings."""
 
 import csv
-import io
 import re
 import unicodedata
 import warnings
@@ -155,13 +154,16 @@ def heading_key(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", text))
 
 
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    lines = (line[0] for line in re.finditer(r"[^\r\n]*(\r\n?|\n|\Z)", text))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
 def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, numbered from 1, without their empty last cells."""
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 0
     try:
-        for number, raw in enumerate(reader, 1):
+        for number, raw in enumerate(_split(text, delimiter), 1):
             if len(raw) > MAX_COLUMNS or number > 20 * MAX_ROWS:
                 raise InputError(
                     f"{path.name} is over the limit of {MAX_COLUMNS} columns or {20 * MAX_ROWS} "
@@ -180,8 +182,7 @@ def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
     known = {heading for headings in columns.values() for heading in headings}
     best, found = 0, (",", 0)
     for delimiter in _DELIMITERS:
-        lines = io.StringIO(text[:_HEADER_WITHIN_CHARACTERS], newline="")
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        reader = _split(text[:_HEADER_WITHIN_CHARACTERS], delimiter)
         for number, cells in enumerate(islice(reader, _HEADER_WITHIN_ROWS), 1):
             keys = set(map(heading_key, cells))
             count = len(known & keys)

@@ -12,7 +12,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.cell_table import read_cell_table, repeats
 
-TRUSTED_CONFIDENCE = 0.9
+_TRUSTED_ABOVE = 0.5
 _FEWEST_NAMES = 4
 
 
@@ -26,13 +26,13 @@ def read_training_table(
 ) -> tuple[Cells, str]:
     """All nuclei, with the doubtful names cleared, and a sentence on what was kept.
 
-    A person's names are kept, and automatic ones only where sure: an atlas trained on its own
-    guesses would grow certain of its mistakes.
+    A person's names are kept, and automatic ones that are more likely right than wrong. A higher
+    bar would leave out the very neurons in which a lab's worms differ from the atlas.
     """
     read = read_cell_table(table_of(path), voxel_size_um=voxel_size_um)
     read.require_colours()
     file, automatic = read.table.path.name, read.automatic()
-    trusted = read.confidence() >= TRUSTED_CONFIDENCE
+    trusted = read.confidence() > _TRUSTED_ABOVE
     trusted &= [bool(name) and not is_ambiguous(name) for name in read.cells.names]
     for pair in map(list, repeats(read.names_where(trusted))):
         # A person's word beats a guess; between equals, neither can be trusted.
@@ -54,13 +54,13 @@ def read_training_table(
     by_person, sure = (trusted & ~automatic).sum(), (trusted & automatic).sum()
     if not by_person:
         warnings.warn(
-            f"No name in {file} is confirmed, so it can teach the atlas little. Check it in "
+            f"No name in {file} is confirmed, so the atlas learns its mistakes too. Check it in "
             "napari first, or set the status of checked rows to confirmed.",
             stacklevel=2,
         )
     account = f"{by_person} names given or confirmed by a person"
     if automatic.any():
-        account += f", {sure} automatic with confidence of {TRUSTED_CONFIDENCE} or more"
+        account += f", {sure} automatic with confidence above {_TRUSTED_ABOVE}"
     if left_out := np.count_nonzero(read.cells.names) - trusted.sum():
         account += f"; {left_out} doubtful ones left out"
     return replace(read.cells, names=read.names_where(trusted)), account
