@@ -39,6 +39,13 @@ def test_real_files_cut_short_or_overwritten(name, shared, tmp_path, capfd, capl
     assert_cuts_are_refused(shared / "data/microscope" / name, tmp_path, capfd, caplog)
 
 
+def test_micro_manager_planes_without_their_index_are_not_slices(saved, tmp_path):
+    path = saved["micro_manager_second_position"][0]
+    (tmp_path / path.name).write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="do not match its header"):
+        read_info(tmp_path / path.name)
+
+
 def test_a_missing_czi_plane_is_not_filled_in(tmp_path, data, size):
     path = forms.save_czi(tmp_path / "w.czi", data, size, skip=(2, 5))
     with pytest.raises(InputError, match="planes are missing"):

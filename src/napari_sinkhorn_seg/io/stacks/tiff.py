@@ -95,7 +95,9 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
         # tifffile falls back on a plain pile of planes, which would be taken for slices.
         first = tiff.pages.first
         lost = ".ome." in path.name.lower() and "ImageDescription" in first.tags
-        if tiff.series[0].kind == "generic" and (tiff.is_imagej or tiff.is_ome or lost):
+        indexed = tiff.is_micromanager and len(tiff.pages) > 1
+        described = tiff.is_imagej or tiff.is_ome or lost or indexed
+        if described and tiff.series[0].kind in ("generic", "uniform"):
             raise DamagedError("its planes do not match its header")
         yield tiff
 
