@@ -97,6 +97,7 @@ def test_text_stays_text_and_comes_back(saved, name):
         ("x;y\n1.234;1.234,5", [1234, 1234.5]),
         ('x,y\n"1,234","1,234.5"', [1234, 1234.5]),
         ("x;y\n1\u00a0234,5;\u22121,5E-1", [1234.5, -0.15]),
+        pytest.param("x,y\n1,2" + "," * 16382 + "\n,," * 10**6, [1, 2], id="a whole sheet"),
         ("ï»¿x,y\n1,2", [1, 2]),
         ("x  y\n1.5   2", [1.5, 2]),
         ("x,y\nµm,µm\n-,--\n# a remark\n1,2\nx,y", [1, 2]),
@@ -123,7 +124,7 @@ def test_numbers(saved, text, expected):
         (b"II*\0\x08\0\0\0\xff", "not a text file"),
         pytest.param("x,y\n" + "1,2\n" * (MAX_ROWS + 1), f"limit of {MAX_ROWS} rows", id="rows"),
         pytest.param("x,y\n" + "1," * 10**6, "limit of 1000 columns", id="columns"),
-        pytest.param("x,y\n" + "\n" * 10**6, "limit of .* lines", id="lines"),
+        pytest.param("x,y\n" + "\n" * 10**6 + "1,2", "limit of .* lines", id="lines"),
     ],
 )
 def test_refusals_name_the_cause(saved, content, message):
@@ -134,7 +135,7 @@ def test_refusals_name_the_cause(saved, content, message):
 def test_a_huge_file_is_refused_by_its_size(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(MAX_TEXT_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 50 MB"):
+    with pytest.raises(InputError, match="limit of 20 MB"):
         read_table(tmp_path / "huge.csv", COLUMNS)
 
 

@@ -22,6 +22,7 @@ MAX_ROWS = 5000
 MAX_COLUMNS = 1000
 _HEADER_WITHIN_ROWS = 100
 _HEADER_WITHIN_CHARACTERS = 100_000
+_LONGEST_HEADING = 100
 _DELIMITERS = ",;\t| "
 _UNCLOSED_QUOTE = "a value runs on into the next rows. Look for an unclosed quote."
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median"}
@@ -115,7 +116,8 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
     path = Path(path)
     text, guessed_encoding = read_text(path)
     delimiter, header_number = _find_header(text, columns, path)
-    records = _records(text, delimiter, path)
+    # A spreadsheet may save a million empty rows below the table.
+    records = _records(text.rstrip(delimiter + "\r\n"), delimiter, path)
     headings = header = next(cells for number, cells in records if number == header_number)
     rows: list[tuple[str, ...]] = []
     row_numbers = []
@@ -148,7 +150,7 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
 def heading_key(heading: str) -> str:
     """One spelling for many: "X (µm)", "x [microns]" and "X_um" are all "x_um"."""
     # Each legacy code page garbles µ in its own way.
-    text = re.sub(r"([^\x00-\x7f]+|\?)m\b", " um", heading.casefold())
+    text = re.sub(r"([^\x00-\x7f]+|\?)m\b", " um", heading[:_LONGEST_HEADING].casefold())
     text = re.sub(r"(?<![a-z])micro(ns?|met(er|re)s?)\b", "um", unicodedata.normalize("NFKC", text))
     text = re.sub(r"(?<![a-z])(pixels?|voxels?|slices?)\W*$", "px", text)
     return "_".join(re.findall(r"[^\W_]+", text))
@@ -164,12 +166,12 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[
     number = 0
     try:
         for number, raw in enumerate(_split(text, delimiter), 1):
-            if len(raw) > MAX_COLUMNS or number > 20 * MAX_ROWS:
+            if any(raw[MAX_COLUMNS:]) or number > 20 * MAX_ROWS:
                 raise InputError(
                     f"{path.name} is over the limit of {MAX_COLUMNS} columns or {20 * MAX_ROWS} "
                     "lines. Delete the columns and empty rows that are not needed."
                 )
-            cells = [cell.replace("\u200b", "").strip() for cell in raw]
+            cells = [cell.replace("\u200b", "").strip() for cell in raw[:MAX_COLUMNS]]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
