@@ -18,6 +18,7 @@ import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
+from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.gui.dock import show_dock
 from napari_sinkhorn_seg.gui.reader import stack_layers
 from napari_sinkhorn_seg.gui.workspace import Workspace
@@ -109,23 +110,24 @@ def main() -> None:
         lambda label: dims.set_current_step(0, label), range(1, REPEATS + 1)
     )
     peer = next(iter(steps.values()))[1]
-    print(
-        "| Stepping through | Without drawing, s | Drawn, s | Times the peer |\n|---|---|---|---|"
+    print_table(
+        ("Stepping through", "Without drawing, s", "Drawn, s", "Times the peer"),
+        [(title, *times, f"{times[1] / peer:.1f}") for title, times in steps.items()],
     )
-    for title, (without, drawn) in steps.items():
-        print(f"| {title} | {without:.3f} | {drawn:.3f} | {drawn / peer:.1f} |")
 
     def nudge() -> None:
         x, y, z = session.current.xyz_um
         corrections.move({session.current.label: (x + 0.3, y, z)})
 
-    print("\n| Work | Until shown, s | Longest pause of the window, s |\n|---|---|---|")
-    print(
-        f"| A run | {seconds:.1f} | {pauses[:-1].max():.2f}, then {pauses[-1]:.2f} to add layers |"
+    print_table(
+        ("Work", "Until shown, s", "Longest pause of the window, s"),
+        [
+            ("A run", seconds - pauses[-1], pauses[:-1].max()),
+            ("Replacing the layers after it", pauses[-1], pauses[-1]),
+            ("Confirm, with autosave", *editing(space, corrections.confirm)),
+            ("Move a centre, with autosave", *editing(space, nudge)),
+        ],
     )
-    for title, edit in {"Confirm": corrections.confirm, "Move a centre": nudge}.items():
-        total, pause = editing(space, edit)
-        print(f"| {title}, autosave included | {total:.2f} | {pause:.2f} |")
     viewer.close()
 
 

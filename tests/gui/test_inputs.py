@@ -60,7 +60,10 @@ def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp
 
 def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
     data, size = five[0].stack.data, five[0].stack.voxel_size_um
-    user.click_and_choose("Open stack…", forms.ome_second_scene(tmp_path, data, size)[0])
+    with tifffile.TiffWriter(tmp_path / "two.ome.tif", ome=True) as tiff:
+        for scene in (data // 2, data):
+            tiff.write(scene, photometric="minisblack", metadata=forms.ome_metadata("CZYX", size))
+    user.click_and_choose("Open stack…", tmp_path / "two.ome.tif")
     assert "2 scenes" in user.form.about.text() and "--" not in user.form.about.text()
     assert not np.array_equal(user.form.images[0].data, data[0])
     user.pick(user.form.scene, user.form.scene.itemText(1))
@@ -114,7 +117,7 @@ def test_a_run_keeps_to_the_drawn_area(user, small):
     user.click("Run")
     assert "encloses none" in user.message
     _, rows, columns = small.result.shape_zyx
-    user.viewer.layers["area"].add_rectangles([(-5, -5), (rows, columns / 2)])
+    user.viewer.layers["area"].add_rectangles(np.array([(-5, -5), (rows, columns / 2)]))
     user.click("Run")
     edge_um = columns / 2 * small.stack.voxel_size_um[2]
     assert max(nucleus.xyz_um[0] for nucleus in user.result.nuclei) < edge_um + 0.5
@@ -127,7 +130,7 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
     voxels = xyz_um[:, ::-1] / stack.voxel_size_um
     wrong = sample.truth.names[1]  # Only a pin would give the first nucleus this name.
     marks = [(tuple(at[::-1].round().astype(int)), wrong * (k == 0)) for k, at in enumerate(voxels)]
-    names, size = list(stack.channel_names), stack.voxel_size_um
+    names, size = forms.dandi_names(range(4)), stack.voxel_size_um
     path = forms.save_nwb(tmp_path / "w.nwb", stack.data.T, size, names, [0, 1, 2, 3], marks)
     user.click_and_choose("Open stack…", path)
     user.click_and_choose("Load…", atlas)

@@ -57,7 +57,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.click("Run")
     user.click("Export…")
     assert user.dialog.folder.value == tmp_path / "old" / "worm_neurons"
-    user.click("Export", user.dialog)
+    user.press("Return", on=user.dialog.folder.line_edit.native)
     delete(user, 1)
     user.export(tmp_path / "old" / "worm_neurons")
     assert "already holds" in user.answer("Cancel")
@@ -103,10 +103,10 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
             assert user.dock.status.message.objectName() == "error" and "out" in user.message
     assert len(user.result.removed) == 2 and user.space.editor.unexported
 
-    with mock.patch.object(session, "apply_edit", side_effect=RuntimeError("out of luck")):
+    with mock.patch.object(session, "apply_edit", side_effect=[RuntimeError("luck"), user.result]):
         user.points.remove([5])
-        user.settle()
-    assert "out of luck" in user.message and len(user.result.removed) == 2
+        user.click("Flip L/R")  # Its success must not hide the failure before it.
+    assert "luck" in user.message and "Flipped" in user.message and len(user.result.removed) == 2
     user.assert_all_agree()
 
     user.click_row(9)

@@ -30,6 +30,8 @@ def test_the_lazy_layer_reads_like_the_whole_array(lazy_and_dense, data):
     key = data.draw(st.tuples(*parts))
     for each in (key, key[:2], (..., key[-1])):
         assert np.array_equal(lazy[each], dense[each])
+    spaced = (key[0], slice(None), *key[1:])
+    assert np.array_equal(LazyProbability(lazy.result, 1)[spaced], dense[:, None][spaced])
 
 
 @pytest.mark.parametrize(

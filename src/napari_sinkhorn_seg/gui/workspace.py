@@ -69,7 +69,8 @@ class Workspace(QObject):
         window.destroyed.connect(self.jobs.cancel)
         window.destroyed.connect(self.lookups.cancel)
         # A reader adds its channels one by one: wait for the last.
-        self._relist = QTimer(self, singleShot=True, interval=0)
+        self._relist = QTimer(self)
+        self._relist.setSingleShot(True)
         self._relist.timeout.connect(self.layers_changed)
         events = viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):

@@ -21,14 +21,14 @@ def titles_of(nuclei: Sequence[Nucleus]) -> str:
 def describe_change(
     title: str, renamed: Sequence[tuple[int, str, str]], edited: Sequence[int]
 ) -> str:
-    """What was done to the `edited` labels, and which other names changed with it."""
+    """What was done to the `edited` labels, and which names changed with it."""
     others = [
         f"{old or 'unnamed'} → {new or 'unnamed'}"
         for label, old, new in renamed
-        if label not in edited
+        if not (label in edited and (new or "unnamed") in title)
     ]
     if not others:
         return f"{title}."
     more = ", …" if len(others) > NAMES_LISTED else "."
     listed = ", ".join(others[:NAMES_LISTED])
-    return f"{title}. {plural(len(others), 'other name')} changed: {listed}{more}"
+    return f"{title}. {plural(len(others), 'name')} changed: {listed}{more}"

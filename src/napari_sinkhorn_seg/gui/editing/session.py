@@ -74,6 +74,7 @@ class Session(QObject):
         self._done: list[_Action] = []
         self._undone: list[_Action] = []
         self._moved_on = False
+        self._problem: Message | None = None
         self._waiting: deque[tuple[int, ...]] = deque()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="edits")
         self._finished.connect(self._on_finished, Qt.ConnectionType.QueuedConnection)
@@ -108,8 +109,11 @@ class Session(QObject):
 
         def work() -> _Outcome:
             before = after = self._history.current
-            for edit in plan(before):
-                after = apply_edit(after, edit)
+            try:
+                for edit in plan(before):
+                    after = apply_edit(after, edit)
+            except Exception as error:
+                return None, Message(f"Not done: {title}. {explain(error).text}", "error")
             known = {nucleus.label for nucleus in before.nuclei}
             born = tuple(nucleus.label for nucleus in after.nuclei if nucleus.label not in known)
             self._history.push(after)
@@ -217,8 +221,18 @@ class Session(QObject):
         else:
             self.refused.emit()
         if message:
-            self.said.emit(message)
+            self._report(message)
+        if not self.busy:
+            self._problem = None
         self.queue_changed.emit()
+
+    def _report(self, message: Message) -> None:
+        """A failure stays in view for as long as the edits typed after it are landing."""
+        if message.level == "error":
+            self._problem = message
+        elif self._problem:
+            message = Message(f"{self._problem.text} Then: {message.text}", "error")
+        self.said.emit(message)
 
     def _show(self, change: _Change) -> None:
         self.result, self.label_image = change.result, change.label_image

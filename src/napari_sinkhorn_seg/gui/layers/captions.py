@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.gui.layers.frame import Frame
 from napari_sinkhorn_seg.gui.look import MARKERS, rgba
 
 LETTER_PIXELS, LINE_PIXELS = 8.5, 15.0  # With room to breathe.
-CLEARANCE_UM = 1.3  # A name sits this far from its centre, off the nucleus's colour.
+CLEARANCE_UM, LIFT_PIXELS = 1.6, 7.0  # A name sits their sum above its centre, off the colour.
 IN_SLICE_UM, NAMED_WITHIN_UM = 1.3, 2.3  # Between the two, a name is dimmed.
 SETTLE_MS = 60
 
@@ -42,15 +42,20 @@ def legible(viewer: Viewer, frame: Frame, layer: Points, captions: list[Caption]
     """Blank where there is no room: the nearer to the slice, or to the eye, wins."""
     world = frame.voxels_to_world(layer.data)
     right, up, ahead = _screen_axes(viewer)
-    if viewer.dims.ndisplay == 3:
-        off_slice, distance, spacing = np.zeros(len(world)), world @ ahead, 0.7
-    else:
-        off_slice = np.abs((world - viewer.dims.point[-3:]) / frame.world_per_um @ ahead)
-        distance, spacing = off_slice, 1.0
-    ranked = np.lexsort((distance, [not caption.urgent for caption in captions]))
-    order = [row for row in ranked if captions[row].text and off_slice[row] < NAMED_WITHIN_UM]
+    xy = np.c_[world @ right, world @ up] * viewer.scene.camera.zoom
     widths = np.array([len(caption.text) * LETTER_PIXELS for caption in captions])
-    xy = np.c_[world @ right, world @ up] * viewer.scene.camera.zoom * spacing
+    urgent = np.array([caption.urgent for caption in captions])
+    if viewer.dims.ndisplay == 3:
+        off_slice, distance = np.zeros(len(world)), world @ ahead
+        # Every nucleus is in view at once, and a name on top of another could not be read.
+        lift = CLEARANCE_UM * frame.world_per_um[-1] * viewer.scene.camera.zoom + LIFT_PIXELS
+        apart = np.abs(xy[:, None] + (0, lift) - xy)
+        covers = (apart[..., 0] < widths[:, None] / 2) & (apart[..., 1] < LIFT_PIXELS)
+        wanted = urgent | ~covers.any(axis=1)
+    else:
+        distance = off_slice = np.abs((world - viewer.dims.point[-3:]) / frame.world_per_um @ ahead)
+        wanted = off_slice < NAMED_WITHIN_UM
+    order = [row for row in np.lexsort((distance, ~urgent)) if wanted[row] and widths[row]]
     shown = without_overlap(xy, widths, order)
     return [
         Caption(caption.text * bool(fits), caption.colour + "90" * bool(off > IN_SLICE_UM))
@@ -62,14 +67,14 @@ def write_captions(
     viewer: Viewer, frame: Frame, layer: Points, captions: list[Caption], *, below: bool = False
 ) -> None:
     up = _screen_axes(viewer)[1] * (-1 if below else 1)
-    lift = CLEARANCE_UM * frame.world_per_um + 0.45 * LINE_PIXELS / viewer.scene.camera.zoom
+    lift = CLEARANCE_UM * frame.world_per_um + LIFT_PIXELS / viewer.scene.camera.zoom
     text, strings = layer.text, [caption.text for caption in captions]
     colours = np.array([rgba(caption.colour) for caption in captions])
     translation = up * lift / frame.placement.scale
     # Each assignment costs a redraw.
     if list(np.atleast_1d(text.values)) != strings:
         text.string = {"array": strings, "default": ""}
-    if not np.array_equal(getattr(text.color, "array", None), colours):
+    if not np.array_equal(getattr(text.color, "array", ()), colours):
         text.color = {"array": colours, "default": "white"}
     if not np.array_equal(text.translation, translation):
         text.translation = translation
@@ -89,7 +94,9 @@ class Captions(SessionView):
     def __init__(self, viewer: Viewer, session: Session, frame: Frame, centres: Centres) -> None:
         super().__init__(viewer, session, frame)
         self._centres = centres
-        self.settled = QTimer(self, singleShot=True, interval=SETTLE_MS)
+        self.settled = QTimer(self)
+        self.settled.setSingleShot(True)
+        self.settled.setInterval(SETTLE_MS)
         self.settled.timeout.connect(self.write)
         camera, dims = viewer.scene.camera.events, viewer.dims.events
         for emitter in (camera.zoom, camera.angles, dims.point, dims.ndisplay, dims.order):

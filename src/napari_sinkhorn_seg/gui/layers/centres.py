@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.frame import RESULT, Frame
 from napari_sinkhorn_seg.gui.look import MARKERS, TEXT_STYLE, rgba
 
-MARKER_UM, SELECTED_UM = 0.8, 3.8
+MARKER_UM, SELECTED_UM = 0.8, 3.3
 UNSOLVED = 0  # The label of a point that the user has added, until its edit is solved.
 
 

@@ -42,7 +42,7 @@ class Masks(SessionView):
         palette, nuclei = Palette(self.session.result), self.session.nuclei
         self._coloured = set(nuclei)
         colours = {n.label: np.r_[0.25 + 0.75 * palette.rgb(n.colour), 1] for n in nuclei.values()}
-        return DirectLabelColormap(color_dict={None: "transparent", **colours})
+        return DirectLabelColormap(color_dict=colours | {None: np.zeros(4)})
 
     def _draw(self) -> None:
         with self.redrawing():

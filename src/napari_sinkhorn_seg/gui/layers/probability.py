@@ -62,7 +62,7 @@ class LazyProbability:
                 zyx, probability = self.result.probability_voxels(label)
                 spots = np.array([place[index] for place, index in zip(places, zyx.T, strict=True)])
                 inside = (spots >= 0).all(axis=0)
-                block[(row, ..., *spots[:, inside])] = probability[inside]
+                block[row][(..., *spots[:, inside])] = probability[inside]
         return block.reshape([len(index) for index in picked if index.ndim])
 
 
@@ -83,7 +83,7 @@ class Probability(SessionView):
         options["affine"][extra:, extra:] = frame.placement.affine
         options["axis_labels"] = ("nucleus", *viewer.dims.axis_labels[: self._spacers], *"zyx")
         self.layer = Image(
-            LazyProbability(session.result, self._spacers), opacity=0.25, **_STYLE, **options
+            LazyProbability(session.result, self._spacers), opacity=0.15, **_STYLE, **options
         )
         self.listen(viewer.dims.events.point, self._on_slider)
         session.changed.connect(self._draw)
@@ -144,6 +144,6 @@ class Probability(SessionView):
             layer.data = np.zeros_like(layer.data)
             return
         corner = zyx.min(axis=0).astype(int)
-        box = tuple(slice(a, int(b) + 1) for a, b in zip(corner, zyx.max(axis=0), strict=True))
-        layer.data = result.probability(label, box=box)
+        z, y, x = (slice(a, int(b) + 1) for a, b in zip(corner, zyx.max(axis=0), strict=True))
+        layer.data = result.probability(label, box=(z, y, x))
         layer.translate = self.frame.translation_of(corner)

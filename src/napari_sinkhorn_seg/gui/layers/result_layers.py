@@ -36,6 +36,7 @@ class ResultLayers:
         self.atlas = AtlasLayers(viewer, session, frame)
         self._navigator = Navigator(viewer, session, frame, self.centres, self.masks.layer)
         self.captions.settled.timeout.connect(self.atlas.write_names)
+        self._navigator.listen(viewer.layers.events.inserted, self._keep_images_sharp)
         self.restore()
         frame_all(viewer, frame, np.array([nucleus.xyz_um for nucleus in session.result.nuclei]))
 
@@ -71,12 +72,15 @@ class ResultLayers:
     def _standard(self) -> list[Layer]:
         return [self.probability.layer, self.masks.layer, self.centres.layer]
 
+    def _keep_images_sharp(self) -> None:
+        """A thick slice keeps nearby centres in view, but napari would also average the images."""
+        for layer in self._viewer.layers:
+            if isinstance(layer, Image) and layer.projection_mode == "mean":
+                layer.projection_mode = "none"
+
     def _set_up_dims(self) -> None:
         dims = self._viewer.dims
-        # A thick slice keeps the centres of nearby nuclei in view, but would average the images.
-        for layer in self._viewer.layers:
-            if isinstance(layer, Image):
-                layer.projection_mode = "none"
+        self._keep_images_sharp()
         reach = 2 * NEIGHBOURHOOD_UM * self._frame.world_per_um
         dims.thickness = (0,) * (dims.ndim - 3) + tuple(reach)
         # Rolled into view, the label's axis would ask for every nucleus at once.

@@ -3,15 +3,17 @@
 from functools import partial
 from pathlib import Path
 
+from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit
 from napari import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QDialog, QPushButton
 
+from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.dialogs import ask, last_folder, window_of
 from napari_sinkhorn_seg.gui.editing.editor import Editor
 from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, plain_label, row
-from napari_sinkhorn_seg.io.results import has_corrections
+from napari_sinkhorn_seg.io.results import changed_by_hand, check_replaceable, is_result_folder
 
 
 class ExportDialog(QDialog):
@@ -23,12 +25,12 @@ class ExportDialog(QDialog):
         self.setWindowTitle("Export")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(480)
-        self.folder = FileEdit(mode="d", value=editor.folder or _beside_the_stack(editor))
+        self.folder = FileEdit(
+            mode=FileDialogMode.EXISTING_DIRECTORY, value=editor.folder or _beside_the_stack(editor)
+        )
         self.maps = QCheckBox("Also each neuron's probability map, for Fiji")
         self.neuropal_id = QCheckBox("Also a table in NeuroPAL_ID's layout")
-        self.folder.native.findChild(QPushButton).setAutoDefault(False)
         export = button("Export", "", self._export, role="primary")
-        export.setDefault(True)
         layout = column(
             self,
             plain_label("The tables, the label image and an overview go into this folder:"),
@@ -39,6 +41,9 @@ class ExportDialog(QDialog):
         )
         layout.setContentsMargins(12, 12, 12, 12)
         layout.setSpacing(8)
+        for each in self.findChildren(QPushButton):
+            each.setAutoDefault(each is export)
+        export.setDefault(True)
 
     def _export(self) -> None:
         if not (typed := self.folder.line_edit.value.strip()):
@@ -52,20 +57,24 @@ class ExportDialog(QDialog):
             neuropal_id=self.neuropal_id.isChecked(),
         )
         self.accept()
-        if not _holds_results(folder):
+        if loss := self._loss(folder):
+            ask(self._viewer, f"{loss} Overwrite?", {"Overwrite": export}, risky=True)
+        else:
             export()
-            return
-        others = folder != self._editor.folder and has_corrections(folder)
-        text = f"The folder {folder.name} already holds results{', with corrections' * others}."
-        ask(self._viewer, f"{text} Overwrite them?", {"Overwrite": export}, risky=True)
 
-
-def _holds_results(folder: Path) -> bool:
-    names = "centers.csv checklist.csv labels.csv labels.tif overview.png run.json state.zip"
-    try:
-        return any((folder / name).exists() for name in [*names.split(), "neuropal_id.csv"])
-    except OSError:
-        return False  # The export will say what is wrong with the folder.
+    def _loss(self, folder: Path) -> str:
+        """What exporting to this folder would replace; "" if nothing."""
+        if (
+            folder == self._editor.folder
+            and not changed_by_hand(folder)
+            and is_result_folder(folder)
+        ):
+            return f"{folder.name} already holds an earlier export of this result."
+        try:
+            check_replaceable(folder, "", neuropal_id=self.neuropal_id.isChecked())
+        except InputError as error:
+            return str(error).strip()
+        return f"{folder.name} already holds results." * is_result_folder(folder)
 
 
 def _beside_the_stack(editor: Editor) -> Path:

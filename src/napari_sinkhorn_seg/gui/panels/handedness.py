@@ -17,10 +17,10 @@ class HandednessBar(QWidget):
             "A stack shows the true anatomy (right-handed) or its mirror image (left-handed).\n"
             "The wrong one swaps every L and R. ASEL and ASER tell which it is."
         )
-        self._keep = button("Keep", "This handedness is right: stop doubting it", self._settle)
+        self._accept = button("Accept", "This handedness is right: stop doubting it", self._settle)
         self._settle_as = corrections.set_handedness
         flip = button("Flip L/R", "Swap left and right in every name", corrections.flip)
-        column(self, row(self.label, self._keep, flip, stretch=self.label))
+        column(self, row(self.label, self._accept, flip, stretch=self.label))
         session.changed.connect(self._fill)
         self._fill()
 
@@ -38,4 +38,4 @@ class HandednessBar(QWidget):
         basis = f"probability {probability:.2f}" if guessed else "as you set (probability 1)"
         self.label.setText(f"{result.naming.handedness.capitalize()}-handed, {basis}")
         set_role(self.label, "info" if probability >= SURE else "warning")
-        self._keep.setVisible(guessed)
+        self._accept.setVisible(guessed)

@@ -44,7 +44,7 @@ class ReviewPanel(QWidget):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             each.pressed.connect(self.table.setFocus)
         self.setFocusProxy(self.table)
-        session.changed.connect(self._count)
+        session.queue_changed.connect(self._count)
         corrections.queue.toggled.connect(self._count)
         editor.layers.centres.tool_changed.connect(self._show_tool)
         self._count()
@@ -115,6 +115,7 @@ class ReviewPanel(QWidget):
         checked, unsure = grades.count("confirmed"), grades.count("unsure")
         self.counter.setMaximum(max(len(grades), 1))
         self.counter.setValue(checked)
-        self.counter.setFormat(f"{checked} of {len(grades)} checked, {unsure} unsure")
+        state = "solving…" if self._editor.session.busy else f"{unsure} unsure"
+        self.counter.setFormat(f"{checked} of {len(grades)} checked, {state}")
         active = self._editor.corrections.queue.active
         self._review.setText("Stop review (G)" if active else "Start review (G)")

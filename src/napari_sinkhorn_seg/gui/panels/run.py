@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.gui.panels.stack_form import StackForm
 from napari_sinkhorn_seg.gui.panels.start_choices import StartChoices
 from napari_sinkhorn_seg.gui.starting import tasks
 from napari_sinkhorn_seg.gui.starting.request import Request
+from napari_sinkhorn_seg.gui.starting.sources import own_info
 from napari_sinkhorn_seg.gui.workspace import Workspace
 from napari_sinkhorn_seg.io.settings_file import SavedSettings, write_settings
 
@@ -114,7 +115,7 @@ class RunPanel(QWidget):
         atlas, region = self.atlas.file()
         size_um, channels = None, {}
         if self.stack_form.images:
-            info = self.stack_form.source().info
+            info = own_info(self.stack_form.images) or self.stack_form.source().info
             if (typed := self.stack_form.voxel_size_um()) != info.voxel_size_um:
                 size_um = typed
             chosen = self.stack_form.channels()

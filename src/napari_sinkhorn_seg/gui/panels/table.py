@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from napari_sinkhorn_seg.gui.panels.parts import qcolour, swatches, text_width
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 Role = Qt.ItemDataRole
-HEADINGS = ("Name", "Confidence", "Colour", "Ganglion", "Status")
+HEADINGS = ("Name", "Conf.", "Colour", "Ganglion", "Status")
 NAME, CONFIDENCE, COLOUR, GANGLION, STATUS = range(len(HEADINGS))
 FILTERS: dict[str, Callable[[Nucleus, Session], bool]] = {
     "All": lambda nucleus, session: True,
@@ -57,8 +58,11 @@ class _Rows(QAbstractTableModel):
         return len(HEADINGS)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
-        horizontal = orientation == Qt.Orientation.Horizontal
-        return HEADINGS[section] if horizontal and role == Role.DisplayRole else None
+        if orientation != Qt.Orientation.Horizontal:
+            return None
+        if role == Role.ToolTipRole and section == CONFIDENCE:
+            return "Confidence: the probability that the name is right"
+        return HEADINGS[section] if role == Role.DisplayRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         row, column = self.rows[index.row()], index.column()
@@ -106,22 +110,21 @@ class NucleusTable(QTableView):
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         """With the focus here, digits choose candidates: in napari, 1 would delete the point."""
-        key, text = event.key(), event.text()
-        action: Callable[[], None]
-        if text.isdecimal() and 1 <= int(text) <= CANDIDATES:
-            action = lambda: self._corrections.choose(int(text) - 1)  # noqa: E731
-        elif key in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
-            action = self._corrections.confirm
-        elif key in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            action = self._corrections.delete
-        elif key in _TABLE_KEYS:
+        corrections, digit = self._corrections, event.text()
+        actions: dict[int, Callable[[], None]] = {
+            Qt.Key.Key_Return: corrections.confirm,
+            Qt.Key.Key_Enter: corrections.confirm,
+            Qt.Key.Key_Delete: corrections.delete,
+            Qt.Key.Key_Backspace: corrections.delete,
+        }
+        if digit.isdecimal() and 1 <= int(digit) <= CANDIDATES:
+            actions[event.key()] = partial(corrections.choose, int(digit) - 1)
+        if event.key() in _TABLE_KEYS:
             super().keyPressEvent(event)
-            return
-        else:
+        elif event.key() not in actions:
             event.ignore()  # napari hands it to the review keys and to its own.
-            return
-        if not event.isAutoRepeat():
-            action()
+        elif not event.isAutoRepeat():
+            actions[event.key()]()
 
     def _set_up_header(self) -> None:
         header = self.horizontalHeader()
@@ -133,7 +136,7 @@ class NucleusTable(QTableView):
         header.sortIndicatorChanged.connect(self._fill)
         header.setMinimumSectionSize(20)
         header.setSectionResizeMode(GANGLION, QHeaderView.ResizeMode.Stretch)
-        widest = {NAME: "SMDDLi", CONFIDENCE: "Confidence", COLOUR: "Colour", STATUS: "■ confirmed"}
+        widest = {NAME: "SMDDLi", CONFIDENCE: "Conf. ▾", COLOUR: "Colour", STATUS: "■ confirmed"}
         for column, text in widest.items():
             self.setColumnWidth(column, text_width(text))
 

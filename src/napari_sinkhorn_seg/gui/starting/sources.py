@@ -16,7 +16,7 @@ Images = tuple[Image, ...]
 GIVEN_AXES = "sinkhorn_axes"  # The key, in a layer's metadata, of the axes that the user gave.
 
 
-def users_layers(viewer: Viewer, kind: type) -> list[Layer]:
+def users_layers(viewer: Viewer, kind: type[Layer]) -> list[Layer]:
     return [x for x in viewer.layers if isinstance(x, kind) and OURS not in x.metadata]
 
 
@@ -70,9 +70,9 @@ class Sources:
         self._added.append(images)
         return images
 
-    def drop_all_but(self, *kept: Images) -> None:
+    def drop_all_but(self, kept: Images) -> None:
         """Only stacks that `add` added are ever removed."""
-        for images in [images for images in self._added if images not in kept]:
+        for images in [images for images in self._added if images != kept]:
             self._added.remove(images)
             for layer in images:
                 if layer in self._viewer.layers:

@@ -46,9 +46,9 @@ def open_stack(
                 {o: partial(open_stack, space, path, scene, time, o) for o in layers.choices},
             )
             return
+        space.sources.drop_all_but(space.images)
         images = space.sources.add(layers)
         images[0].metadata[GIVEN_AXES] = axes
-        space.sources.drop_all_but(images, space.images)
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
             middle = images[0].data_to_world(np.array(images[0].data.shape) // 2)
