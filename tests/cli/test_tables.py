@@ -1,6 +1,7 @@
 """identify and train-atlas."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,7 +117,7 @@ def test_train_from_our_own_results_and_the_bundled_atlas(capsys):
     assert main(["train-atlas", "result", "--start", "bundled", "--out", "lab.json"]) == 0
     printed = capsys.readouterr()
     assert "0 names given or confirmed by a person" in printed.out
-    assert "is confirmed" in printed.err
+    assert f"No name in {Path('result/centers.csv')} is confirmed" in printed.err
     adapted, bundled = load_atlas("lab.json"), load_atlas()
     assert adapted.names == bundled.names
     assert 0 < np.abs(adapted.xyz_um - bundled.xyz_um).mean() < 1

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
                 stacklevel=1,
             )
         if args.keep_names and not pins:
-            warnings.warn(f"{read.table.path.name} has no names to keep.", stacklevel=1)
+            warnings.warn(f"{read.table.title} has no names to keep.", stacklevel=1)
         write_named_table(read, naming, atlas, kept & ~guesses, args.out)
     for warning in naming.warnings:
         complain("warning", warning)

@@ -69,7 +69,7 @@ class CellTable:
     def require_colours(self) -> np.ndarray:
         if self.cells.colours is None:
             raise InputError(
-                f"{self.table.path.name} has no colours, which naming needs. Add columns red, "
+                f"{self.table.title} has no colours, which naming needs. Add columns red, "
                 "green and blue, or measure them with `segment STACK --centers TABLE`."
             )
         return self.cells.colours
@@ -106,7 +106,7 @@ def read_centres(path: str | Path, *, voxel_size_um: Triple | None = None) -> Ce
     refuse_repeats(read.table, names)
     if names != read.cells.names:
         warnings.warn(
-            f"The automatic names in {read.table.path.name} are worked out afresh. Only those "
+            f"The automatic names in {read.table.title} are worked out afresh. Only those "
             "that were confirmed or typed are kept.",
             stacklevel=2,
         )
@@ -176,7 +176,7 @@ def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
     if stated and voxel_size_um and not np.allclose(stated, voxel_size_um, rtol=0.01):
         was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
         raise InputError(
-            f"{table.path.name} was made for voxels of {was} µm, not {now}. Check that it belongs "
+            f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
             "to this stack, and set the same voxel size."
         )
     size = stated or voxel_size_um
@@ -188,7 +188,7 @@ def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
         # NeuroPAL_ID counts from 1, so its first voxel's centre lies at one voxel size.
         if size is None:
             warnings.warn(
-                f"{table.path.name} counts from 1 and states no voxel size, so its positions stay "
+                f"{table.title} counts from 1 and states no voxel size, so its positions stay "
                 "one voxel too far. Names are not affected; --voxel-size Z Y X corrects it.",
                 stacklevel=2,
             )
@@ -196,12 +196,12 @@ def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
     napari_axes = [f"axis_{n}" for n in range(6) if table.has(f"axis_{n}")]
     keys = napari_axes[:-4:-1] if napari_axes else _axes("{}_px")
     if len(keys) < 3:
-        raise InputError(f"{table.path.name} holds 2-D points. Mark the nuclei in the 3-D stack.")
+        raise InputError(f"{table.title} holds 2-D points. Mark the nuclei in the 3-D stack.")
     if not table.has(*keys):
         return read_lengths(table)
     if size is None:
         raise InputError(
-            f"{table.path.name} gives positions in voxels. Give their size in µm with "
+            f"{table.title} gives positions in voxels. Give their size in µm with "
             "--voxel-size Z Y X."
         )
     return _bounded(table, table.numbers(*keys) * size[::-1])
@@ -212,7 +212,7 @@ def _note_assumed_unit(table: Table) -> None:
     heading = table.headings[table.columns["x_um"]]
     if not heading_key(heading).endswith("um"):
         warnings.warn(
-            f"{heading} in {table.path.name} has no unit, and was read as µm. If the positions are "
+            f"{heading} in {table.title} has no unit, and was read as µm. If the positions are "
             "voxels, head them x_px, y_px and z_px.",
             stacklevel=2,
         )

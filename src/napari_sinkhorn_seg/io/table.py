@@ -16,7 +16,7 @@ import numpy as np
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.numerals import Numerals
 from napari_sinkhorn_seg.io.spreadsheet import unguard
-from napari_sinkhorn_seg.io.text import read_text
+from napari_sinkhorn_seg.io.text import read_text, title_of
 
 MAX_ROWS = 5000
 MAX_COLUMNS = 1000
@@ -36,12 +36,13 @@ class Table:
     """The rows below a table's header, as trimmed text.
 
     Attributes:
+        title: how messages refer to it.
         headings: as written.
         columns: for each key that was asked for and found, the place of its column.
         row_numbers: of each row, from 1, as a spreadsheet shows them.
     """
 
-    path: Path
+    title: str
     headings: tuple[str, ...]
     columns: Mapping[str, int]
     rows: tuple[tuple[str, ...], ...]
@@ -56,12 +57,12 @@ class Table:
         if missing := [key for key in keys if key not in self.columns]:
             found = ", ".join(filter(None, self.headings))[:200]
             raise InputError(
-                f"{self.path.name} has no column {', '.join(missing)} (it has: {found}). {remedy}"
+                f"{self.title} has no column {', '.join(missing)} (it has: {found}). {remedy}"
             )
 
     def error(self, row: int, problem: str) -> InputError:
         """An error that points at `rows[row]`."""
-        return InputError(f"{self.path.name}, row {self.row_numbers[row]}: {problem}")
+        return InputError(f"{self.title}, row {self.row_numbers[row]}: {problem}")
 
     def texts(self, key: str) -> list[str]:
         """One column; all "" if the table lacks it."""
@@ -70,7 +71,7 @@ class Table:
         texts = [row[self.columns[key]] for row in self.rows]
         if self.guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
             warnings.warn(
-                f"{self.path.name} does not say how it is encoded, and was read as Western "
+                f"{self.title} does not say how it is encoded, and was read as Western "
                 f'European. If "{odd[0]}" is misspelt, save the table as CSV UTF-8.',
                 stacklevel=2,
             )
@@ -113,11 +114,11 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
     `columns` gives, for each key, the headings that may stand for it, best first, spelt as
     `heading_key` spells them.
     """
-    path = Path(path)
-    text, guessed_encoding = read_text(path)
-    delimiter, header_number = _find_header(text, columns, path)
+    text, guessed_encoding = read_text(Path(path))
+    title = title_of(Path(path))
+    delimiter, header_number = _find_header(text, columns, title)
     # A spreadsheet may save a million empty rows below the table.
-    records = _records(text.rstrip(delimiter + "\r\n"), delimiter, path)
+    records = _records(text.rstrip(delimiter + "\r\n"), delimiter, title)
     headings = header = next(cells for number, cells in records if number == header_number)
     rows: list[tuple[str, ...]] = []
     row_numbers = []
@@ -128,22 +129,22 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
             headings = united
             continue
         if heading_key(first := next(filter(None, cells))) in _SUMMARIES:
-            warnings.warn(f'{path.name}, row {number}: "{first}" is left out.', stacklevel=2)
+            warnings.warn(f'{title}, row {number}: "{first}" is left out.', stacklevel=2)
             continue
         if problem := _misshapen(cells, len(headings), delimiter):
-            raise InputError(f"{path.name}, row {number}: {problem}")
+            raise InputError(f"{title}, row {number}: {problem}")
         if len(rows) == max_rows:
             raise InputError(
-                f"{path.name} is over the limit of {max_rows} rows. Check that it is the right "
+                f"{title} is over the limit of {max_rows} rows. Check that it is the right "
                 "file, or split it."
             )
         rows.append((*map(unguard, cells), *[""] * (len(headings) - len(cells))))
         row_numbers.append(number)
     if not rows:
-        raise InputError(f"{path.name} has a header but no rows. Check that it was saved in full.")
-    places = _locate(headings, columns, path)
+        raise InputError(f"{title} has a header but no rows. Check that it was saved in full.")
+    places = _locate(headings, columns, title)
     return Table(
-        path, tuple(headings), places, tuple(rows), tuple(row_numbers), delimiter, guessed_encoding
+        title, tuple(headings), places, tuple(rows), tuple(row_numbers), delimiter, guessed_encoding
     )
 
 
@@ -161,14 +162,14 @@ def _split(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, delimiter: str, title: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, numbered from 1, without their empty last cells."""
     number = 0
     try:
         for number, raw in enumerate(_split(text, delimiter), 1):
             if any(raw[MAX_COLUMNS:]) or number > 20 * MAX_ROWS:
                 raise InputError(
-                    f"{path.name} is over the limit of {MAX_COLUMNS} columns or {20 * MAX_ROWS} "
+                    f"{title} is over the limit of {MAX_COLUMNS} columns or {20 * MAX_ROWS} "
                     "lines. Delete the columns and empty rows that are not needed."
                 )
             cells = [cell.replace("\u200b", "").strip() for cell in raw[:MAX_COLUMNS]]
@@ -177,10 +178,10 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[
             if cells:
                 yield number, cells
     except csv.Error:
-        raise InputError(f"{path.name}, row {number + 1}: {_UNCLOSED_QUOTE}") from None
+        raise InputError(f"{title}, row {number + 1}: {_UNCLOSED_QUOTE}") from None
 
 
-def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
+def _find_header(text: str, columns: Columns, title: str) -> tuple[str, int]:
     known = {heading for headings in columns.values() for heading in headings}
     best, found = 0, (",", 0)
     for delimiter in _DELIMITERS:
@@ -193,7 +194,7 @@ def _find_header(text: str, columns: Columns, path: Path) -> tuple[str, int]:
                 best, found = count, (delimiter, number)
     if not best:
         raise InputError(
-            f"{path.name} has no header row. Give a CSV table with headings such as "
+            f"{title} has no header row. Give a CSV table with headings such as "
             f"{', '.join(islice(columns, 7))}."
         )
     return found
@@ -233,14 +234,14 @@ def _misshapen(cells: list[str], width: int, delimiter: str) -> str | None:
     return None
 
 
-def _locate(headings: list[str], columns: Columns, path: Path) -> dict[str, int]:
+def _locate(headings: list[str], columns: Columns, title: str) -> dict[str, int]:
     spelt = [heading_key(heading) for heading in headings]
     places = {}
     for key, choices in columns.items():
         if choice := next((choice for choice in choices if choice in spelt), None):
             if spelt.count(choice) > 1:
                 raise InputError(
-                    f"{path.name} has {spelt.count(choice)} columns headed "
+                    f"{title} has {spelt.count(choice)} columns headed "
                     f"{headings[spelt.index(choice)]}. Rename or delete all but one."
                 )
             places[key] = spelt.index(choice)

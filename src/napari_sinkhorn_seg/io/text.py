@@ -26,14 +26,23 @@ def read_text(path: Path) -> tuple[str, bool]:
     except UnicodeDecodeError:
         text, guessed = _decode_legacy(data), True
     if path.suffix.lower() in _WORKBOOKS and "\0" in text:
-        raise InputError(f"{path.name} is a workbook. Save its sheet as CSV, and give that file.")
+        raise InputError(
+            f"{title_of(path)} is a workbook. Save its sheet as CSV, and give that file."
+        )
     if "\0" in text:
-        raise InputError(f"{path.name} is damaged or is not a text file. Check that it is the one.")
+        raise InputError(
+            f"{title_of(path)} is damaged or is not a text file. Check that it is the one."
+        )
     # The second is a byte-order mark that a program took for text and saved again.
     text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\x1a")
     if not text.strip():
-        raise InputError(f"{path.name} is empty. Check that it was saved or copied in full.")
+        raise InputError(f"{title_of(path)} is empty. Check that it was saved or copied in full.")
     return text, guessed
+
+
+def title_of(path: Path) -> str:
+    """How messages refer to a file. Every worm has a centers.csv, so that needs its folder."""
+    return str(Path(*path.parts[-2:])) if path.name == "centers.csv" else path.name
 
 
 def parse_versioned(text: str | bytes, kind: str, version: int, source: object) -> dict[str, Any]:
@@ -80,7 +89,7 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if size > MAX_TEXT_BYTES:
         raise InputError(
-            f"{path.name} is over the limit of {MAX_TEXT_BYTES // 10**6} MB for a table or an "
+            f"{title_of(path)} is over the limit of {MAX_TEXT_BYTES // 10**6} MB for a table or an "
             "atlas. Check that it is the right file."
         )
     return data

@@ -31,7 +31,7 @@ def read_training_table(
     """
     read = read_cell_table(table_of(path), voxel_size_um=voxel_size_um)
     read.require_colours()
-    file, automatic = read.table.path.name, read.automatic()
+    file, automatic = read.table.title, read.automatic()
     trusted = read.confidence() > _TRUSTED_ABOVE
     trusted &= [bool(name) and not is_ambiguous(name) for name in read.cells.names]
     for pair in map(list, repeats(read.names_where(trusted))):
