@@ -13,6 +13,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.segmentation import watershed
 
+from benchmarks.faults import FAULTS
 from benchmarks.markdown import print_table
 from benchmarks.rendered_set import RenderedWorm, rendered_worms
 from benchmarks.worms import fold_atlas
@@ -30,6 +31,7 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 
 PEAK_SPACING_UM = 2.2
+FAULT_NAMES = {fault.__name__.replace("_", " "): fault for fault in FAULTS}
 COLUMNS = ["Named", "F1", "Centre error, µm", "Sure names", "Sure and right"]
 
 
@@ -37,6 +39,9 @@ def load_stack(worm: RenderedWorm, condition: str) -> Stack:
     if condition == "no white":
         stack = read_stack(worm.render())
         return replace(stack, channels=replace(stack.channels, white=None))
+    if condition in FAULT_NAMES:
+        stack = read_stack(worm.render())
+        return replace(stack, data=FAULT_NAMES[condition](stack.data))
     return read_stack(worm.render(condition))
 
 
@@ -110,6 +115,13 @@ def handedness_table(worms: list[RenderedWorm]) -> None:
     print_table(["Stacks", *COLUMNS], [["default, handedness automatic", *row]])
 
 
+def faults_table(worms: list[RenderedWorm]) -> None:
+    """On every fifth worm."""
+    names = ["default", *FAULT_NAMES, "fine voxels", "coarse voxels"]
+    rows = ([name, *summary(worms[::5], pipeline, name)[:3]] for name in names)
+    print_table(["Stacks", *COLUMNS[:3]], rows)
+
+
 def methods_table(worms: list[RenderedWorm]) -> None:
     methods = [
         ("Sinkhorn EM", pipeline, {}),
@@ -166,6 +178,7 @@ TABLES = {
     "handedness": handedness_table,
     "methods": methods_table,
     "masks": masks_table,
+    "faults": faults_table,
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from benchmarks.worms import CACHE, SHARED, scored_worms
 
-
 VOXEL_SIZE_UM = {
     "000472": (0.75, 0.32, 0.32),
     "000541": (1.5, 0.27, 0.27),
@@ -18,6 +17,8 @@ VOXEL_SIZE_UM = {
 CONDITIONS = {
     "default": "",
     "hard": "--photons 40 --psf 1.1 0.35 --haze 1.2 --granules 300",
+    "fine voxels": "--voxel-size 0.5 0.16 0.16",
+    "coarse voxels": "--voxel-size 1.5 0.54 0.54",
 }
 
 
@@ -30,7 +31,7 @@ class RenderedWorm:
 
     def render(self, condition: str = "default") -> Path:
         """The stack's path; `.truth.csv` and `.truth.tif` lie beside it."""
-        stem = CACHE / "rendered" / condition / self.name
+        stem = CACHE / "rendered" / condition.replace(" ", "-") / self.name
         if not stem.with_suffix(".truth.csv").exists():
             stem.parent.mkdir(parents=True, exist_ok=True)
             table = SHARED / "data" / "worms" / f"{self.name}.csv"

@@ -11,8 +11,11 @@ from napari_sinkhorn_seg.imaging import filters
 _BLOCK = 0.75
 _HAZE_WINDOW = 4.0
 _HAZE_SIGMA = 1.0
+# In cubed radii: about two nuclei.
+_SATURATED_VOLUME = 8.0
+_PADDING_BELOW = 0.6
 _SAMPLE_VOXELS = 300_000
-_TRIMMED_MEAN_OF_NORMAL = 0.657
+_TRIMMED_SD_OF_NORMAL = 0.962
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +27,25 @@ class CleanChannel:
 
     signal: np.ndarray
     noise: float
+    saturated: bool
 
 
 def clean_channel(raw: np.ndarray, radius_zyx: np.ndarray) -> CleanChannel:
     """`raw` is (z, y, x); `radius_zyx` (3,) is a nucleus's radius in voxels."""
     volume = as_floats(raw)
     sample = _sample_rows(volume)
-    floor = _padding_floor(sample)
-    if floor is not None:
-        np.maximum(volume, floor, out=volume)
-        sample = _sample_rows(volume)
-    noise = _noise(sample)
-    filters.remove_hot_pixels(volume, float(np.median(sample)), 6 * noise)
+    padded = _is_padded(sample)
+    imaged = np.where(sample == 0, np.nan, sample) if padded else sample
+    offset, noise = float(np.nanmedian(imaged)), _noise(imaged)
+    if padded:
+        volume[volume < _PADDING_BELOW * offset] = offset
+    filters.remove_hot_pixels(volume, offset, 6 * noise)
+    at_ceiling = np.count_nonzero(volume == volume.max()) / np.prod(radius_zyx)
     block_y, block_x = _block_shape(radius_zyx)
     blocks = filters.block_means(volume, block_y, block_x)
     haze = _haze_under(blocks, radius_zyx / (1, block_y, block_x))
     filters.subtract_blocks(volume, haze, block_y, block_x)
-    return CleanChannel(volume, noise)
+    return CleanChannel(volume, noise, bool(at_ceiling > _SATURATED_VOLUME))
 
 
 def as_floats(raw: np.ndarray) -> np.ndarray:
@@ -65,13 +70,13 @@ def _haze_under(blocks: np.ndarray, radius_zyx: np.ndarray) -> np.ndarray:
     return filters.smooth(opened, _HAZE_SIGMA * radius_zyx)
 
 
-def _padding_floor(sample: np.ndarray) -> float | None:
-    """The level to raise zero padding to, if zeros lie far below a camera offset."""
+def _is_padded(sample: np.ndarray) -> bool:
+    """Whether zeros lie far below a camera offset, as they do around a rotated stack."""
     lit = sample[sample != 0]
     if not 0.25 * sample.size < lit.size < sample.size:
-        return None
+        return False
     low, median = np.percentile(lit, [5, 50])
-    return float(low) if low > 0.6 * median > 0 else None
+    return bool(low > _PADDING_BELOW * median > 0)
 
 
 def _sample_rows(volume: np.ndarray) -> np.ndarray:
@@ -80,10 +85,11 @@ def _sample_rows(volume: np.ndarray) -> np.ndarray:
 
 
 def _noise(rows: np.ndarray) -> float:
-    """From second differences, which smooth structure hardly touches."""
-    if rows.shape[1] < 3:
-        return 0.0
+    """From second differences, which smooth structure hardly touches. NaN is skipped."""
     bends = np.abs(np.diff(rows, 2, axis=1))
-    # The mean of the lower 90% also works on counts so low that the median is zero.
-    kept = bends[bends <= np.percentile(bends, 90)]
-    return float(kept.mean() / _TRIMMED_MEAN_OF_NORMAL / np.sqrt(6))
+    bends = bends[np.isfinite(bends)]
+    if not bends.size:
+        return 0.0
+    # Not the median, which is zero where photons are few. The trimming drops hot pixels.
+    kept = bends[bends <= np.percentile(bends, 99)]
+    return float(np.sqrt(np.square(kept, dtype=float).mean() / 6)) / _TRIMMED_SD_OF_NORMAL

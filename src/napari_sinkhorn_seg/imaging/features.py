@@ -1,6 +1,6 @@
 """From a stack to its foreground voxels and candidate nuclei."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging import filters, projection
 from napari_sinkhorn_seg.imaging.alignment import channel_shift
 from napari_sinkhorn_seg.imaging.background import clean_channel
-from napari_sinkhorn_seg.imaging.seeds import Seeds, find_peaks
+from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Seeds, find_peaks
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.imaging.threads import in_threads
 from napari_sinkhorn_seg.imaging.voxels import Voxels, ball
@@ -47,6 +47,7 @@ class _Channel:
     scale: float
     noise: float
     blank: bool
+    saturated: bool
 
 
 def extract_features(
@@ -80,11 +81,6 @@ def extract_features(
     prepared = in_threads(lambda role: _prepare(sources[role][box], radius, role), sources)
     channels = dict(zip(sources, prepared, strict=True))
     report(0.5)
-    warnings = [
-        f"The {role} channel is blank or holds only noise. Check the channel roles."
-        for role in roles
-        if channels[role].blank
-    ]
     _align(channels)
     denoised = [channels[role].denoised for role in roles]
     noise = np.array([channels[role].noise for role in roles])
@@ -100,7 +96,9 @@ def extract_features(
     flat = np.ravel_multi_index(tuple(zyx.T), (depth, height, width))
     voxels = Voxels((depth, height, width), stack.voxel_size_um, flat, *_sample(channels, kept))
     seeds = Seeds(((peaks + corner) * size)[:, ::-1], strength)
-    return Features(voxels, seeds, projection.picture(projections[:3]), tuple(warnings))
+    return Features(
+        voxels, seeds, projection.picture(projections[:3]), tuple(_warnings(channels, seeds))
+    )
 
 
 def _prepare(raw: np.ndarray, radius_zyx: np.ndarray, role: str) -> _Channel:
@@ -113,7 +111,25 @@ def _prepare(raw: np.ndarray, radius_zyx: np.ndarray, role: str) -> _Channel:
     scale = max(bright, 6 * clean.noise) or 1.0
     denoised /= scale
     counts = clean.signal if role in ("white", "reporter") else None
-    return _Channel(denoised, counts, scale, max(clean.noise / scale, 1e-3), not bright)
+    return _Channel(
+        denoised, counts, scale, max(clean.noise / scale, 1e-3), not bright, clean.saturated
+    )
+
+
+def _warnings(channels: dict[str, _Channel], seeds: Seeds) -> Iterator[str]:
+    if len(seeds.strength) == MOST_SEEDS:
+        yield (
+            f"The field holds over {MOST_SEEDS} bright spots, and only the strongest were tried. "
+            "Check the voxel size, or restrict the run to the head."
+        )
+    for role, channel in channels.items():
+        if channel.blank and role != "reporter":
+            yield f"The {role} channel is blank or holds only noise. Check the channel roles."
+        elif channel.saturated and not channel.blank:
+            yield (
+                f"The {role} channel is saturated in places, so bright nuclei read too low in it. "
+                "Use less light or gain where you can."
+            )
 
 
 def _align(channels: dict[str, _Channel]) -> None:

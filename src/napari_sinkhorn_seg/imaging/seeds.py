@@ -14,8 +14,7 @@ _AXIS_WEIGHTS = np.array([2.5, 1, 1])
 _DARK = 0.03
 _LEAST_SPACING = 1.2
 _FAINTEST = 0.2
-_LEAST_SIGNAL_TO_NOISE = 1.0
-_MOST_SEEDS = 5000
+MOST_SEEDS = 3000
 _TYPICAL_AMONG = 80
 _COMPANY_UM = 5.0
 _CLEAR = 0.25
@@ -78,10 +77,11 @@ def find_peaks(
     flat = filters.local_maxima(response, 1e-3 * float(response.max()))
     zyx = np.column_stack(np.unravel_index(flat, response.shape))
     index = tuple(zyx.T)
-    signal_to_noise = np.max([c[index] / n for c, n in zip(channels, noise, strict=True)], axis=0)
-    clear = allowed[index] & (signal_to_noise > _needed_signal_to_noise(radius_zyx))
+    clear = allowed[index] & _above_noise(channels, noise, zyx, radius_zyx)
+    # Among millions of voxels, noise alone passes that test somewhere.
+    clear &= _above_noise(channels, 1.6 * noise, zyx[clear], radius_zyx).any()
     strength = np.sqrt(response[index][clear])
-    order = np.argsort(-strength, kind="stable")[:_MOST_SEEDS]
+    order = np.argsort(-strength, kind="stable")[: 4 * MOST_SEEDS]
     zyx, strength = zyx[clear][order], strength[order]
     if not len(zyx):
         return zyx, strength
@@ -90,12 +90,24 @@ def find_peaks(
     )
     zyx, strength = zyx[strength > _FAINTEST], strength[strength > _FAINTEST]
     kept = _spaced(zyx / radius_zyx)
-    return zyx[kept], strength[kept]
+    return zyx[kept][:MOST_SEEDS], strength[kept][:MOST_SEEDS]
 
 
-def _needed_signal_to_noise(radius_zyx: np.ndarray) -> float:
-    """Of a denoised voxel, in units of raw noise; coarse voxels are denoised less."""
-    return max(_LEAST_SIGNAL_TO_NOISE, 9 / float(np.sqrt(radius_zyx[1] * radius_zyx[2])))
+def _above_noise(
+    channels: list[np.ndarray], noise: np.ndarray, zyx: np.ndarray, radius_zyx: np.ndarray
+) -> np.ndarray:
+    """(S,) bool: bright in some channel, and wider there than a chance clump of photons."""
+    # Coarse voxels are denoised less.
+    needed = max(1.0, 9 / float(np.sqrt(radius_zyx[1] * radius_zyx[2])))
+    step = np.maximum(np.round(0.5 * radius_zyx), 1).astype(int)
+    ring = np.array([[0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]]) * step
+    around = tuple(np.clip(zyx[:, None] + ring, 0, np.array(channels[0].shape) - 1).T)
+    above = np.zeros(len(zyx), bool)
+    for channel, level in zip(channels, needed * noise, strict=True):
+        above |= (channel[tuple(zyx.T)] > level) & (
+            np.median(channel[around], axis=0) > 0.6 * level
+        )
+    return above
 
 
 def _spaced(points: np.ndarray) -> np.ndarray:

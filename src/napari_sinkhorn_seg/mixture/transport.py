@@ -97,7 +97,7 @@ def e_step(
     reachable = np.diff(problem.pairs.starts) > 0
     log_weights = np.log(np.maximum(mixture.weights, np.finfo(float).tiny))
     kernel = _Kernel(problem, log_density, potentials)
-    error = 0.0
+    error, momentum = 0.0, _Momentum(potentials)
     for scaling in range(max_scalings + 1):
         masses = kernel.scale(potentials)
         if marginals is None:
@@ -108,7 +108,7 @@ def e_step(
         error = float(np.abs(wanted - masses)[reachable].sum())
         if error <= tolerance or scaling == max_scalings:
             break
-        potentials = updated
+        potentials = momentum.advance(potentials, updated, mixture.weights)
         if np.abs(potentials - kernel.potentials).max() > _LARGEST_LOG_SCALE:
             kernel = _Kernel(problem, log_density, potentials)
     dual = float(mixture.weights @ marginals.dual_term(potentials)) if marginals else 0.0
@@ -130,6 +130,19 @@ def _log_densities(problem: Problem, mixture: Mixture) -> np.ndarray:
         problem.coordinates,
         *(np.ascontiguousarray(array, dtype) for array in parameters),
     )
+
+
+class _Momentum:
+    """Nesterov's extrapolation, restarted on overshoot: far-apart clusters make scaling crawl."""
+
+    def __init__(self, potentials: np.ndarray) -> None:
+        self._previous, self._run = potentials, 0
+
+    def advance(self, current: np.ndarray, updated: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The next potentials (K,), given that a plain step leads from `current` to `updated`."""
+        travel, self._previous = updated - self._previous, updated
+        self._run = self._run + 1 if (weights * (updated - current)) @ travel > 0 else 1
+        return updated + (self._run - 1) / (self._run + 2) * travel
 
 
 class _Kernel:
@@ -157,7 +170,7 @@ class _Kernel:
         """(K,) log of `masses`, summed again in the log domain where they have underflowed."""
         logs = np.log(np.maximum(masses, _SMALLEST_MASS))
         pairs = self.problem.pairs
-        for k in np.flatnonzero((masses < _SMALLEST_MASS) & reachable):
+        for k in np.flatnonzero((masses < _SMALLEST_MASS) & reachable).tolist():
             rows = pairs.points[pairs.span(k)]
             row_scales = self.problem.shares[rows].astype(float) / self._row_sums[rows]
             terms = self._log_values[pairs.span(k)] + np.log(row_scales + np.finfo(float).tiny)

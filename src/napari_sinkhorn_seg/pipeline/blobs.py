@@ -58,7 +58,8 @@ class Blobs:
 
     def distances_to(self, xyz_um: np.ndarray) -> np.ndarray:
         """(M, K) µm from each of `xyz_um` (M, 3)."""
-        return np.linalg.norm(xyz_um[:, None] - self.xyz_um, axis=2)
+        axes = zip(xyz_um.T, self.xyz_um.T, strict=True)
+        return np.sqrt(sum((theirs[:, None] - ours) ** 2 for theirs, ours in axes))
 
 
 def usual_covariance(radius_um: float, voxel_size_um: tuple[float, ...]) -> np.ndarray:

@@ -5,12 +5,12 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
 # In voxels across a nucleus's radius.
 _COARSEST_XY, _COARSEST_Z, _FINEST = 1.0, 0.25, 40.0
-MOST_NUCLEI = 5000
 
 
 def check_resolution(stack: Stack, settings: Settings) -> None:
@@ -21,6 +21,10 @@ def check_resolution(stack: Stack, settings: Settings) -> None:
             f"Nuclei of radius {settings.nucleus_radius_um:g} µm cannot be segmented in voxels of "
             f"{sizes} µm (z, y, x). Check the voxel size, its order and its unit; "
             "1, 0.3, 0.3 is typical."
+        )
+    if min(stack.data.shape[2] / y, stack.data.shape[3] / x) < 3:
+        raise InputError(
+            "The field is hardly wider than one nucleus. Check the voxel size and the axes."
         )
 
 
@@ -46,21 +50,27 @@ def inside_stack(
     return ((index >= 0) & (index < shape_zyx)).all(axis=1)
 
 
+def in_region(xyz_um: np.ndarray, allowed: np.ndarray, voxel_size_um: Triple) -> np.ndarray:
+    """(M,) bool for `xyz_um` (M, 3): on a voxel of `allowed` (z, y, x)."""
+    inside = inside_stack(xyz_um, allowed.shape, voxel_size_um)
+    index = np.round(xyz_um[inside, ::-1] / voxel_size_um).astype(int)
+    inside[inside] = allowed[tuple(index.T)]
+    return inside
+
+
 def usable_centres(
     stack: Stack, centres: Cells, allowed: np.ndarray
 ) -> tuple[np.ndarray, list[str], tuple[str, ...]]:
     """The positions (M, 3) and names of the centres in the stack and region, and a notice."""
     xyz_um = np.asarray(centres.xyz_um, float)
-    usable = inside_stack(xyz_um, allowed.shape, stack.voxel_size_um)
-    index = np.round(xyz_um[usable, ::-1] / stack.voxel_size_um).astype(int)
-    usable[usable] = allowed[tuple(index.T)]
+    usable = in_region(xyz_um, allowed, stack.voxel_size_um)
     if not usable.any():
         raise InputError(
             "None of the given centres lies in the stack or the drawn region. "
             "Check that they belong to this stack, and their unit and axis order."
         )
-    if usable.sum() > MOST_NUCLEI:
-        raise InputError(f"There are {usable.sum()} centres. Give at most {MOST_NUCLEI}.")
+    if usable.sum() > MOST_SEEDS:
+        raise InputError(f"There are {usable.sum()} centres. Give at most {MOST_SEEDS}.")
     names = [name for name, used in zip(centres.names, usable, strict=True) if used]
     for name in names:
         if name and not is_ambiguous(name) and names.count(name) > 1:

@@ -73,9 +73,13 @@ class Draft:
         both = first.join(second)
         both = both.take(np.argsort(-both.masses, kind="stable"))
         self.reshaped = [label, self._new_label()]
-        # Anchored, or two halves of one colour would slide back together.
-        both = both.changed([0, 1], labels=self.reshaped, anchored=True)
-        self.blobs = self.blobs.take(self.blobs.labels != label).join(both)
+        both = both.changed([0, 1], labels=self.reshaped)
+        blobs = self.blobs.take(self.blobs.labels != label).join(both)
+        halves = np.isin(blobs.labels, self.reshaped)
+        refined = fit_blobs(self.voxels, blobs, self.settings, frozen=~halves)[0].blobs
+        # Two halves of one colour may slide back together; the user has said that they must not.
+        apart = np.linalg.norm(np.subtract(*refined.xyz_um[halves])) > self.radius_um
+        self.blobs = (refined if apart else blobs).changed(halves, anchored=True)
 
     def merge(self, labels: Iterable[int]) -> None:
         order = sorted(dict.fromkeys(labels), key=lambda label: not self.pins.get(label))

@@ -34,6 +34,8 @@ _PAIR, _CLEAR_PAIR = 1.5, 2.0
 _SMALLEST_HALF = 0.35
 # A birth needs a faint seed within this squared Mahalanobis distance of a missing neuron.
 _EXPECTED_WITHIN = 8.0
+_LIKELY_MISSING = 0.25
+_TRUSTED_ATLAS = 0.3
 
 
 def _separation(
@@ -147,12 +149,18 @@ def halves(
 
 
 def births(voxels: Voxels, blobs: Blobs, faint: Seeds, naming: Naming, settings: Settings) -> Blobs:
-    """New blobs at the faint seeds that lie where the atlas expects a missing neuron."""
-    lacking = naming.presence * (1 - naming.match.sum(axis=0))
-    offsets = faint.xyz_um[:, None] - naming.expected_xyz_um
-    precisions = np.linalg.inv(naming.expected_covariances)
+    """New blobs at faint seeds: for each missing neuron, the strongest where it is expected.
+
+    None if the names are mostly unsure, since the atlas is then in the wrong place.
+    """
+    missing = naming.presence * (1 - naming.match.sum(axis=0)) > _LIKELY_MISSING
+    missing &= naming.confidence.mean() > _TRUSTED_ATLAS
+    room = blobs.distances_to(faint.xyz_um).min(axis=1) / settings.nucleus_radius_um
+    xyz_um = faint.xyz_um[room > _NEAREST_BIRTH]
+    offsets = xyz_um[:, None] - naming.expected_xyz_um[missing]
+    precisions = np.linalg.inv(naming.expected_covariances[missing])
     near = np.einsum("skd,kde,ske->sk", offsets, precisions, offsets) < _EXPECTED_WITHIN
-    xyz_um = faint.xyz_um[near @ lacking > 0.25]
-    born = blobs_at(voxels, xyz_um, np.ones(len(xyz_um)), settings)
-    nearest = blobs.distances_to(xyz_um).min(axis=1)
-    return born.take(nearest > _NEAREST_BIRTH * settings.nucleus_radius_um)
+    chosen = np.zeros(len(xyz_um), bool)
+    for candidates in near.T:
+        chosen[np.flatnonzero(candidates & ~chosen)[:1]] = True
+    return blobs_at(voxels, xyz_um[chosen], np.ones(chosen.sum()), settings)

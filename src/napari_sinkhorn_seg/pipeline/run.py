@@ -24,7 +24,7 @@ Progress = Callable[[float, str], None]
 
 DEFAULT_SETTINGS = Settings()
 _FINAL_ITERATIONS = 40
-_NO_COLOUR = "The stack has no colour channels, so its nuclei are left unnamed."
+_NO_COLOUR = "No channels are set as red, green and blue, so the nuclei are left unnamed."
 
 
 def segment(
@@ -67,7 +67,7 @@ def segment(
     report(0.45, "Outlining nuclei")
     clear = seeds.clear(settings.sensitivity)
     if centres is None:
-        blobs = detect(voxels, seeds.xyz_um[clear], settings)
+        blobs = _confined(detect(voxels, seeds.xyz_um[clear], settings), allowed, stack)
     else:
         blobs = _around_centres(voxels, given, seeds.xyz_um[clear], settings)
 
@@ -79,9 +79,9 @@ def segment(
         born = repair.births(voxels, blobs, faint, naming, settings)
         if len(born):
             before = (blobs, naming)
-            grown = blobs.join(_numbered(born, after=blobs.labels.max()))
-            grown = fit_blobs(voxels, grown, settings)[0].blobs
-            blobs = repair.merge_and_drop(voxels, _granules_hidden(voxels, grown), settings)
+            blobs = blobs.join(_numbered(born, after=blobs.labels.max()))
+            blobs = _granules_hidden(voxels, fit_blobs(voxels, blobs, settings)[0].blobs)
+            blobs = _confined(repair.merge_and_drop(voxels, blobs, settings), allowed, stack)
             naming = name_blobs(voxels, blobs, atlas, settings, pins, before)
 
     report(0.88, "Fitting to the atlas")
@@ -139,6 +139,14 @@ def _around_centres(
 
 def _granules_hidden(voxels: Voxels, blobs: Blobs) -> Blobs:
     return blobs.changed(granules(voxels, blobs), labels=0)
+
+
+def _confined(blobs: Blobs, allowed: np.ndarray, stack: Stack) -> Blobs:
+    """Hide the nuclei that only reach into the region."""
+    blobs = blobs.changed(~checks.in_region(blobs.xyz_um, allowed, stack.voxel_size_um), labels=0)
+    if not blobs.live.any():
+        raise InputError("No nucleus lies in the drawn region. Draw it around the head.")
+    return blobs
 
 
 def _numbered(blobs: Blobs, after: int = 0) -> Blobs:

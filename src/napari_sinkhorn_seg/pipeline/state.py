@@ -59,7 +59,7 @@ def _decode(kind: Any, value: Any, path: str, arrays: Mapping[str, np.ndarray]) 
         items = items[:1] * len(value) if items[-1] is Ellipsis else items
         return tuple(_decode(k, v, path, arrays) for k, v in zip(items, value, strict=True))
     if isinstance(value, Mapping):
-        record = kind if is_dataclass(kind) else get_args(kind)[0]
+        record: Any = kind if is_dataclass(kind) else get_args(kind)[0]
         hints = _field_types(record)
         # A field added since the state was written takes its default.
         return record(**{n: _decode(hints[n], v, f"{path}{n}.", arrays) for n, v in value.items()})

@@ -32,7 +32,7 @@ _POINTS_PER_NUCLEUS = 40
 _SHAPE_PRIOR_POINTS = 60
 # The background takes a voxel beyond this squared Mahalanobis distance from a typical nucleus.
 _BACKGROUND_DISTANCE = 40
-_MARGINALS = Marginals(firmness=0.8, low=0.7, high=1.4)
+_MARGINALS = Marginals(firmness=0.9, low=0.7, high=1.4)
 _OWN_SIZE = 0.5
 _ANCHOR_PRECISION = 1e8
 BLOCKS = (0, 0, 0, 1, 1, 1)
@@ -129,18 +129,25 @@ def fit_blobs(
     )
     means = fit.mixture.means.copy()
     means[blobs.anchored, :3] = blobs.xyz_um[blobs.anchored]
-    fitted = replace(
-        blobs,
-        means=means,
-        covariances=fit.mixture.covariances,
-        cores=np.where(frozen[:, None], blobs.cores, core_signals(voxels, means[:, :3], settings)),
-        masses=np.where(frozen, blobs.masses, fit.plan.masses * total),
-    )
     members = rows[pairs.points].astype(np.uint32)
     probabilities = fit.plan.responsibilities * foreground[members]
     kept = np.flatnonzero(probabilities > _LEAST_PROBABILITY)
     pairs = Pairs(np.searchsorted(kept, pairs.starts), members[kept], len(voxels.flat))
-    return VoxelFit(fitted, pairs, np.minimum(probabilities[kept], 1)), fit.convergence
+    probabilities = np.minimum(probabilities[kept], 1)
+    cores = core_signals(voxels, means[:, :3], settings)
+    if blobs.anchored.any():
+        # A centre placed by hand may miss the bright part, or lie between two merged lobes.
+        own = _bright_signals(voxels, pairs, probabilities)
+        off_centre = blobs.anchored & (brightness(own) > brightness(cores))
+        cores[off_centre] = own[off_centre]
+    fitted = replace(
+        blobs,
+        means=means,
+        covariances=fit.mixture.covariances,
+        cores=np.where(frozen[:, None], blobs.cores, cores),
+        masses=np.where(frozen, blobs.masses, fit.plan.masses * total),
+    )
+    return VoxelFit(fitted, pairs, probabilities), fit.convergence
 
 
 def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -164,7 +171,15 @@ def core_signals(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.n
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
     pairs = nearby_pairs(voxels.points[:, :3], xyz_um, reach)
     offsets = voxels.points[pairs.points, :3] - xyz_um[pairs.components()]
-    weights = 1.001 - (offsets**2).sum(axis=1) / reach**2
+    return _mean_signals(voxels, pairs, 1.001 - (offsets**2).sum(axis=1) / reach**2)
+
+
+def _bright_signals(voxels: Voxels, pairs: Pairs, probabilities: np.ndarray) -> np.ndarray:
+    """(K, 4) the mean signal of each blob's brightest voxels."""
+    return _mean_signals(voxels, pairs, probabilities * voxels.brightness[pairs.points] ** 4)
+
+
+def _mean_signals(voxels: Voxels, pairs: Pairs, weights: np.ndarray) -> np.ndarray:
     sums = [pairs.sum_by_component(weights * column) for column in voxels.signal[pairs.points].T]
     return np.column_stack(sums) / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
 

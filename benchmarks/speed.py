@@ -1,0 +1,224 @@
+"""Time and memory, each beside its peer: python -m benchmarks.speed [process|step|scaling|edits]"""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import ot
+from sklearn.mixture import GaussianMixture
+
+from benchmarks.markdown import print_table
+from benchmarks.rendered import load_stack, load_truth
+from benchmarks.rendered_set import rendered_worms
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.mixture.em import m_step
+from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixture
+from napari_sinkhorn_seg.mixture.pairs import nearby_pairs
+from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
+from napari_sinkhorn_seg.pipeline import edits
+from napari_sinkhorn_seg.pipeline.run import segment
+
+FULL_SHAPE = (4, 45, 240, 1000)
+MARGINAL_ERROR = 1e-3
+NEURONS = 190
+REACH_UM = 3.4
+LAUNCHER = (
+    "import os, sys, subprocess; child = subprocess.Popen(sys.argv[1:], stdout=-3, stderr=-3); "
+    "_, status, usage = os.wait4(child.pid, 0); print(usage.ru_maxrss); sys.exit(bool(status))"
+)
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The median."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def full_size_stack(with_gut: bool) -> Stack:
+    """A rendered head; the rest of the field is dark, or repeats the strip of gut behind it."""
+    worm = rendered_worms()[0]
+    stack = load_stack(worm, "default")
+    data = stack.data[:, : FULL_SHAPE[1]]
+    free = int((load_truth(worm).xyz_um[:, 0].min() - 2.5) / stack.voxel_size_um[2])
+    if data[2, ..., :free].std() > data[2, ..., -free:].std():
+        data = data[:, ::-1, :, ::-1]
+    field = np.random.default_rng(0).normal(106, 5.8, FULL_SHAPE).astype(np.uint16)
+    height, width = data.shape[2:]
+    field[:, :, :height, :width] = data
+    if with_gut:
+        behind = ((0, 0), (0, 0), (0, 0), (0, FULL_SHAPE[3] - width))
+        field[:, :, :height, width - free :] = np.pad(data[..., -free:], behind, "symmetric")
+    return replace(stack, data=field)
+
+
+def run_process(command: list, repeats: int = 5, **environment: str) -> tuple[float, int]:
+    """Median seconds and peak MB. A small launcher keeps this process's memory out of it."""
+    peaks = []
+    # An installed package has its bytecode.
+    env = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment}
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *command]
+    median = seconds(lambda: peaks.append(int(subprocess.check_output(launch, env=env))), repeats)
+    return median, round(max(peaks) / 1024)
+
+
+def process_table() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        stack, out = Path(folder, "stack.tif"), Path(folder, "out")
+        ours = [Path(sys.executable).with_name("sinkhorn-seg"), "segment", stack, "--out", out]
+        script = Path(__file__).with_name("peer_watershed.py")
+        for title, with_gut in (("Head in a dark field", False), ("Head and gut", True)):
+            write_stack(stack, full_size_stack(with_gut))
+            taken, peak = run_process(ours)
+            peer, peer_peak = run_process([sys.executable, script, stack, Path(folder, "peer.tif")])
+            rows.append([title, f"{taken:.1f} s, {peak} MB", f"{peer:.1f} s, {peer_peak} MB"])
+            rows[-1].append(f"{taken / peer:.2f}")
+        taken, peak = run_process(ours, 1, NUMBA_CACHE_DIR=str(Path(folder, "empty")))
+        rows.append(["The same, first run ever", f"{taken:.1f} s, {peak} MB", "", ""])
+        rows.append(["`--help`", f"{run_process([ours[0], '--help'])[0]:.2f} s", "", ""])
+    print_table(["Stack", "`segment`", "`blob_log` + `watershed`", "Time ratio"], rows)
+
+
+def voxel_cloud(count: int) -> tuple[np.ndarray, Mixture]:
+    """6-D points around the atlas's neurons, in raster order, and a start near the truth."""
+    rng = np.random.default_rng(0)
+    means = np.c_[bundled_atlas().xyz_um[:NEURONS], rng.dirichlet(np.ones(4), NEURONS)[:, :3]]
+    spread = np.array([0.6, 0.6, 0.7, 0.08, 0.08, 0.08])
+    offsets = rng.normal(size=(count, 6)).clip(-2.5, 2.5)
+    points = means[np.arange(count) % NEURONS] + spread * offsets
+    points = points[np.lexsort(np.round(points[:, :3] / 0.5).T)].astype(np.float32)
+    start = means + 0.2 * spread * rng.normal(size=means.shape)
+    covariances = np.tile(np.diag(spread**2), (NEURONS, 1, 1))
+    return points, Mixture(np.full(NEURONS, 1 / NEURONS), start, covariances)
+
+
+def sparse_step(points: np.ndarray, start: Mixture) -> Callable[[], Mixture]:
+    """Finds the pairs, as is done once a fit, and returns one step from cold potentials."""
+    problem = make_problem(points, nearby_pairs(points[:, :3], start.means[:, :3], REACH_UM))
+
+    def step() -> Mixture:
+        plan = e_step(problem, start, Marginals(), tolerance=MARGINAL_ERROR)
+        return m_step(problem, start, plan, covariances=CovarianceUpdate())
+
+    return step
+
+
+def dense_cost(points: np.ndarray, start: Mixture) -> np.ndarray:
+    """(K, N) minus the log densities, up to a constant."""
+    cost = np.empty((NEURONS, len(points)))
+    for k, root in enumerate(np.linalg.cholesky(start.covariances)):
+        whitened = (points - start.means[k]) @ np.linalg.inv(root).T
+        cost[k] = 0.5 * np.einsum("nd,nd->n", whitened, whitened) + np.log(np.diag(root)).sum()
+    return cost
+
+
+def scalings_needed(points: np.ndarray, start: Mixture) -> int:
+    """By plain Sinkhorn, to reach the marginal error: POT's own stopping rule uses another norm."""
+    kernel, scales = np.exp(-dense_cost(points, start)), np.ones(NEURONS)
+    for count in itertools.count():
+        sums = kernel @ (1 / (scales @ kernel)) / len(points)
+        if np.abs(scales * sums - start.weights).sum() <= MARGINAL_ERROR:
+            return count
+        scales = start.weights / sums
+
+
+def dense_step(points: np.ndarray, start: Mixture, scalings: int) -> tuple[np.ndarray, list]:
+    """The new means and full covariances, by NumPy and POT."""
+    shares = np.full(len(points), 1 / len(points))
+    cost = dense_cost(points, start)
+    plan = ot.sinkhorn(start.weights, shares, cost, 1, numItermax=scalings, stopThr=0, warn=False)
+    plan /= plan.sum(axis=1, keepdims=True)
+    means = plan @ points
+    offsets = (points - mean for mean in means)
+    return means, [(row * offset.T) @ offset for row, offset in zip(plan, offsets, strict=True)]
+
+
+def step_table() -> None:
+    single, start = voxel_cloud(100_000)
+    step, points = sparse_step(single, start), single.astype(float)
+    scalings = scalings_needed(points, start)
+    disagreement = np.abs(step().means - dense_step(points, start, scalings)[0])
+    assert np.percentile(disagreement, 99) < 0.02, "the two steps must compute the same thing"
+
+    def scikit_learn(steps: int) -> None:
+        known = {"weights_init": start.weights, "means_init": start.means}
+        known["precisions_init"] = np.linalg.inv(start.covariances)
+        with warnings.catch_warnings(action="ignore"):
+            GaussianMixture(NEURONS, max_iter=steps, tol=0, **known).fit(points)
+
+    ours = seconds(step, 21)
+    # The difference leaves out scikit-learn's set-up and final E-step.
+    peer = (seconds(lambda: scikit_learn(3), 3) - seconds(lambda: scikit_learn(1), 3)) / 2
+    times = [
+        ("Sparse Sinkhorn EM", ours),
+        ("Finding its pairs, once a fit", seconds(lambda: sparse_step(single, start))),
+        ("Dense NumPy + POT", seconds(lambda: dense_step(points, start, scalings), 3)),
+        ("scikit-learn `GaussianMixture`", peer),
+    ]
+    rows = ([title, f"{1000 * taken:.0f}", f"{taken / ours:.1f}"] for title, taken in times)
+    print_table(["One step", "ms", "Ratio"], rows)
+
+
+def scaling_table() -> None:
+    def cost(count: int) -> np.ndarray:
+        points, start = voxel_cloud(count)
+        taken = seconds(lambda: sparse_step(points, start)(), 9)
+        tracemalloc.start()
+        sparse_step(points, start)()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([1000 * taken, peak / 2**20])
+
+    small, large = cost(100_000), cost(1_000_000)
+    costs = [("100,000", small), ("1,000,000", large), ("Ratio", large / small)]
+    print_table(["Voxels", "ms", "MB"], ([t, *(f"{x:.1f}" for x in c)] for t, c in costs))
+
+
+def edits_table() -> None:
+    stack, atlas = full_size_stack(with_gut=True), bundled_atlas()
+    result = segment(stack, atlas)
+    whole = seconds(lambda: segment(stack, atlas), 3)
+    nucleus = result.nuclei[len(result.nuclei) // 2]
+    label, centre = nucleus.label, np.array(nucleus.xyz_um)
+    by_distance = sorted(result.nuclei, key=lambda other: np.linalg.norm(other.xyz_um - centre))
+    rows = []
+    for edit in (
+        edits.Confirm(label),
+        edits.Rename(label, nucleus.alternatives[0][0]),
+        edits.Move(label, tuple(centre + 0.5)),
+        edits.Add(tuple(centre + 1.5)),
+        edits.Delete((label,)),
+        edits.Split(label),
+        edits.Merge((label, by_distance[1].label)),
+        edits.Flip(),
+    ):
+        taken = seconds(lambda edit=edit: edits.apply_edit(result, edit))
+        rows.append([type(edit).__name__, f"{taken:.2f}", f"{taken / whole:.2f}"])
+    print_table(["Edit", "s", "Ratio to running again"], rows)
+
+
+TABLES = {
+    "process": process_table,
+    "step": step_table,
+    "scaling": scaling_table,
+    "edits": edits_table,
+}
+
+if __name__ == "__main__":
+    for table in sys.argv[1:] or TABLES:
+        TABLES[table]()
