@@ -21,6 +21,8 @@ _STRAY_SHARE = 0.4
 _FEWEST_STRAYS = 0.5
 _SPREAD_BOUNDS = (0.5, 3.0)
 _CHANCE_EVIDENCE = 13.0
+# Neurons are marked in groups, not one by one, so each says little about the pattern.
+_PATTERN_TEMPER = 0.07
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,8 +114,11 @@ def refine(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plan: np.ndarray
 
 
 def _presence(patterns: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """The (P, K) patterns, thinned to the number of cells and weighed by the (K,) neurons found."""
-    patterns = patterns * np.minimum((found.sum() + 1) / patterns.sum(axis=1, keepdims=True), 1)
-    fit = np.log(patterns) @ found + np.log1p(-patterns) @ (1 - found)
+    """(P, K) patterns, thinned or filled to suit the (K,) neurons found, and weighed by them."""
+    present, absent = found.sum() + 1, (1 - found).sum() + 1
+    patterns = patterns * np.minimum(present / patterns.sum(axis=1, keepdims=True), 1)
+    gaps = 1 - patterns
+    patterns = 1 - gaps * np.minimum(absent / gaps.sum(axis=1, keepdims=True), 1)
+    fit = _PATTERN_TEMPER * (np.log(patterns) @ found + np.log1p(-patterns) @ (1 - found))
     weights = np.exp(fit - fit.max())
     return weights @ patterns / weights.sum()
