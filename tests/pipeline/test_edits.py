@@ -55,6 +55,7 @@ def test_merging_then_splitting_finds_both_nuclei_again(result):
     second = min(others, key=lambda n: np.linalg.norm(np.subtract(n.xyz_um, first.xyz_um)))
     merged = apply_edit(result, edits.Merge((first.label, second.label)))
     assert len(merged.nuclei) == len(result.nuclei) - 1
+    assert merged.nucleus(first.label).volume_um3 > 1.3 * first.volume_um3
     split = apply_edit(merged, edits.Split(first.label))
     for nucleus in (first, second):
         assert named(split, nucleus.name).xyz_um == pytest.approx(nucleus.xyz_um, abs=0.5)

@@ -72,7 +72,7 @@ def report(result: Result, folder: str | Path) -> None:
     if result.naming:
         say(summarise(result.naming, result.settings.handedness))
     else:
-        say(f"{len(result.nuclei)} nuclei, not named: the stack has no colour channels.")
+        say(f"{len(result.nuclei)} nuclei, not named.")
     say(f"Wrote {folder}")
 
 

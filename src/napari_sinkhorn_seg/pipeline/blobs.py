@@ -19,6 +19,7 @@ class Blobs:
             voxels so that its neighbours cannot swallow them.
         means, covariances: (K, 6) and (K, 6, 6).
         cores: (K, 4) the signal at the centre, in the units of `Voxels.signal`.
+        evenness: (K,) 1, or for a merge the brightness of its dimmest part over its brightest.
         masses: (K,) the volume that each took in the last fit, µm³, weighed as the voxels are.
         anchored: (K,) bool; the user has settled the centre.
     """
@@ -27,6 +28,7 @@ class Blobs:
     means: np.ndarray
     covariances: np.ndarray
     cores: np.ndarray
+    evenness: np.ndarray
     masses: np.ndarray
     anchored: np.ndarray
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.features import extract_features
 from napari_sinkhorn_seg.imaging.seeds import Seeds
 from napari_sinkhorn_seg.imaging.stack import Stack

@@ -74,6 +74,7 @@ def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: S
         means=np.c_[xyz_um, hue(cores)],
         covariances=np.tile(covariance, (count, 1, 1)),
         cores=cores,
+        evenness=np.ones(count),
         masses=np.full(count, np.nan),
         anchored=np.zeros(count, bool),
     )
@@ -159,7 +160,7 @@ def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray,
     problem = make_problem(voxels.points, pairs, background=-1e4)
     mixture = Mixture(np.full(len(blobs), 1 / len(blobs)), blobs.means, blobs.covariances)
     owners = e_step(problem, mixture).responsibilities
-    core = pairs.sum_by_point(owners, brightness(blobs.cores))
+    core = pairs.sum_by_point(owners, brightness(blobs.cores) * blobs.evenness)
     relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
     foreground = expit((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
     return foreground, foreground * relative
