@@ -11,10 +11,9 @@ from benchmarks.worms import load_worm
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming
 
 Change = Callable[[Cells, np.random.Generator], Cells]
-SURE = 0.9
 BINS = 10
 
 

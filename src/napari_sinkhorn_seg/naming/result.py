@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 Hand = Literal["right", "left"]
+# The confidence from which a name counts as sure.
+SURE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
