@@ -82,3 +82,14 @@ def test_demo_with_no_display_and_no_qt_reports_its_true_accuracy(tmp_path):
     assert f"{found.named:.1%} named correctly" in done.stdout
     assert found.named > 0.7
     assert find_stack(folder) == folder / "synthetic_head.tif"
+
+
+def test_demo_with_a_display_but_no_qt_says_so(tmp_path, monkeypatch, capsys):
+    (tmp_path / "qtpy.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("DISPLAY", "never reached")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("napari_sinkhorn_seg.cli.demo.synthetic_head", sample)
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert "[gui] extra" in printed and "100.0% named correctly" in printed

@@ -77,7 +77,7 @@ def test_a_stack_with_no_colour_is_left_unnamed(tmp_path, capsys):
         ("", "")
     }
     assert json.loads((tmp_path / "out" / "run.json").read_text())["handedness"] is None
-    assert "warning: The stack has no colour" in capsys.readouterr().err
+    assert "left unnamed" in capsys.readouterr().err
 
 
 def test_centres_from_a_table_keep_their_names(tmp_path):

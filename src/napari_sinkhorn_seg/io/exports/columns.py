@@ -1,7 +1,8 @@
-"""The columns that the tables of `segment` and `identify` share."""
+"""What the outputs of `segment` and `identify` share."""
 
 from collections.abc import Sequence
 
+SURE = 0.9
 ALTERNATIVES = tuple(f"{what}_{rank}" for rank in range(2, 6) for what in ("name", "confidence"))
 
 

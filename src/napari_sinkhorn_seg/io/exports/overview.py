@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from napari_sinkhorn_seg.io.atomic import atomic_file
+from napari_sinkhorn_seg.io.exports.columns import SURE
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -16,7 +17,6 @@ _LONGEST_SIDE = 2400
 _MARGIN_UM = 7
 _FONT_SIZE = 14
 _CAPTION_HEIGHT = 36
-_SURE = 0.9
 # Faint noise is invisible, yet would take most of the file and of the time to write it.
 _COARSER = [0 if level < 10 else level // 4 * 4 for level in range(256)]
 _WHITE, _AMBER = (255, 255, 255), (255, 196, 64)
@@ -59,7 +59,7 @@ def _enlarged(result: Result) -> tuple[Image.Image, np.ndarray, float]:
 
 
 def _is_sure(nucleus: Nucleus) -> bool:
-    return nucleus.confidence >= _SURE
+    return nucleus.confidence >= SURE
 
 
 def _caption(result: Result) -> str:
@@ -67,7 +67,7 @@ def _caption(result: Result) -> str:
     if naming := result.naming:
         parts += [
             f"{naming.handedness}-handed (probability {naming.handedness_probability:.2f})",
-            f"NAME? = confidence below {_SURE}",
+            f"NAME? = confidence below {SURE}",
         ]
     return "      ".join(parts)
 
