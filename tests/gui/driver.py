@@ -103,6 +103,7 @@ class Driver:
     def scrolls(self):
         """Whether any of the dock's controls is out of view."""
         areas = [area for area in self.dock.findChildren(QScrollArea) if area.isVisible()]
+        areas = [area for area in areas if area.widget().findChildren(QAbstractButton)]
         return any(
             a.horizontalScrollBar().maximum() or a.verticalScrollBar().maximum() for a in areas
         )

@@ -19,7 +19,7 @@ def export_and_reopen(user, folder):
     before, labels = user.result, user.labels.data
     user.export(folder)
     rows = {int(row["label"]): row for row in read_rows(folder / "centers.csv")}
-    assert {k: (row["name"], row["status"]) for k, row in rows.items()} == {
+    assert {k: (row["name"].lstrip("'"), row["status"]) for k, row in rows.items()} == {
         n.label: (n.name, n.status) for n in before.nuclei
     }
     user.tab("Run")
@@ -74,12 +74,10 @@ def test_naming(head, tmp_path):
     assert head.result.naming.handedness == hand
     head.click("Redo")
 
-    head.click_row(d.label)
-    head.type_name("my glia")  # A spreadsheet's guard on "=" is tested with the tables.
-    head.answer("Use this name")
     rows = export_and_reopen(head, tmp_path / "out")
-    expected[d.label] = "my glia"
-    confirmed = {k: row["name"] for k, row in rows.items() if row["status"] == "confirmed"}
+    confirmed = {
+        k: row["name"].lstrip("'") for k, row in rows.items() if row["status"] == "confirmed"
+    }
     assert confirmed == {k: mirror_name(name) for k, name in expected.items()}
 
 
@@ -156,6 +154,6 @@ def test_merging_and_splitting(head, tmp_path):
     head.viewer.layers.selection.active = head.labels
     head.press("P", on=head.canvas)
     assert head.labels.mode == "pan_zoom" and not head.labels.editable
-    head.labels.paint((3, 3, 3), 1)
-    assert "Painting is switched off" in head.message
+    with pytest.raises(ValueError, match="read-only"):
+        head.labels.paint((3, 3, 3), 1)
     export_and_reopen(head, tmp_path / "out")

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -64,7 +65,7 @@ def test_bad_input_gets_one_message_and_leaves_the_result_whole(user, small, tmp
     points, whole = user.points, small.path.read_bytes()
     (tmp_path / "cut.tif").write_bytes(whole[: len(whole) // 2])
     tifffile.imwrite(tmp_path / "flat.tif", small.stack.data[0, 5])
-    blank = type(small.stack)(np.zeros_like(small.stack.data), (1, 0.5, 0.5), small.stack.channels)
+    blank = replace(small.stack, data=np.zeros_like(small.stack.data))
     write_stack(tmp_path / "blank.tif", blank)
     tifffile.imwrite(tmp_path / "bare.tif", small.stack.data[3], metadata={"axes": "ZYX"})
     (tmp_path / "atlas.csv").write_text("name,x,y,z,r,g,b\nAVAL,1,2,oops,1,1,1\n")
@@ -86,7 +87,7 @@ def test_bad_input_gets_one_message_and_leaves_the_result_whole(user, small, tmp
     user.click_and_choose("Load…", tmp_path / "atlas.csv")
     user.click("Run")
     refused("atlas.csv", "oops")
-    user.pick(user.dock.run.atlas.choice, "Hermaphrodite")
+    user.pick(user.dock.run.atlas.choice, "Bundled")
     for name, word in (("blank.tif", "blank"), ("bare.tif", "voxel size")):
         user.click_and_choose("Open stack…", tmp_path / name)
         user.click("Run")
@@ -161,7 +162,8 @@ def test_closing_the_dock_mid_run_loses_nothing(user, small, held_run):
 def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     user.window.resize(1366, 740)
     sample = five_neurons()
-    show_sample(user.viewer, sample, run.segment(sample.stack, sample.atlas))
+    wordy = replace(run.segment(sample.stack, sample.atlas), notices=("A long warning. " * 40,))
+    show_sample(user.viewer, sample, wordy)
     user.press("G")
     user.assert_all_agree()
     assert user.session.current.name in sample.truth.names

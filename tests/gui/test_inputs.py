@@ -65,6 +65,8 @@ def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
             tiff.write(scene, photometric="minisblack", metadata=forms.ome_metadata("CZYX", size))
     user.click_and_choose("Open stack…", tmp_path / "two.ome.tif")
     assert "2 scenes" in user.form.about.text() and "--" not in user.form.about.text()
+    about = user.form.about
+    assert about.height() >= about.heightForWidth(about.width())
     assert not np.array_equal(user.form.images[0].data, data[0])
     user.pick(user.form.scene, user.form.scene.itemText(1))
     assert np.array_equal(user.form.images[0].data, data[0])

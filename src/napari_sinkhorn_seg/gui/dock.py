@@ -47,6 +47,7 @@ class Dock(QWidget):
         self.tabs.currentChanged.connect(self._on_tab)
         space.editor_changed.connect(self._follow_editor)
         space.stack_opened.connect(self._show_run_tab)
+        self.run.stack_form.stack_changed.connect(self.status.clear)
         self._follow_editor()
 
     def sizeHint(self) -> QSize:

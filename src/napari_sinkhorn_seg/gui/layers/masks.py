@@ -19,7 +19,7 @@ class Masks(SessionView):
         super().__init__(viewer, session, frame)
         self._coloured: set[int] = set()
         self.layer = Labels(
-            session.label_image,
+            self._image(),
             opacity=0.6,
             colormap=self._colormap(),
             **self.layer_options("nuclei"),
@@ -32,10 +32,14 @@ class Masks(SessionView):
         self.layer.bind_key("Control-Z", ignoring_argument(session.undo))
         self.layer.bind_key("Control-Shift-Z", ignoring_argument(session.redo))
         self.listen(self.layer.events.editable, self._lock)
-        self.listen(self.layer.events.paint, self._on_paint)
         self.listen(self.layer.events.selected_label, self._on_label_selected)
         session.changed.connect(self._draw)
         session.selection_changed.connect(self._follow_selection)
+
+    def _image(self) -> np.ndarray:
+        """Read-only, so that a script's painting fails aloud and is not dropped unseen."""
+        self.session.label_image.flags.writeable = False
+        return self.session.label_image
 
     def _colormap(self) -> DirectLabelColormap:
         """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's."""
@@ -49,17 +53,11 @@ class Masks(SessionView):
             if not self._coloured.issuperset(self.session.nuclei):
                 self.layer.colormap = self._colormap()
             if self.layer.data is not self.session.label_image:
-                self.layer.data = self.session.label_image
+                self.layer.data = self._image()
         self.layer.metadata[RESULT] = self.session.result
 
     def _lock(self) -> None:
         self.layer.editable = False  # napari unlocks it whenever its data is set.
-
-    def _on_paint(self) -> None:
-        """Only a script or another plugin can get here."""
-        self.session.label_image = self.session.result.label_image()
-        self._draw()
-        self.session.say("Painting is switched off. Use Add, Move, Split, Merge or Delete.")
 
     def _follow_selection(self) -> None:
         if self.session.selection:

@@ -53,7 +53,7 @@ class AtlasChoice(QWidget):
             self._fill(path)
 
     def _fill(self, chosen: Path | Atlas | None) -> None:
-        entries: list[tuple[str, object]] = [("Hermaphrodite head", None)]
+        entries: list[tuple[str, object]] = [("Bundled head", None)]
         entries += [(path.name, path) for path in self._files]
         entries += [(self._given.title, self._given)] if self._given else []
         self.choice.offer(entries, chosen)

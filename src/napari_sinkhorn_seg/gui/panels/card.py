@@ -9,7 +9,14 @@ from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.reports import title_of, titles_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.look import Palette
-from napari_sinkhorn_seg.gui.panels.parts import column, plain_label, row, swatches, text_width
+from napari_sinkhorn_seg.gui.panels.parts import (
+    column,
+    plain_label,
+    row,
+    swatches,
+    text_height,
+    text_width,
+)
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 _TIP = "Give it this name.\nLeft patch: the nucleus's colour. Right: the colour of that name."
@@ -56,7 +63,7 @@ class _Candidate(QPushButton):
         self.setStyleSheet(
             "QPushButton { min-height: 0; padding: 0 } QPushButton * { background: none }"
         )
-        self.setFixedHeight(text_width("MM") - 9)
+        self.setFixedHeight(text_height() + 4)
         self.setToolTip(_TIP)
 
     def fill(

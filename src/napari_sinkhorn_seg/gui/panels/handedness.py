@@ -13,6 +13,7 @@ class HandednessBar(QWidget):
         super().__init__()
         self._session = session
         self.label = plain_label(wrap=False)
+        self.label.setMinimumWidth(1)
         self.label.setToolTip(
             "A stack shows the true anatomy (right-handed) or its mirror image (left-handed).\n"
             "The wrong one swaps every L and R. ASEL and ASER tell which it is."
@@ -35,7 +36,7 @@ class HandednessBar(QWidget):
             return
         guessed = result.settings.handedness == "auto"
         probability = result.naming.handedness_probability
-        basis = f"probability {probability:.2f}" if guessed else "as you set (probability 1)"
+        basis = f"probability {probability:.2f}" if guessed else "as you set it"
         self.label.setText(f"{result.naming.handedness.capitalize()}-handed, {basis}")
         set_role(self.label, "info" if probability >= SURE else "warning")
         self._accept.setVisible(guessed)

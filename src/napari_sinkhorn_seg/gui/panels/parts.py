@@ -41,9 +41,17 @@ QTreeView::item:selected, QTableView::item:selected { background: #2f6fd0; color
 
 def text_width(text: str) -> int:
     """In pixels, in napari's font, which a widget has only once it is shown. Bold fits too."""
+    return round(_metrics().horizontalAdvance(text) * 1.08) + 6
+
+
+def text_height(lines: int = 1) -> int:
+    return lines * (_metrics().lineSpacing() + 1)
+
+
+def _metrics() -> QFontMetrics:
     font = QFont()
     font.setPointSize(get_settings().appearance.font_size)
-    return round(QFontMetrics(font).horizontalAdvance(text) * 1.08) + 6
+    return QFontMetrics(font)
 
 
 def button(title: str, tip: str, action: Callable[[], object], *, role: str = "") -> QPushButton:
@@ -103,7 +111,7 @@ def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QFormLayout:
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for title, widget in rows.items():
         layout.addRow(title, widget)
-        layout.labelForField(widget).setMinimumWidth(text_width("Voxel size (µm)"))
+        layout.labelForField(widget).setMinimumWidth(text_width("Voxel size (µm)") + 6)
     return layout
 
 

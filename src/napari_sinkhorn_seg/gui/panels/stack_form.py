@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFormLayout, QLineEdit, QSpinBox, QWidget
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.messages import in_dock_terms, plural
-from napari_sinkhorn_seg.gui.panels.parts import Choice, form, plain_label, row, set_role
+from napari_sinkhorn_seg.gui.panels.parts import Choice, column, form, plain_label, row, set_role
 from napari_sinkhorn_seg.gui.starting import tasks
 from napari_sinkhorn_seg.gui.starting.sources import (
     GIVEN_AXES,
@@ -62,9 +62,9 @@ class StackForm(QWidget):
         self.axes.editingFinished.connect(self._on_axes_typed)
         for choice in self.roles.values():
             choice.activated.connect(lambda _, choice=choice: self._on_role_chosen(choice))
-        space.stack_opened.connect(self.choose)
+        space.stack_opened.connect(self._on_stack_opened)
         space.editor_changed.connect(self._follow_result)
-        space.layers_changed.connect(self._list_stacks)
+        space.layers_changed.connect(self._on_layers_changed)
         self._list_stacks()
         if space.editor:
             self._follow_result()
@@ -113,17 +113,30 @@ class StackForm(QWidget):
         size_row = row(*sizes)
         for place in (0, 2, 4):
             size_row.layout().setStretch(place, 0)
-        layout = form(self, {"Stack": self.stack})
-        layout.addRow(self.about)
         rows = {"Scene": self.scene, "Time": self.time, "Axes": self.axes}
         rows |= {"Voxel size (µm)": size_row}
-        for title, widget in (rows | {r.capitalize(): c for r, c in self.roles.items()}).items():
-            layout.addRow(title, widget)
-        return layout
+        top, rest = QWidget(), QWidget()
+        form(top, {"Stack": self.stack})
+        column(self, top, self.about, rest)
+        return form(rest, rows | {role.capitalize(): choice for role, choice in self.roles.items()})
 
     def _selected(self) -> Images:
         viewer = self._space.viewer
         return tuple(x for x in users_layers(viewer, Image) if x in viewer.layers.selection)
+
+    def _on_stack_opened(self, images: Images) -> None:
+        if images != self.images:
+            self.choose(images)
+
+    def _on_layers_changed(self) -> None:
+        before = self.images
+        self._list_stacks()
+        info = own_info(self.images)
+        whole = info is not None and len(self.images) == info.shape_czyx[0]
+        if whole and self.images not in (before, self._space.images):
+            # Opened through napari: treat it as if by our own button.
+            self._space.bring_forward(self.images)
+            self._space.stack_opened.emit(self.images)
 
     def _list_stacks(self) -> None:
         stacks = self._space.sources.stacks()
@@ -161,12 +174,12 @@ class StackForm(QWidget):
 
     def _describe(self, *, time: int = 0, axes: str | None = None) -> None:
         self._info = source = None
-        text, role = "Open a stack, or try File > Open Sample > Sinkhorn Segmentation.", ""
+        text, role = "Open a stack, or try File > Open Sample > Sinkhorn Segmentation.", "info"
         try:
             if self.images:
                 source = describe_layers(self.images, time=time, axes=axes)
                 self._info = source.info
-                text, role = _about(source.info), "warning" if source.info.notices else ""
+                text, role = _about(source.info), "warning" if source.info.notices else "info"
         except InputError as error:
             text, role = str(error), "error"
         self.about.setText(in_dock_terms(text))

@@ -10,7 +10,7 @@ from napari_sinkhorn_seg.gui.panels.parts import (
     plain_label,
     row,
     set_role,
-    text_width,
+    text_height,
 )
 from napari_sinkhorn_seg.gui.workspace import STATUS_BAR, Workspace
 
@@ -48,7 +48,7 @@ class StatusBar(QWidget):
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
         # Room for the usual message, so that buttons do not jump away from under the mouse.
-        self.message.setMinimumHeight(text_width("MMM") + 2)
+        self.message.setMinimumHeight(text_height(2) + 12)
         self.progress = QProgressBar()
         cancel = button("Cancel", "Stop, and keep the earlier result", self._cancel)
         self._running = row(self.progress, cancel, stretch=self.progress)
@@ -57,6 +57,9 @@ class StatusBar(QWidget):
         space.jobs.progressed.connect(self._show_progress)
         space.jobs.busy_changed.connect(self._show_busy)
         self._show_busy(space.jobs.busy)
+
+    def clear(self) -> None:
+        self._show(Message(""))
 
     def _show(self, message: Message) -> None:
         self.message.setText(message.text)
@@ -69,7 +72,7 @@ class StatusBar(QWidget):
     def _show_busy(self, busy: bool) -> None:
         self._running.setVisible(busy)
         if busy:
-            self._show(Message(""))
+            self.clear()
 
     def _cancel(self) -> None:
         self._space.jobs.cancel()

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
 from qtpy.QtGui import QFont, QKeyEvent
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableView
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
 from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, grade_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.look import MARKERS, Palette
-from napari_sinkhorn_seg.gui.panels.parts import qcolour, swatches, text_width
+from napari_sinkhorn_seg.gui.panels.parts import qcolour, swatches, text_height, text_width
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 Role = Qt.ItemDataRole
@@ -90,10 +90,11 @@ class NucleusTable(QTableView):
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setTabKeyNavigation(False)
-        self.setMinimumHeight(90)
+        self.setMinimumHeight(70)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(10)
-        self.verticalHeader().setDefaultSectionSize(text_width("MM") - 10)
+        self.verticalHeader().setDefaultSectionSize(text_height() + 4)
         self._set_up_header()
         self.selectionModel().selectionChanged.connect(self._on_rows_selected)
         session.changed.connect(self._fill)

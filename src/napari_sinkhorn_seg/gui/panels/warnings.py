@@ -4,7 +4,14 @@ from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.messages import in_dock_terms, plural
-from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row
+from napari_sinkhorn_seg.gui.panels.parts import (
+    button,
+    column,
+    plain_label,
+    row,
+    scrolling,
+    text_height,
+)
 
 
 class WarningBar(QWidget):
@@ -13,10 +20,11 @@ class WarningBar(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._read: set[str] = set()
+        self._read = set(session.stack.notices)  # The Run tab has shown these.
         self.label = plain_label(role="warning")
         self._fold = button("", "", self._toggle)
-        column(self, row(self.label, self._fold, stretch=self.label))
+        self._area = scrolling(self.label)
+        column(self, row(self._area, self._fold, stretch=self._area))
         session.changed.connect(self._fill)
         self._fill()
 
@@ -30,6 +38,7 @@ class WarningBar(QWidget):
         folded = set(warnings) <= self._read
         text = plural(len(warnings), "warning") if folded else "\n".join(warnings)
         self.label.setText(in_dock_terms(text))
+        self._area.setFixedHeight(text_height(1 if folded else 5) + 12)
         self._fold.setText("Show" if folded else "Hide")
         if self.parent() or not warnings:  # Shown without a parent, it would be a window.
             self.setVisible(bool(warnings))

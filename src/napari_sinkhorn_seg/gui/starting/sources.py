@@ -6,7 +6,7 @@ from pathlib import Path
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from napari_sinkhorn_seg.gui.layer_input import Placement
+from napari_sinkhorn_seg.gui.layer_input import Placement, source_of
 from napari_sinkhorn_seg.gui.layers.frame import OURS
 from napari_sinkhorn_seg.gui.reader import CHANNEL, STACK_INFO, LayerData, channel_style
 from napari_sinkhorn_seg.imaging.stack import Channels
@@ -96,4 +96,4 @@ def _stack_key(layer: Image) -> object:
         return id(layer.metadata[STACK_INFO])
     if layer.rgb:
         return id(layer)
-    return layer.source.path, tuple(layer.data.shape), tuple(layer.scale), tuple(layer.translate)
+    return source_of(layer), tuple(layer.data.shape), tuple(layer.scale), tuple(layer.translate)
