@@ -1,4 +1,7 @@
-"""Colours on a scale that does not depend on the microscope."""
+"""Colours on a scale that does not depend on the microscope.
+
+Stored atlases are on this scale, so a change to it needs a new version of their format.
+"""
 
 from dataclasses import dataclass
 

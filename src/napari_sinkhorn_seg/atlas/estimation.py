@@ -8,7 +8,6 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait, diagonal_blocks
 
 _ROUNDS = 6
-_DOUBT_OF_ASYMMETRY = 4.0
 
 
 # For each animal, the atlas rows (M,) of its named cells and their values (M, 3).
@@ -36,10 +35,17 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Mirror:
-    """How left and right exchange: each neuron's partner (K,), and each axis's sign (3,)."""
+    """How left and right exchange.
+
+    Attributes:
+        rows: (K,) each neuron's partner.
+        signs: (3,) what becomes of each axis.
+        doubt: the squared number of standard errors at which half of an asymmetry is believed.
+    """
 
     rows: np.ndarray
     signs: np.ndarray
+    doubt: float
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The mean of (K, 3) values and their mirror image."""
@@ -91,7 +97,7 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
         noise = noise / (seen + prior.animals / 2)
     change = mirror.average(mean - prior.mean)
     asymmetry = _own_part(mean - prior.mean - change, shared, noise, mirror)
-    chance = _DOUBT_OF_ASYMMETRY * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
+    chance = mirror.doubt * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
     change += asymmetry**3 / (asymmetry**2 + chance)
     return Trait.from_covariance(prior.mean + change, shared, noise, rank)
 

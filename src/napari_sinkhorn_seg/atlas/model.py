@@ -15,6 +15,9 @@ from napari_sinkhorn_seg.errors import InputError
 MAX_NEURONS = 1000
 _POSITION_SD_UM = 2.0
 _COLOUR_SD = 0.4
+# Measuring a nucleus adds this much to whatever spread is given.
+_LEAST_POSITION_SD_UM = 0.1
+_LEAST_COLOUR_SD = 0.15
 _PRESENCE = 0.9
 
 
@@ -72,6 +75,7 @@ def atlas_from_means(
     axes = anatomical_axes(names, xyz_um)
     positions = (xyz_um - xyz_um.mean(axis=0)) @ axes
     position_noise = axes.T @ _covariances(position_sd, _POSITION_SD_UM, names) @ axes
+    position_noise += _LEAST_POSITION_SD_UM**2 * np.eye(3)
 
     scale = ColourScale.of(colours)
     standard = scale.standardise(colours)
@@ -79,7 +83,8 @@ def atlas_from_means(
     if colour_sd is not None:
         sd = np.sqrt(np.einsum("kii->ki", colour_noise))
         slope = (scale.standardise(colours + sd) - scale.standardise(colours - sd)) / (2 * sd)
-        colour_noise = colour_noise * slope[:, :, None] * slope[:, None, :] + 0.15**2 * np.eye(3)
+        colour_noise = colour_noise * slope[:, :, None] * slope[:, None, :]
+        colour_noise += _LEAST_COLOUR_SD**2 * np.eye(3)
 
     shape = priors.position_covariance(names, positions)
     tint = priors.colour_covariance(names, positions, standard)

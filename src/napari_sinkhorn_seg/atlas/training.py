@@ -70,13 +70,14 @@ def train_atlas(
 
     partners = mirror_rows(names)
     # Without left-right pairs the animal's plane of symmetry is unknown.
-    sides = Mirror(partners, np.array([1, -1 if (partners != range(len(names))).any() else 1, 1]))
-    twins = Mirror(partners, np.ones(3))
+    lateral = -1 if (partners != range(len(names))).any() else 1
+    sides = Mirror(partners, np.array([1, lateral, 1]), doubt=1.0)
+    twins = Mirror(partners, np.ones(3), doubt=8.0)
     if start:
         nearest = np.linalg.norm(shape[:, None] - start.xyz_um, axis=-1).argmin(axis=1)
         nearest[: len(known)] = range(len(known))
-        position_prior = _adapting(start.position, shape, nearest)
-        colour_prior = _adapting(start.colour, tint, nearest)
+        position_prior = _adapting(start.position, shape, nearest, positions)
+        colour_prior = _adapting(start.colour, tint, nearest, colours)
     else:
         shared = priors.position_covariance(names, shape)
         position_prior = _generic(sides.average(shape), shared, priors.POSITION_NOISE)
@@ -176,18 +177,32 @@ def _generic(mean: np.ndarray, shared: np.ndarray, noise: np.ndarray) -> Prior:
     )
 
 
-def _adapting(trait: Trait, mean: np.ndarray, nearest: np.ndarray) -> Prior:
+def _adapting(trait: Trait, mean: np.ndarray, nearest: np.ndarray, seen: Observations) -> Prior:
     """A starting atlas's trait as the prior. A new neuron varies as its `nearest` old one does."""
     mean = np.vstack([trait.mean, mean[len(trait.mean) :]])
     extended = Trait(mean, trait.modes[nearest], trait.noise[nearest])
     shared = extended.shared_covariance()
+    shift = _agreed_shift(mean, seen)
+    leeway = _LAB_SHARE * extended.noise + shift[:, :, None] * shift[:, None, :]
     return Prior(
         mean=mean,
-        mean_covariance=_LAB_SHARE * add_blocks(shared, extended.noise),
+        mean_covariance=add_blocks(_LAB_SHARE * shared, leeway),
         shared=shared,
         noise=extended.noise,
         animals=_START_ANIMALS,
     )
+
+
+def _agreed_shift(mean: np.ndarray, seen: Observations) -> np.ndarray:
+    """(K, 3) how far most animals, and at least two, lie to one side of the mean.
+
+    That is a trait of the strain, which would otherwise be discounted as a wrong name each time.
+    """
+    offsets = np.full((len(seen), *mean.shape), np.nan)
+    for animal, (rows, values) in enumerate(seen):
+        offsets[animal, rows] = values - mean[rows]
+    offsets[:, np.isfinite(offsets[..., 0]).sum(axis=0) < 2] = 0
+    return np.clip(0, *np.nanquantile(offsets, (0.25, 0.75), axis=0, method="nearest"))
 
 
 def _rounded(trait: Trait) -> Trait:

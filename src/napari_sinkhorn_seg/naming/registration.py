@@ -13,8 +13,8 @@ from napari_sinkhorn_seg.naming.search import search
 
 # A fit of at least this quality is not bettered by looking further.
 CONVINCING = 1.3
-# The evidence of these fits is too sure of itself by this factor.
-_HAND_TEMPERATURE = 8.0
+# Log odds grow as the root of the evidence: a little is trustworthy, but much can be one mistake.
+_LOG_ODDS_A_ROOT = 0.65
 _LOG_ODDS_A_PIN = 2.0
 
 
@@ -56,7 +56,8 @@ def right_log_odds(right: Fit, left: Fit, pins: Pins) -> float:
     pair = (pins.rows, pins.columns)
     leaning = np.log((right.odds[pair] + 1e-9) / (left.odds[pair] + 1e-9))
     votes = np.sign(leaning[np.abs(leaning) > 3]).sum()
-    return float((right.evidence - left.evidence) / _HAND_TEMPERATURE + _LOG_ODDS_A_PIN * votes)
+    gain = right.evidence - left.evidence
+    return float(_LOG_ODDS_A_ROOT * np.sign(gain) * np.sqrt(abs(gain)) + _LOG_ODDS_A_PIN * votes)
 
 
 def _best(

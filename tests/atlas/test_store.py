@@ -1,0 +1,42 @@
+import json
+
+import numpy as np
+import pytest
+
+from napari_sinkhorn_seg.atlas.model import atlas_from_means
+from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json
+from napari_sinkhorn_seg.errors import InputError
+
+ATLAS = atlas_from_means(["A", 'B"', "µ"], 9 * np.eye(3), np.eye(3), title="x}", region="tail")
+
+
+def test_an_atlas_comes_back_exactly():
+    back = atlas_from_json(atlas_to_json(ATLAS))
+    assert (back.names, back.title, back.region) == (ATLAS.names, "x}", "tail")
+    np.testing.assert_array_equal(back.position.modes, ATLAS.position.modes)
+    assert atlas_to_json(back) == atlas_to_json(ATLAS)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda stored: stored.update(version=2), "version 2.*Update"),
+        (lambda stored: stored.pop("format"), "not an atlas"),
+        (lambda stored: stored.update(neurons=[]), "has 0 neurons"),
+        (lambda stored: stored["neurons"][0].pop("colour"), "'colour' is missing"),
+        (lambda stored: stored["neurons"][0].update(presence=[1]), "presence"),
+        (lambda stored: stored["neurons"][1]["position"].update(mean=[0, 1]), "damaged"),
+        (lambda stored: stored["neurons"][1]["position"].update(mean=[0, 1, None]), "number"),
+        (lambda stored: stored["neurons"][2]["colour"].update(noise=[[0] * 3] * 3), "positive"),
+    ],
+)
+def test_a_damaged_or_newer_atlas_is_refused(damage, message):
+    stored = json.loads(atlas_to_json(ATLAS))
+    damage(stored)
+    with pytest.raises(InputError, match=message):
+        atlas_from_json(json.dumps(stored))
+
+
+def test_a_truncated_atlas_is_refused():
+    with pytest.raises(InputError, match="cut short"):
+        atlas_from_json(atlas_to_json(ATLAS)[:-20])

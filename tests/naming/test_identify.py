@@ -1,0 +1,172 @@
+"""Naming an animal drawn from the bundled atlas; real worms are in test_real_worms.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
+
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.model import atlas_from_means
+from napari_sinkhorn_seg.atlas.names import mirror_name
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.naming.identify import name_cells
+
+ATLAS = bundled_atlas()
+DRAWN = draw_animal(ATLAS, np.random.default_rng(0))
+ANIMAL = Cells(
+    Rotation.random(rng=0).apply(DRAWN.xyz_um) + 500,
+    DRAWN.colours * [900, 20, 300] + 100,
+    DRAWN.names,
+)
+
+
+def name(cells=ANIMAL, atlas=ATLAS, **options):
+    return name_cells(cells.xyz_um, cells.colours, atlas, **options)
+
+
+def agreement(names, others=ANIMAL.names):
+    return np.mean(np.array(names) == np.array(list(others)))
+
+
+def only(rows):
+    return Cells(ANIMAL.xyz_um[rows], ANIMAL.colours[rows], tuple(np.array(ANIMAL.names)[rows]))
+
+
+@pytest.fixture(scope="module")
+def first():
+    return name()
+
+
+def test_an_animal_in_any_pose_is_named(first):
+    assert agreement(first.names) > 0.85
+    assert (first.handedness, first.warnings) == ("right", ())
+    given = [name for name in first.names if name]
+    assert len(set(given)) == len(given)
+    assert first.probabilities.min() >= 0
+    assert first.probabilities.sum(axis=1).max() <= 1 + 1e-9
+    assert np.median(np.linalg.norm(first.expected_xyz_um - ANIMAL.xyz_um, axis=1)) < 3
+    assert np.median(np.abs(np.log(first.expected_colours / ANIMAL.colours))) < 0.3
+
+
+def test_the_mirror_image_is_left_handed_with_the_same_names(first):
+    mirrored = name(replace(ANIMAL, xyz_um=ANIMAL.xyz_um * [1, 1, -1]))
+    assert mirrored.handedness == "left"
+    assert mirrored.right_log_odds == pytest.approx(-first.right_log_odds, rel=0.1)
+    assert agreement(mirrored.names, first.names) > 0.97
+
+
+def test_the_answer_does_not_depend_on_the_thread_count(first):
+    with threadpool_limits(2):
+        np.testing.assert_array_equal(name().probabilities, first.probabilities)
+
+
+def test_confirming_a_sure_name_changes_no_other(first):
+    row = int(first.confidence.argmax())
+    assert name(start=first, pins={row: first.names[row]}).names == first.names
+
+
+def test_a_flip_mirrors_the_names_and_says_that_the_cells_disagree(first):
+    flipped = name(start=first, handedness="left")
+    assert agreement(flipped.names, map(mirror_name, first.names)) > 0.75
+    assert flipped.handedness_probability == 1
+    assert "suggest the opposite" in flipped.warnings[0]
+
+
+def test_doubt_about_the_hand_lowers_sided_names_only():
+    kept = [mirror_name(n) != n or n in ("RID", "RMED") for n in ATLAS.names]
+    xyz_um, colours = ATLAS.xyz_um[kept], ATLAS.colours[kept]
+    names = tuple(np.array(ATLAS.names)[kept])
+    partners = [names.index(mirror_name(n)) for n in names]
+    symmetric = (xyz_um + xyz_um[partners] * [1, -1, 1]) / 2, (colours + colours[partners]) / 2
+    naming = name(Cells(*symmetric, names), atlas_from_means(names, *symmetric, title="even"))
+    assert naming.handedness_probability == pytest.approx(0.5, abs=0.02)
+    assert "handedness is in doubt" in naming.warnings[0]
+    assert naming.confidence[names.index("AVAL")] == pytest.approx(0.5, abs=0.05)
+    assert naming.confidence[names.index("RID")] > 0.9
+
+
+def test_pins_are_kept_and_their_names_go_to_no_other_cell(first):
+    naming = name(start=first, pins={0: "aval", 1: "my glia", 2: "", 3: "ADE"})
+    assert naming.names[:4] == ("AVAL", "my glia", "", "ADE")
+    assert naming.confidence[:4].tolist() == [1, 1, 0, 1]
+    assert naming.probabilities[:, ATLAS.names.index("AVAL")].sum() == 1
+    assert naming.names.count("AVAL") == 1
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_pins_overturn_the_automatic_hand(first, warm):
+    sided = ("AVAL", "URXR", "OLQDL", "CEPVR", "AWAL")
+    pins = {ANIMAL.names.index(name): mirror_name(name) for name in sided}
+    naming = name(pins=pins, start=first if warm else None)
+    assert naming.handedness == "left"
+    assert agreement(naming.names, map(mirror_name, ANIMAL.names)) > 0.7
+
+
+def test_pins_rescue_a_lost_pose(first):
+    backwards = np.argsort(DRAWN.xyz_um[:, 0])
+    lost = replace(first, match=first.match[backwards[::-1][np.argsort(backwards)]])
+    assert agreement(name(start=lost).names) < 0.2
+    pins = {row: ANIMAL.names[row] for row in range(0, len(ANIMAL.names), 16)}
+    assert agreement(name(start=lost, pins=pins).names) > 0.8
+
+
+def test_stray_cells_stay_unnamed_and_absent_neurons_unused():
+    rng = np.random.default_rng(0)
+    kept = only([not name.startswith("AVA") for name in ANIMAL.names])
+    gut = Rotation.random(rng=0).apply(rng.normal([-90, 0, 15], 6, (30, 3))) + 500
+    glow = np.tile(ANIMAL.colours.max(axis=0) * [0.05, 1, 1], (30, 1))
+    naming = name_cells(np.r_[kept.xyz_um, gut], np.r_[kept.colours, glow], ATLAS)
+    assert agreement(naming.names[:-30], kept.names) > 0.8
+    assert naming.names[-30:].count("") >= 28
+    assert naming.probabilities[:, ATLAS.names.index("AVAL")].sum() < 0.5
+
+
+def test_swapped_channels_are_named_and_the_warning_outlives_an_edit():
+    swapped = replace(ANIMAL, colours=ANIMAL.colours[:, [0, 2, 1]])
+    naming = name(swapped)
+    assert "the present blue as green and the present green as blue" in naming.warnings[0]
+    assert naming.confidence.max() < 0.5
+    assert name(swapped, start=naming).warnings == naming.warnings
+
+
+@pytest.mark.parametrize("spread", [(25, 7, 7), (30, 30, 0), (30, 0, 0)])
+def test_a_cloud_that_is_no_worm_gets_a_warning_and_no_sure_name(spread):
+    rng = np.random.default_rng(0)
+    naming = name_cells(rng.normal(0, spread, (60, 3)), ANIMAL.colours[:60], ATLAS)
+    assert "fit the head atlas poorly" in naming.warnings[0]
+    assert naming.confidence.max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("cells", "why"),
+    [
+        (only(slice(0)), "there are 0"),
+        (only(slice(3)), "there are 3"),
+        (only(np.zeros(3001, int)), "far more than one animal"),
+        (replace(ANIMAL, xyz_um=ANIMAL.xyz_um * 1e-6), "Check the units"),
+        (replace(ANIMAL, colours=0 * ANIMAL.colours), "same colour"),
+    ],
+)
+def test_cells_that_cannot_be_named_get_the_reason(cells, why):
+    naming = name(cells)
+    assert naming.names == ("",) * len(cells.names)
+    assert why in naming.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pins": {0: "AVAL", 4: "aval"}}, "Cells 1 and 5 are both named AVAL"),
+        ({"pins": {999: "AVAL"}}, "cannot be pinned"),
+        ({"handedness": "up"}, "auto, right, left"),
+        ({"cells": replace(ANIMAL, colours=None)}, "colour is missing"),
+        ({"cells": replace(ANIMAL, xyz_um=ANIMAL.xyz_um * np.nan)}, "position is missing"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        name(**options)
