@@ -20,7 +20,7 @@ from benchmarks.worms import fold_atlas
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.imaging.features import Features, extract_features
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.cell_table import read_cells
+from napari_sinkhorn_seg.io.cell_table import read_cell_table
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.pipeline.granules import granules
 from napari_sinkhorn_seg.pipeline.identity import name_blobs
@@ -46,7 +46,7 @@ def load_stack(worm: RenderedWorm, condition: str) -> Stack:
 
 
 def load_truth(worm: RenderedWorm) -> Cells:
-    return read_cells(worm.render().with_suffix(".truth.csv"))
+    return read_cell_table(worm.render().with_suffix(".truth.csv")).cells
 
 
 def features_of(stack: Stack) -> Features:
