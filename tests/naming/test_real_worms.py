@@ -5,12 +5,15 @@ import pytest
 
 from benchmarks import naming_trials as trials
 from benchmarks.naming import after_pins, marks, run
-from benchmarks.worms import scored_worms
+from benchmarks.worms import fold_atlas, load_worm, scored_worms
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.io.atlas_mat import read_mat_atlas
+from napari_sinkhorn_seg.naming.identify import name_cells
 
 
 @pytest.fixture(scope="module")
 def worms(shared):
-    return [worm for worm in scored_worms() if worm["fold"] == "3"]
+    return [worm for worm in scored_worms() if worm["fold"] == "0"]
 
 
 def test_accuracy_and_calibration(worms):
@@ -50,3 +53,14 @@ def test_harder_worms(worms, change, most_loss):
     dense = list({w["dandiset"]: w for w in worms if int(w["cells"]) > 140}.values())
     whole, changed = (trials.top_one(marks(runs)) for runs in (run(dense), run(dense, change)))
     assert changed >= whole - most_loss
+
+
+def test_a_tail_beside_the_head_does_not_change_the_hand(shared):
+    head = load_worm("000472_2021-12-03-w00-NP1")
+    tails = read_mat_atlas(shared / "data" / "atlases" / "atlas_xx_rgb.mat", "tail")
+    tail = draw_animal(tails, np.random.default_rng(0))
+    xyz_um = np.r_[head.xyz_um, tail.xyz_um + head.xyz_um.mean(axis=0) + [30, 60, 0]]
+    colours = np.r_[head.colours, tail.colours * head.colours.mean(axis=0)]
+    naming = name_cells(xyz_um, colours, fold_atlas("0"))
+    assert naming.handedness == "left"
+    assert trials.mark(head, naming, fold_atlas("0")).right.mean() > 0.8

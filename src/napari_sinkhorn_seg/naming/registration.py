@@ -16,6 +16,7 @@ CONVINCING = 1.3
 # Log odds grow as the root of the evidence: a little is trustworthy, but much can be one mistake.
 _LOG_ODDS_A_ROOT = 0.65
 _LOG_ODDS_A_PIN = 2.0
+_MOST_EXCHANGES = 8
 
 
 def first_fit(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, *, thorough: bool = True) -> Fit:
@@ -46,8 +47,12 @@ def fit_both_hands(
     symmetric = np.mean(partners != np.arange(len(partners))) > 0.5
     if start is None and (len(pins.rows) or not symmetric):
         second = max(second, first_fit(cloud, atlas, pins, -1.0), key=_evidence)
-    if start is None and second.evidence > first.evidence:
-        first = _best(cloud, atlas, pins, first.sign, [second.plan[:, partners]], first)
+    # A fit that had a poor start is still improving, so the one refined last must not win by that.
+    for _ in range(_MOST_EXCHANGES):
+        if second.evidence <= first.evidence:
+            break
+        retried = _best(cloud, atlas, pins, first.sign, [second.plan[:, partners]], first)
+        first, second = second, retried
     return (first, second) if first.sign > 0 else (second, first)
 
 
