@@ -28,6 +28,10 @@ _CONNECT_WITHIN_S = 10
 _KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
 _DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."
 _LOCAL_CONFIG = {
+    # Without Dask's eager trimming of the heap, whose page faults slow each stack by a quarter.
+    "distributed.nanny.pre-spawn-environ": dict.fromkeys(
+        ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1
+    ),
     "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.http.routes": [],
     # Workers are seen to die without it, and a laptop that slept has lost none.

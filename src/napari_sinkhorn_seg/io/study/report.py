@@ -13,7 +13,8 @@ from PIL import Image
 
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.io.study.heat_map import HeatMap
-from napari_sinkhorn_seg.io.study.worm import SURE, Worm
+from napari_sinkhorn_seg.io.study.worm import Worm
+from napari_sinkhorn_seg.naming.result import SURE
 
 _JPEG_QUALITY = 70
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")

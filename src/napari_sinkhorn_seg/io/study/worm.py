@@ -12,8 +12,8 @@ from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES
 from napari_sinkhorn_seg.io.results import CENTERS, RUN, has_corrections, read_run
 from napari_sinkhorn_seg.io.study.receipt import read_receipt
 from napari_sinkhorn_seg.io.table import read_table
+from napari_sinkhorn_seg.naming.result import SURE
 
-SURE = 0.9
 COLUMNS = (
     *("label", "name", "confidence", "status", "ganglion"),
     *("x_um", "y_um", "z_um", "x_px", "y_px", "z_px", "volume_um3"),
