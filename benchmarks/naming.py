@@ -25,6 +25,7 @@ from benchmarks.worms import (
     worm_index,
 )
 from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
@@ -37,6 +38,7 @@ Worm = dict[str, str]
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
 # The model's constants were chosen on the other two folds.
 HELD_OUT_FOLDS = ("2", "3")
+ONE_SIDED = {"AQR": -1, "M1": -1, "I6": 1, "M5": 1}
 PUBLISHED = {"CPD": "cpd", "fDNC": "fdnc", "StatAtlas": "statatlas", "CRF_ID": "crf_id"}
 
 
@@ -85,12 +87,11 @@ def measures(worms: list[Worm]) -> dict[str, float]:
     given, automatic = run(worms), run(worms, automatic=True)
     lab_out = run(worms, atlas_for=lambda worm: atlas_without_lab(worm["lab"]))
     pinned, unpinned = np.mean([after_pins(one) for one in given], axis=0)
-    hands = [one.naming.handedness == one.worm["handedness"] for one in automatic]
     return {
         "Top-1, handedness given": top_one(marks(given)),
         "Top-5, handedness given": top_five(marks(given)),
         "Top-1, handedness automatic": top_one(marks(automatic)),
-        "Worms with the hand right": np.mean(hands),
+        "Worms with the hand right": np.mean([_hand_right(one) for one in automatic]),
         "Top-1, the worm's lab left out": top_one(marks(lab_out)),
         "Top-1, 10% dropped and 14% false": top_one(marks(run(worms, trials.miscounted))),
         "Top-1, 10 least sure pinned": pinned,
@@ -126,7 +127,7 @@ def data_sets(worms: list[Worm]) -> None:
         group = [worm for worm in worms if worm["dandiset"].startswith(dandiset)]
         published = [np.mean([float(w[f"{m}_top1"]) for w in group]) for m in PUBLISHED.values()]
         given = marks(run(group))
-        hands = sum(r.naming.handedness == r.worm["handedness"] for r in run(group, automatic=True))
+        hands = sum(map(_hand_right, run(group, automatic=True)))
         ours = top_one(given), top_five(given), trials.sure_names(given)[1], hands
         rows.append((title, len(group), *published, *ours))
     header = ["Data set", "Worms", *PUBLISHED, "Ours", "Top-5", "Sure and right", "Hand right"]
@@ -138,9 +139,28 @@ def handedness(worms: list[Worm]) -> None:
     rows = []
     for low, high in ((0.5, 0.7), (0.7, 0.9), (0.9, 1.0)):
         group = [one for one in runs if low <= one.naming.handedness_probability <= high]
-        right = sum(one.naming.handedness == one.worm["handedness"] for one in group)
-        rows.append((f"{low} to {high}", len(group), right))
+        rows.append((f"{low} to {high}", len(group), sum(map(_hand_right, group))))
     print_table(["Probability of the hand", "Worms", "Hand right"], rows)
+    agreement = Counter((_own_names_agree(one), _hand_right(one)) for one in runs)
+    kinds = {1: "On their usual side", -1: "On the other side", 0: "Not named, or in the middle"}
+    rows = [(text, agreement[k, True], agreement[k, False]) for k, text in kinds.items()]
+    print_table(["The annotators' AQR, M1, I6 and M5", "Hand right", "Hand wrong"], rows)
+
+
+def _hand_right(one: Run) -> bool:
+    return one.naming.handedness == one.worm["handedness"]
+
+
+def _own_names_agree(one: Run) -> int:
+    """1 if the true names' one-sided cells suit their own L and R, -1 if not, 0 if unclear."""
+    atlas, cells = fold_atlas(one.worm["fold"]), one.cells
+    rows = [row for row, name in enumerate(cells.names) if name in atlas.names]
+    names = [cells.names[row] for row in rows]
+    targets = atlas.xyz_um[[atlas.names.index(name) for name in names]]
+    paired = np.array([mirror_name(name) != name for name in names], float)
+    leftward = align(cells.xyz_um[rows], targets, paired)[:, 1]
+    offset_um = sum(ONE_SIDED.get(name, 0) * y for name, y in zip(names, leftward, strict=True))
+    return int(np.sign(offset_um)) if abs(offset_um) > 1 else 0
 
 
 def confusions(worms: list[Worm]) -> None:
