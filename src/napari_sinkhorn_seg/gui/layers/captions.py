@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.gui.layers.centres import Centres
 from napari_sinkhorn_seg.gui.layers.frame import Frame
 from napari_sinkhorn_seg.gui.look import MARKERS, rgba
 
-LETTER_PIXELS, LINE_PIXELS = 8.5, 15.0  # With room to breathe.
+LETTER_PIXELS, LINE_PIXELS = 9.3, 15.0  # With room to breathe.
 CLEARANCE_UM, LIFT_PIXELS = 1.6, 7.0  # A name sits their sum above its centre, off the colour.
 IN_SLICE_UM, NAMED_WITHIN_UM = 1.3, 2.3  # Between the two, a name is dimmed.
 SETTLE_MS = 60
@@ -48,9 +48,10 @@ def legible(viewer: Viewer, frame: Frame, layer: Points, captions: list[Caption]
     if viewer.dims.ndisplay == 3:
         off_slice, distance = np.zeros(len(world)), world @ ahead
         # Every nucleus is in view at once, and a name on top of another could not be read.
-        lift = CLEARANCE_UM * frame.world_per_um[-1] * viewer.scene.camera.zoom + LIFT_PIXELS
+        micron = frame.world_per_um[-1] * viewer.scene.camera.zoom
+        lift, reach = CLEARANCE_UM * micron + LIFT_PIXELS, 0.7 * micron + LIFT_PIXELS
         apart = np.abs(xy[:, None] + (0, lift) - xy)
-        covers = (apart[..., 0] < widths[:, None] / 2) & (apart[..., 1] < LIFT_PIXELS)
+        covers = (apart[..., 0] < widths[:, None] / 2) & (apart[..., 1] < reach)
         wanted = urgent | ~covers.any(axis=1)
     else:
         distance = off_slice = np.abs((world - viewer.dims.point[-3:]) / frame.world_per_um @ ahead)

@@ -41,7 +41,7 @@ class ChecklistPanel(QWidget):
         self.tree = _Tree()
         self.tree.setHeaderHidden(True)
         self.tree.setColumnCount(2)
-        self.tree.setColumnWidth(0, text_width("M" * 15))
+        self.tree.setColumnWidth(0, text_width("M" * 18))
         self._hint = plain_label()
         self._add = button("Add it there", "Add a nucleus where the atlas expects it", self._add_it)
         self._give = button("Name the selected nucleus", "Give it this name", self._give_name)
@@ -122,7 +122,7 @@ class ChecklistPanel(QWidget):
         elif self._editor.layers.atlas.lies_outside(name):
             hint = f"The atlas expects {name} outside the stack, beyond the ring."
         else:
-            hint = f"The atlas expects {name} in the ring. Click a nucleus to give it that name."
+            hint = f"The atlas expects {name} in the ring. Name a nucleus there, or add one."
         self._hint.setText(hint)
         self._add.setEnabled(bool(name))
         self._give.setEnabled(bool(name) and self._editor.session.current is not None)
