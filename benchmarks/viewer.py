@@ -3,7 +3,7 @@
     xvfb-run -a python -m benchmarks.viewer
 
 The stack is a synthetic head of 4 x 45 x 240 x 1000 voxels. The peer is the same window stepping
-through the stack's slices before there is any result. Without a graphics card most of each
+through the stack's slices with the result's layers hidden. Without a graphics card most of each
 step is software drawing, so the time is also given without the drawing.
 """
 
@@ -91,8 +91,6 @@ def main() -> None:
     dock = show_dock(viewer)
     space, dims = dock.space, viewer.dims
     space.sources.add(stack_layers(full_size_stack(), "head"))
-    slices = range(12, 12 + REPEATS)
-    steps = {"Slices, stack alone (peer)": stepping(lambda z: dims.set_current_step(-3, z), slices)}
 
     for _ in range(2):  # The first run compiles.
         start, earlier = time.perf_counter(), space.editor
@@ -103,9 +101,11 @@ def main() -> None:
 
     session, corrections = space.editor.session, space.editor.corrections
     session.select([len(session.nuclei) // 2])
-    steps["Slices, with all result layers"] = stepping(
-        lambda z: dims.set_current_step(-3, z), slices
-    )
+    slices, steps = range(12, 12 + REPEATS), {}
+    for title, visible in (("Slices, stack alone (peer)", False), ("Slices, all layers", True)):
+        for layer in space.editor.layers.present():
+            layer.visible = visible
+        steps[title] = stepping(lambda z: dims.set_current_step(-3, z), slices)
     steps["Neurons, which also moves the view and the table"] = stepping(
         lambda label: dims.set_current_step(0, label), range(1, REPEATS + 1)
     )

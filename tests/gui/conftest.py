@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -35,11 +36,14 @@ def user(display, make_napari_viewer, qtbot):
     """A real window, with the dock opened from the Plugins menu."""
     from tests.gui.driver import Driver
 
+    gc.freeze()  # napari collects at each layer's removal, which would walk every imported module.
     driver = Driver(make_napari_viewer(show=True), qtbot.waitUntil)
     driver.open_dock()
     yield driver
     driver.space.jobs.cancel()
     driver.settle()
+    driver.viewer.layers.clear()
+    gc.unfreeze()
     vars(driver).clear()  # napari checks that nothing keeps the viewer alive.
 
 

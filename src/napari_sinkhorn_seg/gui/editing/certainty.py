@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
-SURE = 0.9
 CANDIDATES = 5
 
 Grade = Literal["confirmed", "sure", "unsure", "unnamed"]

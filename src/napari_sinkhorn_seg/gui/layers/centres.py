@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari import Viewer
 from napari.layers import Points
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
@@ -42,7 +42,11 @@ class Centres(SessionView):
             **self.layer_options("centres"),
         )
         self.layer.bind_key("Control-V", self._refuse_paste)
+        self._restyled = QTimer(self)
+        self._restyled.setSingleShot(True)
+        self._restyled.timeout.connect(self._refresh)
         self._draw()
+        self.listen(self.layer.events.set_data, self._on_redrawn)
         self.listen(self.layer.events.data, self._on_data)
         self.listen(self.layer.events.mode, self._on_mode)
         self.listen(self.layer.selected_data.events.items_changed, self._on_points_selected)
@@ -113,7 +117,17 @@ class Centres(SessionView):
         layer.face_color[:] = np.where(ringed[:, None], 0, colours)
         layer.border_color[:] = np.where(ringed[:, None], colours, 0)
         layer.border_width[:] = np.where(ringed, 0.04, 0)
-        layer.refresh(extent=False, thumbnail=False)
+        self._restyled.start()
+
+    def _refresh(self) -> None:
+        self.layer.refresh(extent=False, thumbnail=False)
+
+    def _on_redrawn(self) -> None:
+        self._restyled.stop()  # The view went to another slice, which drew the new style.
+
+    def close(self) -> None:
+        self._restyled.stop()
+        super().close()
 
     def _on_points_selected(self) -> None:
         # While napari adds or removes rows, it changes the selection before it says why.

@@ -2,10 +2,10 @@
 
 from qtpy.QtWidgets import QWidget
 
-from napari_sinkhorn_seg.gui.editing.certainty import SURE
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.panels.parts import button, column, plain_label, row, set_role
+from napari_sinkhorn_seg.naming.result import SURE
 
 
 class HandednessBar(QWidget):
