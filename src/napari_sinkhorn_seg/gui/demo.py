@@ -19,10 +19,9 @@ def show_demo() -> None:
     """Returns when the window is closed."""
     sample = synthetic_head()
     result = segment(sample.stack, sample.atlas)
-    viewer = napari.Viewer(title="Sinkhorn Segmentation: a synthetic head", show=False)
+    viewer = napari.Viewer(title="Sinkhorn Segmentation: a synthetic head")
     screen = window_of(viewer).screen().availableGeometry()
     viewer.window.set_geometry(*screen.adjusted(20, 40, -20, -20).getRect())
-    viewer.show()
     show_sample(viewer, sample, result)
     napari.run()
 
