@@ -17,7 +17,7 @@ import ot
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.markdown import print_table
-from benchmarks.rendered import load_stack, load_truth
+from benchmarks.rendered import load_stack
 from benchmarks.rendered_set import rendered_worms
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.imaging.stack import Stack
@@ -30,6 +30,7 @@ from napari_sinkhorn_seg.pipeline import edits
 from napari_sinkhorn_seg.pipeline.run import segment
 
 FULL_SHAPE = (4, 45, 240, 1000)
+BODY_COLUMNS = 100
 MARGINAL_ERROR = 1e-3
 NEURONS = 190
 REACH_UM = 3.4
@@ -49,20 +50,19 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return float(np.median(times))
 
 
-def full_size_stack(with_gut: bool) -> Stack:
-    """A rendered head; the rest of the field is dark, or repeats the strip of gut behind it."""
-    worm = rendered_worms()[0]
-    stack = load_stack(worm, "default")
+def full_size_stack(with_body: bool) -> Stack:
+    """A rendered head. The rest of the field is dark, or repeats the gut and cord behind it."""
+    stack = load_stack(rendered_worms()[0], "default")
     data = stack.data[:, : FULL_SHAPE[1]]
-    free = int((load_truth(worm).xyz_um[:, 0].min() - 2.5) / stack.voxel_size_um[2])
-    if data[2, ..., :free].std() > data[2, ..., -free:].std():
+    if data[2, ..., :BODY_COLUMNS].std() > data[2, ..., -BODY_COLUMNS:].std():
         data = data[:, ::-1, :, ::-1]
     field = np.random.default_rng(0).normal(106, 5.8, FULL_SHAPE).astype(np.uint16)
     height, width = data.shape[2:]
     field[:, :, :height, :width] = data
-    if with_gut:
+    if with_body:
         behind = ((0, 0), (0, 0), (0, 0), (0, FULL_SHAPE[3] - width))
-        field[:, :, :height, width - free :] = np.pad(data[..., -free:], behind, "symmetric")
+        body = np.pad(data[..., -BODY_COLUMNS:], behind, "symmetric")
+        field[:, :, :height, width - BODY_COLUMNS :] = body
     return replace(stack, data=field)
 
 
@@ -82,8 +82,11 @@ def process_table() -> None:
         stack, out = Path(folder, "stack.tif"), Path(folder, "out")
         ours = [Path(sys.executable).with_name("sinkhorn-seg"), "segment", stack, "--out", out]
         script = Path(__file__).with_name("peer_watershed.py")
-        for title, with_gut in (("Head in a dark field", False), ("Head and gut", True)):
-            write_stack(stack, full_size_stack(with_gut))
+        for title, with_body in (
+            ("Head in a dark field", False),
+            ("Head, gut and ventral cord", True),
+        ):
+            write_stack(stack, full_size_stack(with_body))
             taken, peak = run_process(ours)
             peer, peer_peak = run_process([sys.executable, script, stack, Path(folder, "peer.tif")])
             rows.append([title, f"{taken:.1f} s, {peak} MB", f"{peer:.1f} s, {peer_peak} MB"])
@@ -190,7 +193,7 @@ def scaling_table() -> None:
 
 
 def edits_table() -> None:
-    stack, atlas = full_size_stack(with_gut=True), bundled_atlas()
+    stack, atlas = full_size_stack(with_body=True), bundled_atlas()
     result = segment(stack, atlas)
     whole = seconds(lambda: segment(stack, atlas), 3)
     nucleus = result.nuclei[len(result.nuclei) // 2]

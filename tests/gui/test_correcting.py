@@ -148,7 +148,7 @@ def test_merging_and_splitting(head, tmp_path):
     halves = [head.result.nucleus(label).xyz_um for label in head.session.selection]
     assert len(halves) == 2 and len(head.result.nuclei) == len(start.nuclei)
     assert np.linalg.norm(np.subtract(*halves)) > 1
-    assert KDTree([a.xyz_um, b.xyz_um]).query(halves)[0].max() < 2.5
+    assert KDTree([a.xyz_um, b.xyz_um]).query(halves)[0].max() < 1.5
     assert all((head.labels.data == label).any() for label in head.session.selection)
 
     head.viewer.layers.selection.active = head.labels

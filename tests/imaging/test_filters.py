@@ -36,6 +36,13 @@ def test_curvature_agrees_with_scipy(volume, weights):
     np.testing.assert_allclose(found, np.tensordot(weights, bends, 1), atol=1e-4)
 
 
+@given(volumes, triples(1, 4))
+def test_opening_agrees_with_scipy(volume, reach):
+    reach = reach.astype(int)
+    expected = ndimage.grey_opening(volume, size=tuple(2 * reach + 1), mode="nearest")
+    np.testing.assert_array_equal(filters.opening(volume, reach), expected)
+
+
 @given(volumes)
 def test_maxima_agree_with_scipy(volume):
     around = ndimage.generate_binary_structure(3, 2)

@@ -1,7 +1,6 @@
 """How naming went, in two lines."""
 
-from napari_sinkhorn_seg.io.exports.columns import SURE
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming
 
 
 def summarise(naming: Naming, asked_handedness: str) -> str:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging import filters
 
@@ -64,10 +63,9 @@ def _block_shape(radius_zyx: np.ndarray) -> tuple[int, int]:
 
 def _haze_under(blocks: np.ndarray, radius_zyx: np.ndarray) -> np.ndarray:
     """The smooth lower envelope of `blocks`: whatever is too wide to be nuclei."""
-    window = 2 * np.maximum(np.round(_HAZE_WINDOW / 2 * radius_zyx), 1).astype(int) + 1
+    reach = np.maximum(np.round(_HAZE_WINDOW / 2 * radius_zyx), 1).astype(int)
     steady = filters.smooth(blocks, 0.5 * radius_zyx)
-    opened = ndimage.grey_opening(steady, size=tuple(window), mode="nearest")
-    return filters.smooth(opened, _HAZE_SIGMA * radius_zyx)
+    return filters.smooth(filters.opening(steady, reach), _HAZE_SIGMA * radius_zyx)
 
 
 def _is_padded(sample: np.ndarray) -> bool:

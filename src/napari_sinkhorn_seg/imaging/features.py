@@ -149,14 +149,15 @@ def _kept_voxels(
     channels: list[np.ndarray], centres_zyx: np.ndarray, radius_zyx: np.ndarray
 ) -> np.ndarray:
     """(N,) flat indices of the voxels near a centre and not far dimmer than it."""
-    squares = np.zeros_like(channels[0])
-    for channel in channels:
-        lit = np.maximum(channel, 0)
-        squares += np.square(lit, out=lit)
-    kept = np.zeros(squares.shape, bool)
-    for centre in centres_zyx:
-        box, inside = ball(centre, _KEPT_AROUND_SEED * radius_zyx, squares.shape)
-        kept[box] |= inside & (squares[box] >= _FAINTEST_KEPT**2 * squares[tuple(centre)])
+
+    def squares(index: tuple) -> np.ndarray:
+        return np.sum([np.maximum(channel[index], 0) ** 2 for channel in channels], axis=0)
+
+    kept = np.zeros(channels[0].shape, bool)
+    floors = _FAINTEST_KEPT**2 * squares(tuple(centres_zyx.T))
+    for centre, floor in zip(centres_zyx, floors, strict=True):
+        box, inside = ball(centre, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
+        kept[box] |= inside & (squares(box) >= floor)
     return np.flatnonzero(kept)
 
 

@@ -32,6 +32,18 @@ def shift(volume: np.ndarray, by_zyx: np.ndarray) -> np.ndarray:
     return out
 
 
+def opening(volume: np.ndarray, reach_zyx: np.ndarray) -> np.ndarray:
+    """Grey opening by a box that reaches `reach_zyx` (3,) voxels to each side."""
+    for extreme in (np.minimum, np.maximum):
+        for axis, reach in enumerate(reach_zyx):
+            source, volume = volume.swapaxes(0, axis), volume.copy()
+            target = volume.swapaxes(0, axis)
+            for step in range(1, reach + 1):
+                extreme(target[step:], source[:-step], out=target[step:])
+                extreme(target[:-step], source[step:], out=target[:-step])
+    return volume
+
+
 @compiled
 def _convolve(
     volume: np.ndarray, z_taps: np.ndarray, y_taps: np.ndarray, x_taps: np.ndarray, out: np.ndarray

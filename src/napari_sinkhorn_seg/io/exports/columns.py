@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-SURE = 0.9
 ALTERNATIVES = tuple(f"{what}_{rank}" for rank in range(2, 6) for what in ("name", "confidence"))
 
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from napari_sinkhorn_seg.mixture.kernels import compiled
+
 _CLEARANCE = 6
-_FURTHEST = 150
+_NEAR, _FAR = np.split(np.arange(_CLEARANCE + 2, 150, 12)[:, None, None], [3])
 _ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False) - np.pi / 2
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _ALONG_LEADER = np.linspace(0.1, 1, 10)[:, None, None]
@@ -22,17 +24,13 @@ def place_names(
     crowded_first = np.argsort(-np.exp(-apart / 60).sum(axis=1), kind="stable")
     for place in crowded_first:
         dot, half = dots[rows[place]], sizes[place] / 2
-        reach = np.hstack([dot - 2 * half - _FURTHEST, dot + 2 * half + _FURTHEST])[None]
-        near_names, near_marks = (boxes[_meet(reach, boxes)[0]] for boxes in (names, marks))
         tries = []
-        for distance in range(_CLEARANCE + 2, _FURTHEST, 12):
-            middles = (dot + _DIRECTIONS * (half + distance)).clip(half, picture - half)
+        for distances in (_NEAR, _FAR):
+            middles = dot + (_DIRECTIONS * (half + distances)).reshape(-1, 2)
+            middles = middles.clip(half, picture - half)
             boxes = np.hstack([middles - half, middles + half])
             leaders = np.tile(dot + _ALONG_LEADER * (leader_end(dot, boxes) - dot), 2)
-            faults = 20 * _meet(boxes, near_names).sum(axis=1) + _meet(boxes, near_marks).sum(
-                axis=1
-            )
-            faults += 2 * _meet(leaders, near_names).any(axis=0).sum(axis=1)
+            faults = _faults(boxes, leaders, names.T.copy(), marks.T.copy())
             best = faults.argmin()
             tries.append((faults[best], boxes[best], leaders[:, best]))
             if not faults[best]:
@@ -47,8 +45,25 @@ def leader_end(dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     return np.clip(dot, boxes[..., :2], boxes[..., 2:])
 
 
-def _meet(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """(..., M) whether each of `boxes` (..., 4) overlaps each of `others` (M, 4)."""
-    left, top, right, bottom = (boxes[..., side, None] for side in range(4))
-    across = (left < others[:, 2]) & (right > others[:, 0])
-    return across & (top < others[:, 3]) & (bottom > others[:, 1])
+@compiled
+def _faults(
+    boxes: np.ndarray, leaders: np.ndarray, names: np.ndarray, marks: np.ndarray
+) -> np.ndarray:
+    """(B,) for `boxes` (B, 4), each with L points along its leader, as boxes (L, B, 4)."""
+    faults = np.zeros(len(boxes), np.int64)
+    for box in range(len(boxes)):
+        faults[box] = 20 * _overlaps(boxes[box], names) + _overlaps(boxes[box], marks)
+        for point in range(len(leaders)):
+            faults[box] += 2 * _overlaps(leaders[point, box], names)
+    return faults
+
+
+@compiled
+def _overlaps(box: np.ndarray, others: np.ndarray) -> int:
+    """How many of `others` (4, M) meet the box."""
+    left, top, right, bottom = box[0], box[1], box[2], box[3]
+    count = 0
+    for other in range(others.shape[1]):
+        across = (left < others[2, other]) & (right > others[0, other])
+        count += across & (top < others[3, other]) & (bottom > others[1, other])
+    return count

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from napari_sinkhorn_seg.io.atomic import atomic_file
-from napari_sinkhorn_seg.io.exports.columns import SURE
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
+from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
