@@ -87,12 +87,12 @@ def pipeline(worm: RenderedWorm, condition: str, **options) -> tuple[Cells, np.n
     return cells_of(result), result.naming.confidence
 
 
-def summary(worms: list[RenderedWorm], method, condition: str, **options) -> list[float]:
+def summary(worms: list[RenderedWorm], find, condition: str, **options) -> list[float]:
     """Means over worms. A sure name (0.9 or more) on a false nucleus counts as wrong."""
     scores, named, sure, right = [], 0, 0, 0
     for worm in worms:
         truth = load_truth(worm)
-        found, confidence = method(worm, condition, **options)
+        found, confidence = find(worm, condition, **options)
         scores.append(score(found, truth))
         true_names = {row: truth.names[partner] for row, partner in pair_cells(found, truth)}
         # A cell that the annotators left unnamed can be neither right nor wrong.
