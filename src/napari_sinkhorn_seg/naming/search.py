@@ -21,6 +21,8 @@ _STRAY_SHARE = 0.003
 # Most of what neurons share is taken up by the pose, and more slack lets wrong poses fit.
 _SHARED_SPREAD = 0.15
 _MOST_PAIRS = 150_000
+_BODY_SDS = 3.5
+_GROWTH_ROUNDS = 8
 
 
 def search(
@@ -79,6 +81,7 @@ def _starts(
         crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
         pairs = [(cells, part) for part in (whole, *parts)] + [(crosswise, parts[-1])]
         pairs += [(_outline(cloud.xyz_um, crowded), parts[-1])]
+        pairs += [(_outline(cloud.xyz_um, _main_body(cloud)), whole)]
     matrices, shifts = [], []
     for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):
         cos, sin = np.cos(2 * np.pi * roll / _ROLLS), np.sin(2 * np.pi * roll / _ROLLS)
@@ -86,6 +89,18 @@ def _starts(
         matrices.append(source.axes @ turn @ target.axes.T * target.size / source.size)
         shifts.append(target.centre - source.centre @ matrices[-1])
     return np.array(matrices), np.array(shifts)[:, None]
+
+
+def _main_body(cloud: Cloud) -> np.ndarray:
+    """(N,) the cells of the ellipsoid that grows from the most crowded one until it meets a gap."""
+    cells = cloud.xyz_um
+    distances = np.linalg.norm(cells - cells[cloud.crowding.argmax()], axis=1)
+    inside = distances <= np.median(distances)
+    for _ in range(_GROWTH_ROUNDS):
+        offsets = cells - cells[inside].mean(axis=0)
+        covariance = offsets[inside].T @ offsets[inside] / inside.sum() + 1e-3 * np.eye(3)
+        inside = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1) < _BODY_SDS**2
+    return inside
 
 
 class _Outline(NamedTuple):
