@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import align
+from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
@@ -37,6 +38,21 @@ def test_training_recovers_the_atlas_from_both_hands_despite_wrong_names():
     assert (np.diagonal(np.corrcoef(atlas.xyz_um.T, truth.T), 3) > 0.9).all()
     assert np.corrcoef(atlas.colours.ravel(), bundled_atlas().colours[rows].ravel())[0, 1] > 0.9
     assert (atlas.title, atlas.credit, atlas.animals) == ("mine", "us", 12)
+
+
+def test_worms_named_under_the_wrong_hand_do_not_blur_the_one_sided_neurons():
+    def sides_exchanged(worm):
+        return replace(worm, names=tuple(map(mirror_name, worm.names)))
+
+    drawn = list(worms(10))
+    clean = train_atlas(drawn)
+    atlas = train_atlas([*drawn[:7], *map(sides_exchanged, drawn[7:])])
+    assert atlas.names == clean.names
+    rows = [atlas.names.index(name) for name in ("AQR", "M5")]
+    assert atlas.xyz_um[rows, 1] == pytest.approx(clean.xyz_um[rows, 1], abs=0.3)
+    assert atlas.position.noise[rows, 1, 1] == pytest.approx(
+        clean.position.noise[rows, 1, 1], rel=0.2
+    )
 
 
 def test_an_atlas_of_one_worm_can_be_stored_and_names_that_worm():

@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.atlas.frame import align, anatomical_axes, best_rotatio
 from napari_sinkhorn_seg.atlas.model import Atlas, check_names
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
 from napari_sinkhorn_seg.atlas.presence import marking_patterns
-from napari_sinkhorn_seg.atlas.trait import Trait
+from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait
 from napari_sinkhorn_seg.errors import InputError
 
 _FEWEST_NAMES = 4
@@ -24,6 +24,9 @@ _GENERIC_ANIMALS = 15.0
 _START_ANIMALS = 30.0
 # The share of the variation between animals that is taken to lie between labs.
 _LAB_SHARE = 0.3
+# How far an unpaired neuron strays to a side, and the evidence that overrules a worm's L and R.
+_SIDEWAYS_UM = 1.5
+_EXCHANGE_LOG_ODDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,16 @@ def train_atlas(
         colours.append((rows, animal.colours[kept]))
     shape = _mean_shape(names, positions, start)
     positions = [(rows, align(xyz, shape[rows], np.ones(len(rows)))) for rows, xyz in positions]
+    partners = mirror_rows(names)
+    for number, (rows, xyz) in enumerate(positions):
+        if _sides_exchanged(rows, xyz, shape, partners):
+            positions[number] = partners[rows], xyz * [1, -1, 1]
+            colours[number] = partners[rows], colours[number][1]
     tint = _average(colours, len(names))
 
-    partners = mirror_rows(names)
     # Without left-right pairs the animal's plane of symmetry is unknown.
     lateral = -1 if (partners != range(len(names))).any() else 1
-    sides = Mirror(partners, np.array([1, lateral, 1]), doubt=1.0)
+    sides = Mirror(partners, np.array([1, lateral, 1]), doubt=4.0)
     twins = Mirror(partners, np.ones(3), doubt=8.0)
     if start:
         nearest = np.linalg.norm(shape[:, None] - start.xyz_um, axis=-1).argmin(axis=1)
@@ -119,6 +126,24 @@ def _usable(worm: Cells, number: int) -> _Animal:
         worm.xyz_um[rows],
         ColourScale.of(colours).standardise(colours)[rows],
     )
+
+
+def _sides_exchanged(
+    rows: np.ndarray, xyz_um: np.ndarray, shape: np.ndarray, partners: np.ndarray
+) -> bool:
+    """Whether an aligned animal's unpaired cells show that its every L and R is exchanged.
+
+    That is what naming a stack under the wrong hand leaves, and it would blur the asymmetry.
+    """
+    unpaired = partners[rows] == rows
+    if unpaired.all():
+        return False
+    found, usual = xyz_um[unpaired, 1], shape[rows[unpaired], 1]
+    as_named, mirrored = (
+        np.log1p((side * found - usual) ** 2 / (DEGREES_OF_FREEDOM * _SIDEWAYS_UM**2)).sum()
+        for side in (1, -1)
+    )
+    return (DEGREES_OF_FREEDOM + 1) / 2 * (as_named - mirrored) > _EXCHANGE_LOG_ODDS
 
 
 def _average(observations: Observations, count: int) -> np.ndarray:
