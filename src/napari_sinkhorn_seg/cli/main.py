@@ -1,5 +1,7 @@
 """The `sinkhorn-seg` command: run one subcommand, and turn its failure into one message."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -17,6 +19,8 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Python's last sweep through the libraries' objects would only delay the exit.
+    atexit.register(gc.freeze)
     # Format libraries log their own view of a damaged file, beside our one message.
     if not logging.getLogger().handlers:
         logging.getLogger().addHandler(logging.NullHandler())

@@ -22,6 +22,7 @@ MAX_ROWS = 5000
 MAX_COLUMNS = 1000
 _HEADER_WITHIN_ROWS = 100
 _HEADER_WITHIN_CHARACTERS = 100_000
+_LETTER = re.compile(r"[^\W\d]")
 _LONGEST_HEADING = 100
 _DELIMITERS = ",;\t| "
 _UNCLOSED_QUOTE = "a value runs on into the next rows. Look for an unclosed quote."
@@ -187,6 +188,8 @@ def _find_header(text: str, columns: Columns, title: str) -> tuple[str, int]:
     for delimiter in _DELIMITERS:
         reader = _split(text[:_HEADER_WITHIN_CHARACTERS], delimiter)
         for number, cells in enumerate(islice(reader, _HEADER_WITHIN_ROWS), 1):
+            if sum(map(bool, map(_LETTER.search, cells))) <= best:
+                continue
             keys = set(map(heading_key, cells))
             count = len(known & keys)
             # Split at spaces, a sentence may hold a few headings too.
