@@ -32,7 +32,7 @@ from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.io.atlas_mat import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming
 
 Worm = dict[str, str]
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
@@ -165,18 +165,22 @@ def _own_names_agree(one: Run) -> int:
 
 def confusions(worms: list[Worm]) -> None:
     pairs: Counter[tuple[str, ...]] = Counter()
-    ganglia: dict[str, list[bool]] = {}
+    ganglia: dict[str, list[tuple[bool, bool]]] = {}
     for one in marks(run(worms)):
-        for truth, given in zip(one.truth, one.given, strict=True):
-            ganglia.setdefault(ganglion_of(truth), []).append(truth == given)
+        for truth, given, sure in zip(one.truth, one.given, one.confidence >= SURE, strict=True):
+            ganglia.setdefault(ganglion_of(truth), []).append((truth == given, sure))
             if given and given == mirror_name(truth) != truth:
                 pairs[tuple(sorted((truth, given)))] += 1
             elif given and given != truth:
                 classes = (n if mirror_name(n) == n else n[:-1] for n in (truth, given))
                 pairs[tuple(sorted(classes))] += 1
     print_table(["Confused", "Times"], [(" and ".join(p), n) for p, n in pairs.most_common(12)])
-    rows = [(name, len(right), np.mean(right)) for name, right in ganglia.items()]
-    print_table(["Ganglion", "Cells", "Top-1"], sorted(rows, key=lambda row: -row[2]))
+    rows = []
+    for name, cells in ganglia.items():
+        right, sure = np.array(cells).T
+        rows.append((name, len(cells), right.mean(), int(sure.sum()), int((sure & ~right).sum())))
+    header = ["Ganglion", "Cells", "Top-1", "Sure names", "Of them wrong"]
+    print_table(header, sorted(rows, key=lambda row: -row[2]))
 
 
 def hard_cases(worms: list[Worm]) -> None:

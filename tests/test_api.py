@@ -62,11 +62,24 @@ def test_importing_the_package_loads_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+def run_examples(page):
+    """The variables that the page's Python blocks leave."""
+    found = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), found)
+    return found
+
+
+def test_the_example_in_the_readme(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    found = run_examples(ROOT / "README.md")
+    assert len(set(found["sure"])) > 150
+    assert len(ss.load_result("result").nuclei) == len(found["result"].nuclei)
+
+
 def test_the_examples_in_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "sample_data", tmp_path / "copy"))
-    page = (ROOT / "docs" / "python-api.md").read_text("utf-8")
-    found = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), found)
+    found = run_examples(ROOT / "docs" / "python-api.md")
     assert {nucleus.name for nucleus in found["five"].nuclei} == set(sample().truth.names)
     assert found["weights"][found["mask"]].mean() > 0.5
     assert "AVAL" in found["naming"].names
