@@ -1,4 +1,4 @@
-"""Makes the project's environment from uv.lock, given only Python's standard library."""
+"""Makes the project's environment from requirements.lock, given only Python's standard library."""
 
 import ctypes
 import os
@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+LOCK = ROOT / "requirements.lock"
 _UV_VERSION = "0.13.15"
 
 # What Qt and OpenGL load on Linux, by the Debian package that holds it.
@@ -37,13 +38,14 @@ def prepare(*, development):
     """Bring .venv up to the lock file, and put its programs first on PATH."""
     if sys.version_info[:2] < (3, 11):  # noqa: UP036 (any Python may be the one that runs this)
         sys.exit(f"Python 3.11 or newer is needed. Try: python3.11 {sys.argv[0]}")
-    uv = _private_uv()
+    uv = private_uv()
     environment = ROOT / ".venv"
-    os.environ.update(UV=uv, UV_PROJECT_ENVIRONMENT=str(environment), VIRTUAL_ENV=str(environment))
-    sync = [uv, "sync", "--project", str(ROOT), "--frozen", "--inexact", "--extra", "gui"]
-    sync += [] if development else ["--no-dev"]
-    sync += [] if environment.exists() else ["--python", sys.executable]
-    _step(sync, "The packages could not be installed.")
+    os.environ.update(UV=uv, VIRTUAL_ENV=str(environment))
+    if not environment.exists():
+        _step([uv, "venv", "--python", sys.executable, environment], "uv could not make a venv.")
+    install = [uv, "pip", "install", "--directory", ROOT, "--constraints", LOCK.name]
+    install += ["--editable", ".[gui]", *(["--group", "dev"] if development else [])]
+    _step(install, "The packages could not be installed.")
     # uv installs no bytecode; where none may be cached, every start takes seconds longer.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PATH"] = os.pathsep.join([str(_programs(environment)), os.environ["PATH"]])
@@ -70,7 +72,7 @@ def need_display_packages(*, virtual):
         _need_debian_packages(missing)
 
 
-def _private_uv():
+def private_uv():
     """A uv of our own, so that nothing is asked of the machine and nothing on it changes."""
     home = ROOT / ".tools" / f"uv-{_UV_VERSION}"
     if not shutil.which("uv", path=_programs(home)):

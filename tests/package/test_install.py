@@ -14,6 +14,7 @@ import pytest
 
 pytestmark = pytest.mark.package
 ROOT = Path(__file__).parents[2]
+LOCK = ROOT / "requirements.lock"
 UV = os.environ.get("UV") or shutil.which("uv") or "uv"
 FIRST_RUN = "tests/gui/test_first_run.py::test_menu_to_run_to_export_names_the_sample"
 NO_QT = """
@@ -35,12 +36,11 @@ class Environment:
         self.folder = folder
         self.programs = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
         run(UV, "venv", "--python", sys.executable, folder / "venv")
-        locked = run(UV, "export", "--frozen", "--all-groups", "--no-hashes", "--no-emit-project")
-        (folder / "locked.txt").write_text(locked)
+        shutil.copy(LOCK, folder)
         self.install(requirement)
 
     def install(self, *requirements):
-        options = ("--python", self.folder / "venv", "--constraints", "locked.txt")
+        options = ("--python", self.folder / "venv", "--constraints", LOCK.name)
         run(UV, "pip", "install", *options, *requirements, cwd=self.folder)
 
     def run(self, program, *arguments, **environment):
@@ -75,8 +75,10 @@ def wheel(tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
-def test_the_lock_file_is_current():
-    run(UV, "lock", "--check")
+def test_the_lock_file_is_current(tmp_path):
+    renewed = Path(shutil.copy(LOCK, tmp_path))
+    run(sys.executable, "scripts/lock", "--output-file", renewed)
+    assert renewed.read_text() == LOCK.read_text()
 
 
 def test_the_wheel_holds_the_package_and_what_napari_reads(wheel):
