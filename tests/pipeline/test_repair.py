@@ -52,6 +52,8 @@ def test_a_faint_seed_is_born_only_where_a_neuron_is_missing(result):
     lost = next(nucleus for nucleus in result.nuclei if nucleus.name == "I1L")
     without = apply_edit(result, Delete((lost.label,)))
     blobs = without.fit.blobs.take(without.fit.blobs.live)
-    faint = Seeds(np.array([lost.xyz_um, (0.0, 0, 0)]), np.full(2, 0.2))
+    expected = without.naming.expected_xyz_um[result.atlas.names.index(lost.name)] + 0.5
+    faint = Seeds(np.array([expected, (0.0, 0, 0)]), np.full(2, 0.2))
     born = repair.births(without.voxels, blobs, faint, without.naming, without.settings)
-    np.testing.assert_array_equal(born.xyz_um, [lost.xyz_um])
+    np.testing.assert_array_equal(born.xyz_um, [expected])
+    assert not len(repair.births(without.voxels, blobs, faint, result.naming, without.settings))

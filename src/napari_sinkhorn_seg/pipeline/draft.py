@@ -9,7 +9,6 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous, mirror_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.imaging.voxels import brightness
 from napari_sinkhorn_seg.pipeline import repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.checks import inside_stack
@@ -93,8 +92,7 @@ class Draft:
                 f"These nuclei are {widest:.0f} µm apart, too far to be one. "
                 "Select only nuclei that touch."
             )
-        levels = brightness(parts.cores) + 1e-6
-        evenness = (levels * parts.evenness).min() / levels.max()
+        evenness = repair.joint_evenness(self.voxels, self.blobs, rows, self.settings)
         pooled = repair.pooled_into_first(self.blobs, rows)
         pooled = pooled.changed(rows[:1], anchored=True, evenness=evenness)
         self.blobs = pooled.take(~np.isin(pooled.labels, order[1:]))

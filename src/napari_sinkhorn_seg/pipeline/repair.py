@@ -25,7 +25,7 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import (
 # of the typical mass), or in hue, or partly in each.
 _APART = np.array([0.86, 0.86, 0.99])
 _OTHER_HUE = 0.2
-_SPLIT_MARGIN = 1.1
+_SPLIT_MARGIN, _CLEAR_LOBE = 1.1, 1.5
 # In nucleus radii.
 _FARTHEST_MERGE, _NEAREST_BIRTH = 2.5, 1.7
 # Of the typical mass.
@@ -85,6 +85,18 @@ def pooled_into_first(blobs: Blobs, rows: list[int]) -> Blobs:
         cores=shares @ blobs.cores[rows],
         masses=masses.sum(),
     )
+
+
+def joint_evenness(voxels: Voxels, blobs: Blobs, rows: list[int], settings: Settings) -> float:
+    """How bright the dimmest lobe among `rows` is beside the brightest.
+
+    A part that hardly differs from the brightest is its flank, whose edge needs no allowance.
+    """
+    parts = blobs.take(rows)
+    levels = brightness(parts.cores) + 1e-6
+    brightest = parts.take([int(levels.argmax())] * len(rows))
+    lobes = _separation(voxels, parts, brightest, typical_mass(blobs), settings) > _CLEAR_LOBE
+    return float((np.where(lobes, levels / levels.max(), 1) * parts.evenness).min())
 
 
 def split_pairs(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
