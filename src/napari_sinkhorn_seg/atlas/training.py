@@ -69,17 +69,18 @@ def train_atlas(
         colours.append((rows, animal.colours[kept]))
     shape = _mean_shape(names, positions, start)
     positions = [(rows, align(xyz, shape[rows], np.ones(len(rows)))) for rows, xyz in positions]
-    partners = mirror_rows(names)
-    for number, (rows, xyz) in enumerate(positions):
-        if _sides_exchanged(rows, xyz, shape, partners):
-            positions[number] = partners[rows], xyz * [1, -1, 1]
-            colours[number] = partners[rows], colours[number][1]
-    tint = _average(colours, len(names))
 
+    partners = mirror_rows(names)
     # Without left-right pairs the animal's plane of symmetry is unknown.
     lateral = -1 if (partners != range(len(names))).any() else 1
     sides = Mirror(partners, np.array([1, lateral, 1]), doubt=4.0)
     twins = Mirror(partners, np.ones(3), doubt=8.0)
+    for number, (rows, xyz) in enumerate(positions):
+        if _sides_exchanged(rows, xyz, shape, partners):
+            positions[number] = partners[rows], xyz * sides.signs
+            colours[number] = partners[rows], colours[number][1]
+    tint = _average(colours, len(names))
+
     if start:
         nearest = np.linalg.norm(shape[:, None] - start.xyz_um, axis=-1).argmin(axis=1)
         nearest[: len(known)] = range(len(known))

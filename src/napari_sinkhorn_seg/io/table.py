@@ -188,6 +188,7 @@ def _find_header(text: str, columns: Columns, title: str) -> tuple[str, int]:
     for delimiter in _DELIMITERS:
         reader = _split(text[:_HEADER_WITHIN_CHARACTERS], delimiter)
         for number, cells in enumerate(islice(reader, _HEADER_WITHIN_ROWS), 1):
+            # Every heading has a letter, so rows of numbers are spared the slow spelling.
             if sum(map(bool, map(_LETTER.search, cells))) <= best:
                 continue
             keys = set(map(heading_key, cells))
