@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.markdown import print_table
 from benchmarks.worms import fold_atlas, load_worm, scored_worms
-from napari_sinkhorn_seg.cli.batch.pooling import pool
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.study.pooling import pool
 
 atlas_of = cache(fold_atlas)
 

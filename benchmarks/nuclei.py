@@ -8,8 +8,8 @@ from benchmarks.rendered import cells_of
 from benchmarks.worms import SHARED
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.io.cell_table import read_cells
 from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 

@@ -20,8 +20,8 @@ from benchmarks.worms import fold_atlas
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.imaging.features import Features, extract_features
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.cell_table import read_cell_table
 from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.granules import granules
 from napari_sinkhorn_seg.pipeline.identity import name_blobs
 from napari_sinkhorn_seg.pipeline.result import Result

@@ -20,8 +20,8 @@ from qtpy.QtWidgets import QApplication
 
 from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.gui.dock import show_dock
-from napari_sinkhorn_seg.gui.reader import stack_layers
-from napari_sinkhorn_seg.gui.workspace import Workspace
+from napari_sinkhorn_seg.gui.images.reader import stack_layers
+from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.synthetic.head import synthetic_head
 

@@ -13,18 +13,19 @@ from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io import results, stacks
-from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
-from napari_sinkhorn_seg.io.cell_table import repeats
-from napari_sinkhorn_seg.io.results import load_result
+from napari_sinkhorn_seg.io import stacks
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
 from napari_sinkhorn_seg.io.stacks.scene import Scene
-from napari_sinkhorn_seg.io.training_table import read_training_table
+from napari_sinkhorn_seg.io.tables.cell_table import repeats
+from napari_sinkhorn_seg.io.tables.training_table import read_training_table
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store import results
+from napari_sinkhorn_seg.store.results import load_result
 
 __all__ = ["load_atlas", "load_result", "save_atlas"]
 

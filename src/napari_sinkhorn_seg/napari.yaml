@@ -11,22 +11,22 @@ contributions:
       python_name: napari_sinkhorn_seg.gui.results_reader:get_reader
       title: Reopen a folder of results
     - id: napari-sinkhorn-seg.read_stack
-      python_name: napari_sinkhorn_seg.gui.reader:get_reader
+      python_name: napari_sinkhorn_seg.gui.images.reader:get_reader
       title: Open a NeuroPAL stack
     - id: napari-sinkhorn-seg.read_centers
-      python_name: napari_sinkhorn_seg.gui.centers_reader:get_reader
+      python_name: napari_sinkhorn_seg.gui.opening.centers_reader:get_reader
       title: Open a table of centres
     - id: napari-sinkhorn-seg.write_points
-      python_name: napari_sinkhorn_seg.gui.writers:write_points
+      python_name: napari_sinkhorn_seg.gui.keeping.writers:write_points
       title: Save centres
     - id: napari-sinkhorn-seg.write_labels
-      python_name: napari_sinkhorn_seg.gui.writers:write_labels
+      python_name: napari_sinkhorn_seg.gui.keeping.writers:write_labels
       title: Save labels
     - id: napari-sinkhorn-seg.sample_head
-      python_name: napari_sinkhorn_seg.gui.samples:head
+      python_name: napari_sinkhorn_seg.gui.opening.samples:head
       title: Make a synthetic head
     - id: napari-sinkhorn-seg.sample_five_neurons
-      python_name: napari_sinkhorn_seg.gui.samples:five
+      python_name: napari_sinkhorn_seg.gui.opening.samples:five
       title: Make five synthetic neurons
   widgets:
     - command: napari-sinkhorn-seg.dock

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.io.atlas_file import load_atlas
-from napari_sinkhorn_seg.io.autosave import autosave
-from napari_sinkhorn_seg.io.cell_table import read_cell_table
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.exports.run_record import parse_run
 from napari_sinkhorn_seg.io.home import user_folder
-from napari_sinkhorn_seg.io.results import has_corrections, load_result, save_result
-from napari_sinkhorn_seg.io.settings_file import SavedSettings, read_settings
-from napari_sinkhorn_seg.io.stack_link import signature
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Confirm, apply_edit
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store.autosave import autosave
+from napari_sinkhorn_seg.store.results import has_corrections, load_result, save_result
+from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.store.stack_link import signature
 from tests.io.support import rows_of
 
 HERE = Path(__file__).parent

@@ -11,7 +11,7 @@ import pytest
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.io.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
@@ -58,7 +58,7 @@ class Worm:
 
     def show(self, user):
         """As after Run, without waiting for another."""
-        from napari_sinkhorn_seg.gui.layer_input import describe_layers
+        from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 
         user.click_and_choose("Open stack…", self.path)
         user.space.show_result(self.result, self.stack, describe_layers(user.form.images))

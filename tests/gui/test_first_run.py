@@ -12,9 +12,9 @@ import tifffile
 from napari.layers import Image
 
 from napari_sinkhorn_seg.gui.demo import show_sample
-from napari_sinkhorn_seg.gui.panels.export import ExportDialog
-from napari_sinkhorn_seg.io.cell_table import read_cells
+from napari_sinkhorn_seg.gui.keeping.export import ExportDialog
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from napari_sinkhorn_seg.synthetic.head import synthetic_head

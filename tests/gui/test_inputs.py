@@ -7,8 +7,8 @@ from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.atlas_file import save_atlas
-from napari_sinkhorn_seg.io.settings_file import read_settings
+from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.store.settings_file import read_settings
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from tests.io.stacks import forms
 

@@ -11,8 +11,8 @@ from unittest import mock
 import numpy as np
 
 from napari_sinkhorn_seg.gui.editing import session
-from napari_sinkhorn_seg.io.autosave import find_autosave
-from napari_sinkhorn_seg.io.results import load_result
+from napari_sinkhorn_seg.store.autosave import find_autosave
+from napari_sinkhorn_seg.store.results import load_result
 from tests.gui.driver import facts
 
 PLUGIN = "napari-sinkhorn-seg"

@@ -8,8 +8,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.layer_input import align_layers, describe_layers, source_of
-from napari_sinkhorn_seg.gui.reader import file_layers, get_reader, stack_layers
+from napari_sinkhorn_seg.gui.images.layer_input import align_layers, describe_layers, source_of
+from napari_sinkhorn_seg.gui.images.reader import file_layers, get_reader, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
 from tests.io.stacks.forms import PROTEINS, ROLES, file_a_channel_by_name, save_imagej

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_sinkhorn_seg.gui.common.messages import in_dock_terms
 from napari_sinkhorn_seg.gui.layers.probability import LazyProbability
-from napari_sinkhorn_seg.gui.messages import in_dock_terms
 from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons

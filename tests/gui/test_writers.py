@@ -12,7 +12,7 @@ from napari.layers import Labels, Points
 from qtpy.QtWidgets import QFileDialog
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.results import save_result
+from napari_sinkhorn_seg.store.results import save_result
 from tests.gui.driver import menu_action
 from tests.io.support import corrected, rows_of
 

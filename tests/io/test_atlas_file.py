@@ -5,7 +5,7 @@ from napari_sinkhorn_seg.atlas.model import MAX_NEURONS
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
 

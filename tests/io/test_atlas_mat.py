@@ -8,7 +8,7 @@ from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlas_mat import read_mat_atlas
+from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 
 

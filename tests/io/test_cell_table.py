@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.cell_table import read_cell_table, read_cells, read_centres
-from napari_sinkhorn_seg.io.training_table import read_training_table
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, read_cells, read_centres
+from napari_sinkhorn_seg.io.tables.training_table import read_training_table
 
 VOXEL = (1.5, 0.5, 0.25)
 # One neuron at voxel x 8, y 4, z 2, by the year of each NeuroPAL_ID layout.

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlas_file import load_atlas
-from napari_sinkhorn_seg.io.cell_table import read_cells
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.spreadsheet import guard, unguard, write_csv
-from napari_sinkhorn_seg.io.table import MAX_ROWS, heading_key, read_table
+from napari_sinkhorn_seg.io.tables.cell_table import read_cells
+from napari_sinkhorn_seg.io.tables.table import MAX_ROWS, heading_key, read_table
 from napari_sinkhorn_seg.io.text import MAX_TEXT_BYTES
 
 COLUMNS = {"name": ["name"], "x": ["x_um", "x"], "y": ["y_um", "y"]}

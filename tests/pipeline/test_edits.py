@@ -12,7 +12,7 @@ from napari_sinkhorn_seg.pipeline import edits
 from napari_sinkhorn_seg.pipeline.edits import apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
 from napari_sinkhorn_seg.pipeline.run import segment
-from napari_sinkhorn_seg.pipeline.state import from_state, to_state
+from napari_sinkhorn_seg.store.state import from_state, to_state
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 
 

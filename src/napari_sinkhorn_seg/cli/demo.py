@@ -14,10 +14,10 @@ from napari_sinkhorn_seg.cli.console import progress_bar, say, warnings_after_su
 from napari_sinkhorn_seg.cli.segment import report
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.results import check_replaceable, save_result
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.store.results import check_replaceable, save_result
 from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.score import score
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from napari_sinkhorn_seg.io.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 
 ROLES = {
     "red": "mNeptune2.5",

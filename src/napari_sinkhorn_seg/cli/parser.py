@@ -4,8 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 import napari_sinkhorn_seg
-from napari_sinkhorn_seg.cli import options
-from napari_sinkhorn_seg.cli.batch import command as batch
+from napari_sinkhorn_seg.cli import batch, options
 from napari_sinkhorn_seg.cli.console import say
 from napari_sinkhorn_seg.errors import InputError
 

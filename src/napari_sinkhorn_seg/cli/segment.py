@@ -15,10 +15,10 @@ from napari_sinkhorn_seg.cli.options import Options, options_from
 from napari_sinkhorn_seg.cli.summary import summarise
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.cell_table import read_centres
 from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells, read_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_centres
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
@@ -59,7 +59,7 @@ def read_input(path: str | Path, options: Options) -> Stack:
 
 
 def write_output(result: Result, folder: str | Path, options: Options) -> None:
-    from napari_sinkhorn_seg.io.results import save_result
+    from napari_sinkhorn_seg.store.results import save_result
 
     save_result(
         result, folder, probability_maps=options.probability_maps, neuropal_id=options.neuropal_id
@@ -77,7 +77,7 @@ def report(result: Result, folder: str | Path) -> None:
 
 
 def _check_folder(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.io.results import check_replaceable
+    from napari_sinkhorn_seg.store.results import check_replaceable
 
     if not args.overwrite:
         check_replaceable(args.out, _REMEDY, neuropal_id=args.neuropal_id)

@@ -9,10 +9,10 @@ from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.cli.console import progress_bar, say, warnings_after_success
 from napari_sinkhorn_seg.cli.options import expand
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.table import read_table
-from napari_sinkhorn_seg.io.training_table import read_training_table, table_of
+from napari_sinkhorn_seg.io.tables.table import read_table
+from napari_sinkhorn_seg.io.tables.training_table import read_training_table, table_of
 
 _FEW_WORMS = 10
 

@@ -6,14 +6,14 @@ from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QSizePolicy, QTabWidget, QWidget
 
-from napari_sinkhorn_seg.gui.panels.parts import STYLE, button, column, row, scrolling, text_width
-from napari_sinkhorn_seg.gui.panels.run import RunPanel
-from napari_sinkhorn_seg.gui.panels.status import OfferBar, StatusBar
-from napari_sinkhorn_seg.gui.workspace import Workspace
+from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, row, scrolling, text_width
+from napari_sinkhorn_seg.gui.keeping.status import OfferBar, StatusBar
+from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 
 if TYPE_CHECKING:
-    from napari_sinkhorn_seg.gui.panels.checklist import ChecklistPanel
-    from napari_sinkhorn_seg.gui.panels.review import ReviewPanel
+    from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
+    from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
 
 TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
 RUN, REVIEW, CHECKLIST = range(3)
@@ -63,8 +63,8 @@ class Dock(QWidget):
         self._enable_footer()
         if (editor := self.space.editor) is None:
             return
-        from napari_sinkhorn_seg.gui.panels.checklist import ChecklistPanel
-        from napari_sinkhorn_seg.gui.panels.review import ReviewPanel
+        from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
+        from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
 
         self.review = ReviewPanel(editor)
         self.checklist = ChecklistPanel(editor) if editor.session.result.naming else None
@@ -110,7 +110,7 @@ class Dock(QWidget):
             self.space.editor.session.redo()
 
     def _on_export(self) -> None:
-        from napari_sinkhorn_seg.gui.panels.export import ExportDialog
+        from napari_sinkhorn_seg.gui.keeping.export import ExportDialog
 
         if self.space.editor:
             ExportDialog(self.space.viewer, self.space.editor).open()

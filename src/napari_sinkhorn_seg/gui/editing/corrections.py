@@ -8,7 +8,7 @@ from napari import Viewer
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.dialogs import ask
+from napari_sinkhorn_seg.gui.common.dialogs import ask
 from napari_sinkhorn_seg.gui.editing.certainty import candidates
 from napari_sinkhorn_seg.gui.editing.reports import title_of, titles_of
 from napari_sinkhorn_seg.gui.editing.review_queue import ReviewQueue

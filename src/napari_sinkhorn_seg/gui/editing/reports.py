@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from napari_sinkhorn_seg.gui.messages import plural
+from napari_sinkhorn_seg.gui.common.messages import plural
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 NAMES_LISTED = 4

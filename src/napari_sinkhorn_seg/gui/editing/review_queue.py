@@ -2,9 +2,9 @@
 
 from qtpy.QtCore import QObject, Signal
 
+from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.editing.certainty import certainties
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.messages import Message
 
 
 class ReviewQueue(QObject):

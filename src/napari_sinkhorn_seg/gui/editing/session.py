@@ -9,14 +9,14 @@ import numpy as np
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication
 
+from napari_sinkhorn_seg.gui.common.messages import Message, explain
 from napari_sinkhorn_seg.gui.editing.reports import describe_change
-from napari_sinkhorn_seg.gui.messages import Message, explain
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.autosave import autosave, discard_autosave
 from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.autosave import autosave, discard_autosave
 
 Plan = Callable[[Result], Sequence[Edit]]
 

@@ -6,11 +6,11 @@ from napari.layers import Points
 from qtpy.QtCore import Signal
 
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.camera import look_at
 from napari_sinkhorn_seg.gui.layers.captions import Caption, legible, write_captions
-from napari_sinkhorn_seg.gui.layers.frame import Frame
-from napari_sinkhorn_seg.gui.look import TEXT_STYLE, Palette
+from napari_sinkhorn_seg.gui.layers.look import TEXT_STYLE, Palette
 from napari_sinkhorn_seg.imaging.stack import Triple
 
 RING_UM = 2.4

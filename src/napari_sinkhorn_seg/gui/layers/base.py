@@ -9,7 +9,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QObject
 
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.frame import OURS, Frame
+from napari_sinkhorn_seg.gui.images.coordinates import OURS, Frame
 
 
 class SessionView(QObject):

@@ -8,9 +8,9 @@ from napari import Viewer
 from napari.layers import Labels
 
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.centres import Centres
-from napari_sinkhorn_seg.gui.layers.frame import Frame
 from napari_sinkhorn_seg.imaging.stack import Triple
 
 CLOSE_PIXELS_PER_UM = 14

@@ -9,10 +9,10 @@ from qtpy.QtCore import QTimer
 
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
 from napari_sinkhorn_seg.gui.layers.centres import Centres
-from napari_sinkhorn_seg.gui.layers.frame import Frame
-from napari_sinkhorn_seg.gui.look import MARKERS, rgba
+from napari_sinkhorn_seg.gui.layers.look import MARKERS, rgba
 
 LETTER_PIXELS, LINE_PIXELS = 9.3, 15.0  # With room to breathe.
 CLEARANCE_UM, LIFT_PIXELS = 1.6, 7.0  # A name sits their sum above its centre, off the colour.

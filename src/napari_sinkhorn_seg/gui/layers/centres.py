@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QApplication
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
-from napari_sinkhorn_seg.gui.layers.frame import RESULT, Frame
-from napari_sinkhorn_seg.gui.look import MARKERS, TEXT_STYLE, rgba
+from napari_sinkhorn_seg.gui.layers.look import MARKERS, TEXT_STYLE, rgba
 
 MARKER_UM, SELECTED_UM = 0.8, 3.3
 UNSOLVED = 0  # The label of a point that the user has added, until its edit is solved.

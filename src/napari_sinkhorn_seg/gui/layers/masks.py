@@ -9,9 +9,9 @@ from napari.utils.colormaps import DirectLabelColormap
 
 from napari_sinkhorn_seg.gui.editing.keys import ignoring_argument
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
-from napari_sinkhorn_seg.gui.layers.frame import RESULT, Frame
-from napari_sinkhorn_seg.gui.look import Palette
+from napari_sinkhorn_seg.gui.layers.look import Palette
 
 
 class Masks(SessionView):

@@ -9,8 +9,8 @@ from napari.utils.colormaps import Colormap
 
 from napari_sinkhorn_seg.gui.editing.reports import title_of
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.layers.base import SessionView
-from napari_sinkhorn_seg.gui.layers.frame import Frame
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _EVERYWHERE = 1e9  # The scale of an axis of length 1 that is to cover any slider's range.

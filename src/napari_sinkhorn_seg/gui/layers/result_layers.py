@@ -8,11 +8,11 @@ from napari.layers import Image, Layer
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.images.coordinates import NEIGHBOURHOOD_UM, Frame
 from napari_sinkhorn_seg.gui.layers.atlas import AtlasLayers
 from napari_sinkhorn_seg.gui.layers.camera import Navigator, frame_all
 from napari_sinkhorn_seg.gui.layers.captions import Captions
 from napari_sinkhorn_seg.gui.layers.centres import Centres
-from napari_sinkhorn_seg.gui.layers.frame import NEIGHBOURHOOD_UM, Frame
 from napari_sinkhorn_seg.gui.layers.masks import Masks
 from napari_sinkhorn_seg.gui.layers.probability import Probability
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.io.cell_table import CellTable
 from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.io.table import heading_key
+from napari_sinkhorn_seg.io.tables.cell_table import CellTable
+from napari_sinkhorn_seg.io.tables.table import heading_key
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.measure import alternatives
 

@@ -1,1 +1,0 @@
-"""`sinkhorn-seg batch`: a whole study in one command."""

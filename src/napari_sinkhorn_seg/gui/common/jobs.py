@@ -1,0 +1,89 @@
+"""Slow work off the GUI thread.
+
+napari's own workers say nothing after a RuntimeError, which would leave the dock busy for ever.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtWidgets import QApplication
+
+from napari_sinkhorn_seg.gui.common.messages import explain
+
+Progress = Callable[[float, str], None]
+
+
+class _Cancelled(BaseException):
+    """Not an Exception, so that no handler on the way out takes it for a failure."""
+
+
+class Jobs(QObject):
+    """Runs one job at a time. A job that is cancelled or replaced is never heard of again."""
+
+    progressed = Signal(float, str)
+    failed = Signal(object)
+    busy_changed = Signal(bool)
+    _posted = Signal(object, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._cancelled: threading.Event | None = None
+        self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
+        QApplication.instance().aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        return self._cancelled is not None
+
+    def start(
+        self, title: str, work: Callable[[Progress], Any], then: Callable[[Any], None]
+    ) -> None:
+        """Call `work` in a thread, then `then` with its value in the GUI thread."""
+        if self._cancelled:
+            self._cancelled.set()
+        cancelled = self._cancelled = threading.Event()
+
+        def post(call: Callable[[], None]) -> None:
+            if not cancelled.is_set():
+                self._posted.emit(cancelled, call)
+
+        def progress(fraction: float, stage: str) -> None:
+            if cancelled.is_set():
+                raise _Cancelled
+            post(lambda: self.progressed.emit(fraction, stage))
+
+        def run() -> None:
+            try:
+                value = work(progress)
+            except _Cancelled:
+                return
+            except Exception as error:
+                message = explain(error)
+                post(lambda: self._finish(lambda: self.failed.emit(message)))
+            else:
+                post(lambda: self._finish(lambda: then(value)))
+
+        self.busy_changed.emit(True)
+        self.progressed.emit(0.0, title)
+        threading.Thread(target=run, name=title).start()
+
+    def cancel(self) -> None:
+        if self._cancelled:
+            self._cancelled.set()
+            self._cancelled = None
+            self.busy_changed.emit(False)
+
+    def _deliver(self, cancelled: threading.Event, call: Callable[[], None]) -> None:
+        if not cancelled.is_set():
+            call()
+
+    def _finish(self, outcome: Callable[[], None]) -> None:
+        self._cancelled = None
+        try:
+            outcome()
+        except Exception as error:
+            self.failed.emit(explain(error))
+        if not self.busy:  # The outcome may have started the next job.
+            self.busy_changed.emit(False)

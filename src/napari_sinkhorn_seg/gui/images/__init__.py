@@ -1,0 +1,1 @@
+"""Stacks as napari layers, and layers as stacks."""

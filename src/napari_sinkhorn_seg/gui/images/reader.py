@@ -1,0 +1,88 @@
+"""Stacks as napari layers, one a channel, in NeuroPAL's colours and in µm."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_sinkhorn_seg.gui.common.messages import in_dock_terms
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks import StackInfo, is_stack_path, recall_channels
+from napari_sinkhorn_seg.io.stacks.info import describe_stack, read_pixels
+from napari_sinkhorn_seg.io.stacks.reading import is_channel_file, open_stack
+
+LayerData = tuple[np.ndarray, dict[str, Any], str]
+# Keys of a layer's metadata: the StackInfo of its stack, and its channel's index in that.
+STACK_INFO, CHANNEL = "sinkhorn_stack", "sinkhorn_channel"
+_COLORMAPS = {"red": "red", "green": "green", "blue": "blue", "reporter": "yellow"}
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    """The npe2 reader. A stack that cannot be read is still claimed, so that it is explained."""
+    paths = [path] if isinstance(path, str | Path) else path
+    return _read if len(paths) == 1 and is_stack_path(paths[0]) else None
+
+
+def _read(path: str | list[str]) -> list[LayerData]:
+    from napari.utils.notifications import show_info
+
+    file = Path(path if isinstance(path, str | Path) else path[0])
+    layers = file_layers(file)
+    options = layers[0][1]
+    if len(layers) == 1 and is_channel_file(file):
+        # Its fellows may be opened next, so it is left a plain layer that can join them.
+        options |= {"name": file.stem, "metadata": {}}
+    elif notices := options["metadata"][STACK_INFO].notices:
+        show_info(in_dock_terms("\n".join(notices)))
+    return layers
+
+
+def file_layers(
+    path: str | Path, *, scene: int | None = None, time: int = 0, axes: str | None = None
+) -> list[LayerData]:
+    """Open a stack, even one whose voxel size or roles are unknown. Safe in a worker."""
+    with open_stack(path, scene, time, axes) as (info, pixels):
+        data, notices = read_pixels(info, pixels)
+    return _layers(data, replace(info, reading_notices=info.reading_notices + notices), True)
+
+
+def stack_layers(stack: Stack, title: str = "") -> list[LayerData]:
+    """`title` begins each layer's name; the default is the file's name."""
+    return _layers(stack.data, describe_stack(stack, title), False)
+
+
+def channel_style(role: str | None, coloured: bool) -> dict[str, Any]:
+    """How a channel is shown, in a stack that has all three colours or does not."""
+    return {
+        "colormap": _COLORMAPS.get(role or "", "gray"),
+        "blending": "additive",
+        # White or a reporter on top of the colours would wash out the hues that tell the names.
+        "visible": not coloured or role in ("red", "green", "blue"),
+    }
+
+
+def _layers(data: np.ndarray, info: StackInfo, recall: bool) -> list[LayerData]:
+    channels = (recall and recall_channels(info)) or info.channels
+    role_of = {index: role for role, index in channels.assigned().items()}
+    size = info.voxel_size_um
+    shared = {"rgb": False, "gamma": 0.8, "axis_labels": ("z", "y", "x")}
+    shared |= {"scale": size, "units": "um"} if size else {}
+    layers = []
+    for index, (volume, name) in enumerate(zip(data, info.channel_names, strict=True)):
+        options = shared | channel_style(role_of.get(index), channels.has_colour)
+        options["name"] = f"{Path(info.subject).stem} {name or f'channel {index + 1}'}".strip()
+        options["contrast_limits"] = _contrast(volume)
+        options["metadata"] = {STACK_INFO: info, CHANNEL: index}
+        layers.append((volume, options, "image"))
+    return layers
+
+
+def _contrast(volume: np.ndarray) -> tuple[float, float]:
+    """From the background, so that a camera's offset is black, to nearly the brightest nucleus."""
+    sample = volume.reshape(-1)[:: max(1, volume.size // 500_000) | 1]
+    low, high = map(float, np.percentile(sample, [70, 99.95]))
+    if high <= low:
+        high = float(volume.max())
+    return low, high if high > low else low + 1

@@ -1,0 +1,99 @@
+"""The stacks in the viewer. A stack is the image layers that are its channels."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from napari import Viewer
+from napari.layers import Image, Layer
+
+from napari_sinkhorn_seg.gui.images.coordinates import OURS
+from napari_sinkhorn_seg.gui.images.layer_input import Placement, source_of
+from napari_sinkhorn_seg.gui.images.reader import CHANNEL, STACK_INFO, LayerData, channel_style
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.stacks import StackInfo
+
+Images = tuple[Image, ...]
+GIVEN_AXES = "sinkhorn_axes"  # The key, in a layer's metadata, of the axes that the user gave.
+
+
+def users_layers(viewer: Viewer, kind: type[Layer]) -> list[Layer]:
+    return [x for x in viewer.layers if isinstance(x, kind) and OURS not in x.metadata]
+
+
+def own_info(images: Images) -> StackInfo | None:
+    """The description of a stack that this plugin opened."""
+    return images[0].metadata.get(STACK_INFO) if images else None
+
+
+def title_of_stack(images: Images) -> str:
+    if not (info := own_info(images)):
+        return images[0].name + (f" and {len(images) - 1} more" if len(images) > 1 else "")
+    scene = f", {info.scenes[info.origin.scene]}" if len(info.scenes) > 1 else ""
+    time = f", time {info.origin.time + 1}" if info.times > 1 else ""
+    return (Path(info.subject).name or "Stack") + scene + time
+
+
+def show_roles(images: Images, channels: Channels) -> None:
+    """Give each channel's layer its NeuroPAL colour."""
+    role_of = {index: role for role, index in channels.assigned().items()}
+    for index, layer in enumerate(images):
+        for option, value in channel_style(role_of.get(index), channels.has_colour).items():
+            setattr(layer, option, value)
+
+
+class Sources:
+    """Finds the stacks, and keeps two from being seen, or piling up, on top of each other."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = viewer
+        self._added: list[Images] = []
+        self._hidden: list[Layer] = []
+
+    def stacks(self) -> list[Images]:
+        groups: dict[object, list[Image]] = {}
+        for layer in users_layers(self._viewer, Image):
+            groups.setdefault(_stack_key(layer), []).append(layer)
+        return [
+            tuple(sorted(group, key=lambda layer: layer.metadata.get(CHANNEL, 0)))
+            for group in groups.values()
+        ]
+
+    def add(self, channels: Sequence[LayerData], placement: Placement | None = None) -> Images:
+        place = placement.layer_options() if placement else {}
+        images = tuple(Image(data, **(options | place)) for data, options, _ in channels)
+        for layer in images:
+            self._viewer.layers.append(layer)
+            # Below the result, so that a stack that is found late does not cover its names.
+            ours = [k for k, other in enumerate(self._viewer.layers) if OURS in other.metadata]
+            if ours:
+                self._viewer.layers.move(len(self._viewer.layers) - 1, ours[0])
+        self._added.append(images)
+        return images
+
+    def drop_all_but(self, kept: Images) -> None:
+        """Only stacks that `add` added are ever removed."""
+        for images in [images for images in self._added if images != kept]:
+            self._added.remove(images)
+            for layer in images:
+                if layer in self._viewer.layers:
+                    self._viewer.layers.remove(layer)
+
+    def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:
+        """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden."""
+        shown = list(shown)
+        for layer in [*users_layers(self._viewer, Image), *rivals]:
+            if layer.visible and layer not in shown:
+                layer.visible = False
+                self._hidden.append(layer)
+        for layer in shown:
+            if layer in self._hidden:
+                layer.visible = True
+        self._hidden = [x for x in self._hidden if x not in shown and x in self._viewer.layers]
+
+
+def _stack_key(layer: Image) -> object:
+    if STACK_INFO in layer.metadata:
+        return id(layer.metadata[STACK_INFO])
+    if layer.rgb:
+        return id(layer)
+    return source_of(layer), tuple(layer.data.shape), tuple(layer.scale), tuple(layer.translate)

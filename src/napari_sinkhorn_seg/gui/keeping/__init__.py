@@ -1,0 +1,1 @@
+"""Keeping the user's work: the open result, its autosave and its export."""

@@ -1,0 +1,130 @@
+"""The plugin's state in one viewer. It outlives the dock, so closing the dock loses nothing.
+
+Whatever needs the pipeline is imported when first used: the dock opens without waiting for numba.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari import Viewer
+from napari.layers import Points, Shapes
+from napari.utils.notifications import show_warning
+from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QWidget
+
+from napari_sinkhorn_seg.gui.common.dialogs import window_of
+from napari_sinkhorn_seg.gui.common.jobs import Jobs
+from napari_sinkhorn_seg.gui.common.messages import Message
+from napari_sinkhorn_seg.gui.images.coordinates import Frame
+from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
+from napari_sinkhorn_seg.gui.images.reader import stack_layers
+from napari_sinkhorn_seg.gui.images.sources import Images, Sources, show_roles, users_layers
+from napari_sinkhorn_seg.imaging.stack import Stack
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.gui.keeping.editor import Editor
+    from napari_sinkhorn_seg.pipeline.result import Result
+
+STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messages.
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A question that can wait: it stays in view, and blocks nothing."""
+
+    text: str
+    answers: Mapping[str, Callable[[], object]]
+
+
+class Workspace(QObject):
+    """`images` are the layers that the editor's result lies on."""
+
+    editor_changed = Signal()
+    stack_opened = Signal(object)
+    layers_changed = Signal()
+    offered = Signal()
+    said = Signal(object)
+
+    @classmethod
+    def of(cls, viewer: Viewer) -> "Workspace":
+        # napari hands out proxies, whose layers would not be the very objects that we hold.
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        return window_of(viewer).findChild(cls) or cls(viewer)
+
+    def __init__(self, viewer: Viewer) -> None:
+        window = window_of(viewer)
+        super().__init__(window)
+        self.viewer = viewer
+        self.sources = Sources(viewer)
+        self.editor: Editor | None = None
+        self.images: Images = ()
+        self.offer: Offer | None = None
+        self.jobs = Jobs()
+        self.lookups = Jobs()
+        self.jobs.failed.connect(self.say)
+        self.lookups.failed.connect(self.say)
+        self.jobs.busy_changed.connect(self._lock)
+        window.destroyed.connect(self.jobs.cancel)
+        window.destroyed.connect(self.lookups.cancel)
+        # A reader adds its channels one by one: wait for the last.
+        self._relist = QTimer(self)
+        self._relist.setSingleShot(True)
+        self._relist.timeout.connect(self.layers_changed)
+        events = viewer.layers.events
+        for emitter in (events.inserted, events.removed, events.renamed):
+            emitter.connect(self._on_layers_changed)
+
+    def say(self, message: Message) -> None:
+        self.said.emit(message)
+        status = self.parent().findChild(QWidget, STATUS_BAR)
+        if message.level != "info" and not (status and status.isVisible()):
+            show_warning(message.text)
+
+    def make_offer(self, offer: Offer | None) -> None:
+        self.offer = offer
+        self.offered.emit()
+
+    def show_result(
+        self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
+    ) -> "Editor":
+        """Replace the result in the viewer with this one, laid over `source`."""
+        from napari_sinkhorn_seg.gui.editing.session import Session
+        from napari_sinkhorn_seg.gui.keeping.editor import Editor
+
+        session = Session(result, stack)
+        if self.editor:
+            self.editor.close()
+        drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
+        placement = align_layers(source, result.voxel_size_um, drawn)
+        self.images = source.layers
+        if len(self.images) != len(stack.data) or any(
+            layer.ndim != 3 or layer not in self.viewer.layers for layer in self.images
+        ):
+            self.images = self.sources.add(stack_layers(stack, source.info.subject), placement)
+        self.sources.drop_all_but(self.images)
+        self.sources.bring_forward(self.images)
+        show_roles(self.images, stack.channels)
+        frame = Frame(result.voxel_size_um, placement)
+        self.editor = Editor(self.viewer, session, frame, self.images, folder)
+        session.said.connect(self.say)
+        self.lookups.cancel()
+        self.make_offer(None)
+        self.editor_changed.emit()
+        return self.editor
+
+    def bring_forward(self, images: Images) -> None:
+        """Show this stack alone, with the result only if that is its own."""
+        result_layers = self.editor.layers.present() if self.editor else []
+        if images == self.images:
+            self.sources.bring_forward([*images, *result_layers])
+        else:
+            self.sources.bring_forward(images, rivals=result_layers)
+
+    def _on_layers_changed(self) -> None:
+        self._relist.start()
+
+    def _lock(self, busy: bool) -> None:
+        if self.editor:
+            self.editor.session.locked = busy

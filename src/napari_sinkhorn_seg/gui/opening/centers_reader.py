@@ -1,0 +1,74 @@
+"""Open a table of centres as a Points layer, on the voxels that it was saved from."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image
+
+from napari_sinkhorn_seg.gui.images.layer_input import placement_of
+from napari_sinkhorn_seg.gui.images.reader import LayerData
+from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, voxel_coordinate
+from napari_sinkhorn_seg.io.stacks.units import unit_in_um
+from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table, stated_voxel_size
+
+_DIAMETER_UM = 1.5
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
+    """The npe2 reader. It claims every CSV, so that one that it cannot read is explained."""
+    return _read if isinstance(path, str | Path) and Path(path).suffix.lower() == ".csv" else None
+
+
+def _read(path: str) -> list[LayerData]:
+    read = read_cell_table(path)
+    size = stated_voxel_size(read.table)
+    zyx = read.cells.xyz_um[:, ::-1] / (size or 1)
+    if size:
+        zyx = _voxels(read, zyx, size)
+    options = {
+        "name": Path(path).stem,
+        "features": _features(read),
+        "text": {"string": "{name}", "color": "white", "size": 8, "anchor": "upper_left"},
+        "size": _DIAMETER_UM / (size[2] if size else 1),
+        "face_color": "transparent",
+        "border_color": "white",
+        "scale": size or (1, 1, 1),
+        "units": "um",
+    }
+    return [(zyx, options | (_overlay(zyx, size) if size else {}), "points")]
+
+
+def _voxels(read: CellTable, zyx: np.ndarray, size: Triple) -> np.ndarray:
+    """The voxel columns are exact, but count only where nobody has changed the µm since."""
+    written = read.table.numbers("z_px", "y_px", "x_px", optional=True)
+    agree = np.abs(written - zyx) < 0.002 + 1e-4 / np.array(size)
+    return np.where(agree, written, np.vectorize(voxel_coordinate)(zyx))
+
+
+def _features(read: CellTable) -> dict[str, Any]:
+    features: dict[str, Any] = {"name": list(read.cells.names)}
+    for place, heading in enumerate(read.table.headings):
+        if heading and heading not in (*PLACE, *VOXEL_SIZE, "name"):
+            features[heading] = cells = read.table.plain_column(place)
+            if any(cells) and "name" not in heading:
+                with suppress(ValueError):
+                    features[heading] = [float(cell or "nan") for cell in cells]
+                    features[heading] = [int(cell) for cell in cells]
+    return features
+
+
+def _overlay(zyx: np.ndarray, size: Triple) -> dict[str, Any]:
+    """The placement of an open image with these voxels, which may be shifted or uncalibrated."""
+    viewer = napari.current_viewer()
+    for layer in reversed(viewer.layers) if viewer else ():
+        if isinstance(layer, Image) and layer.ndim == 3:
+            scale = np.abs(layer.scale) * [unit_in_um(unit) or 1 for unit in layer.units]
+            fits = (zyx < np.array(layer.data.shape[:3])).all()
+            if fits and (np.allclose(scale, size, rtol=1e-3) or (scale == 1).all()):
+                return placement_of(layer).layer_options()
+    return {}

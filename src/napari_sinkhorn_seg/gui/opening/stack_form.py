@@ -1,0 +1,273 @@
+"""Which stack to run on, and how to read it: scene, time, axes, voxel size, channel roles."""
+
+from dataclasses import fields
+from pathlib import Path
+
+from napari.layers import Image
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFormLayout, QLineEdit, QSpinBox, QWidget
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.common.messages import in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.parts import Choice, column, form, plain_label, row, set_role
+from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
+from napari_sinkhorn_seg.gui.images.sources import (
+    GIVEN_AXES,
+    Images,
+    own_info,
+    show_roles,
+    title_of_stack,
+    users_layers,
+)
+from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.opening import tasks
+from napari_sinkhorn_seg.imaging.stack import Channels, Triple
+from napari_sinkhorn_seg.io.stacks import StackInfo, recall_channels
+
+_ROLES = {
+    "red": "mNeptune2.5",
+    "green": "CyOFP1 (not GFP)",
+    "blue": "mTagBFP2",
+    "white": "TagRFP-T, which is in every neuron. Optional.",
+    "reporter": "GFP or GCaMP, to be measured in each neuron. Optional.",
+}
+_SELECTED = "The layers selected in the list"
+
+
+class StackForm(QWidget):
+    """`images` are the chosen stack's layers; () while there is none."""
+
+    stack_changed = Signal()
+
+    def __init__(self, space: Workspace) -> None:
+        super().__init__()
+        self._space = space
+        self.images: Images = ()
+        self.given_axes: str | None = None
+        self._known: list[Images] = []
+        self._info: StackInfo | None = None
+        self.stack = Choice("The image layers to segment")
+        self.about = plain_label()
+        self.scene = Choice("The scene or position in the file")
+        self.time = QSpinBox()
+        self.time.setKeyboardTracking(False)
+        self.axes = QLineEdit()
+        self.axes.setToolTip("The stored order: C channel, Z slice, Y row, X column, T time")
+        self.sizes = [QLineEdit() for _ in "zyx"]
+        self.roles = {role.name: Choice(_ROLES[role.name]) for role in fields(Channels)}
+        self._form = self._lay_out()
+        self.stack.activated.connect(self._on_stack_chosen)
+        self.scene.activated.connect(self._on_reading_changed)
+        self.time.valueChanged.connect(self._on_reading_changed)
+        self.axes.editingFinished.connect(self._on_axes_typed)
+        for choice in self.roles.values():
+            choice.activated.connect(lambda _, choice=choice: self._on_role_chosen(choice))
+        space.stack_opened.connect(self._on_stack_opened)
+        space.editor_changed.connect(self._follow_result)
+        space.layers_changed.connect(self._on_layers_changed)
+        self._list_stacks()
+        if space.editor:
+            self._follow_result()
+
+    def source(self) -> LayerInput:
+        self._list_stacks()
+        if self.stack.currentText() == _SELECTED and self._selected() != self.images:
+            self._read(self._selected())
+            raise InputError("The selection of layers has changed. Check the channels, then Run.")
+        if not self.images:
+            raise InputError("There is no stack yet. Press Open stack, or drop one on napari.")
+        if own_info(self.images):
+            return describe_layers(self.images)
+        return describe_layers(self.images, time=self.time.value() - 1, axes=self.given_axes)
+
+    def voxel_size_um(self) -> Triple:
+        stated = self._info.stated_size_um if self._info else (None, None, None)
+        sizes = []
+        for field, size in zip(self.sizes, stated, strict=True):
+            try:
+                typed = float(field.text().replace(",", "."))
+            except ValueError:
+                field.setFocus()
+                raise InputError(
+                    "The voxel size is not known. Type it in µm, from your microscope's settings: "
+                    "z is the distance between slices, and y and x the size of a pixel."
+                ) from None
+            sizes.append(size if size and field.text() == _spelled(size) else typed)
+        z, y, x = sizes
+        return z, y, x
+
+    def channels(self) -> Channels:
+        return Channels(**{role: choice.value() for role, choice in self.roles.items()})
+
+    def choose(self, images: Images) -> None:
+        self._known = self._space.sources.stacks()
+        self._fill_list(images)
+        self._read(images)
+
+    def _lay_out(self) -> QFormLayout:
+        sizes: list[QWidget] = []
+        for letter, field in zip("zyx", self.sizes, strict=True):
+            field.setPlaceholderText("?")
+            field.setMinimumWidth(30)
+            sizes += [plain_label(letter, wrap=False), field]
+        size_row = row(*sizes)
+        for place in (0, 2, 4):
+            size_row.layout().setStretch(place, 0)
+        rows = {"Scene": self.scene, "Time": self.time, "Axes": self.axes}
+        rows |= {"Voxel size (µm)": size_row}
+        top, rest = QWidget(), QWidget()
+        form(top, {"Stack": self.stack})
+        column(self, top, self.about, rest)
+        return form(rest, rows | {role.capitalize(): choice for role, choice in self.roles.items()})
+
+    def _selected(self) -> Images:
+        viewer = self._space.viewer
+        return tuple(x for x in users_layers(viewer, Image) if x in viewer.layers.selection)
+
+    def _on_stack_opened(self, images: Images) -> None:
+        if images != self.images:
+            self.choose(images)
+
+    def _on_layers_changed(self) -> None:
+        before = self.images
+        self._list_stacks()
+        info = own_info(self.images)
+        whole = info is not None and len(self.images) == info.shape_czyx[0]
+        if whole and self.images not in (before, self._space.images):
+            # Opened through napari: treat it as if by our own button.
+            self._space.bring_forward(self.images)
+            self._space.stack_opened.emit(self.images)
+
+    def _list_stacks(self) -> None:
+        stacks = self._space.sources.stacks()
+        new = [images for images in stacks if images not in self._known]
+        by_hand = self.stack.currentText() == _SELECTED and not new
+        if by_hand and all(layer in self._space.viewer.layers for layer in self.images):
+            return
+        if new or self.images not in stacks:
+            self.choose((new or stacks or [()])[-1])
+        else:
+            self._known = stacks
+            self._fill_list(self.images)
+
+    def _fill_list(self, chosen: Images) -> None:
+        entries: list[tuple[str, object]] = [(title_of_stack(s), s) for s in self._known]
+        if len(users_layers(self._space.viewer, Image)) > 1:
+            entries.append((_SELECTED, None))
+        self.stack.offer(entries or [("None is open", ())], chosen)
+
+    def _on_stack_chosen(self) -> None:
+        self._read(self.stack.value() or self._selected())
+        if self.images:
+            self._space.bring_forward(self.images)
+
+    def _follow_result(self) -> None:
+        self.choose(self._space.images)
+        if self._space.editor and self._info:
+            self._show_roles(self._info, self._space.editor.session.stack.channels)
+
+    def _read(self, images: Images) -> None:
+        self.images = images
+        self.given_axes = images[0].metadata.get(GIVEN_AXES) if images else None
+        self._set_time(1, 1)
+        self._describe()
+
+    def _describe(self, *, time: int = 0, axes: str | None = None) -> None:
+        self._info = source = None
+        text, role = "Open a stack, or try File > Open Sample > Sinkhorn Segmentation.", "info"
+        try:
+            if self.images:
+                source = describe_layers(self.images, time=time, axes=axes)
+                self._info = source.info
+                text, role = _about(source.info), "warning" if source.info.notices else "info"
+        except InputError as error:
+            text, role = str(error), "error"
+        self.about.setText(in_dock_terms(text))
+        set_role(self.about, role)
+        self._fill_fields()
+        space = self._space
+        if own_info(self.images) and self._info and self._info.voxel_size_um:
+            space.viewer.canvas.overlays.scale_bar.visible = True
+        if not (space.editor and self.images == space.images):
+            space.make_offer(None)
+            space.lookups.cancel()
+            if source:
+                tasks.offer_autosave(space, source)
+        self.stack_changed.emit()
+
+    def _fill_fields(self) -> None:
+        info = self._info
+        stored = own_info(self.images) or info
+        in_doubt = bool(stored.layout.notices) if stored else bool(self.images)
+        self._form.setRowVisible(self.scene, bool(info and len(info.scenes) > 1))
+        self._form.setRowVisible(self.time, bool(info and info.times > 1))
+        self._form.setRowVisible(self.axes, in_doubt or bool(self.given_axes))
+        self.axes.setText(self.given_axes or (stored.axes if stored else ""))
+        for widget in (*self.sizes, *self.roles.values()):
+            widget.setEnabled(info is not None)
+        for field, size in zip(
+            self.sizes, info.stated_size_um if info else [None] * 3, strict=True
+        ):
+            field.setText(_spelled(size) if size else "")
+        if not info:
+            for choice in self.roles.values():
+                choice.offer([])
+            return
+        self.scene.offer([(name, k) for k, name in enumerate(info.scenes)], info.origin.scene)
+        self._set_time(info.origin.time + 1, info.times)
+        self._show_roles(info, recall_channels(info) or info.channels)
+
+    def _show_roles(self, info: StackInfo, channels: Channels) -> None:
+        names = [(f"{k + 1}  {name}".strip(), k) for k, name in enumerate(info.channel_names)]
+        for role, choice in self.roles.items():
+            choice.offer([("None", None), *names], getattr(channels, role))
+
+    def _set_time(self, time: int, times: int) -> None:
+        self.time.blockSignals(True)
+        self.time.setRange(1, times)
+        self.time.setValue(time)
+        self.time.blockSignals(False)
+
+    def _on_axes_typed(self) -> None:
+        if self.axes.isModified():
+            self._on_reading_changed()
+
+    def _on_reading_changed(self) -> None:
+        axes = (self.axes.text().strip() or None) if self.axes.isModified() else self.given_axes
+        time, info = self.time.value() - 1, own_info(self.images)
+        if not (info and info.origin.path):
+            self.given_axes = axes
+            self._describe(time=time, axes=None if info else axes)
+            return
+        scene = self.scene.value()
+        time = time if scene == info.origin.scene else 0
+        # Until the other scene has opened, and if it cannot, the fields tell of the one shown.
+        self.axes.setText(self.given_axes or info.axes)
+        self.scene.setCurrentIndex(info.origin.scene)
+        self._set_time(info.origin.time + 1, info.times)
+        tasks.open_stack(self._space, Path(info.origin.path), scene, time, axes)
+
+    def _on_role_chosen(self, chosen: Choice) -> None:
+        for other in self.roles.values():
+            if other is not chosen and other.value() == chosen.value():
+                other.setCurrentIndex(0)
+        if own_info(self.images):
+            show_roles(self.images, self.channels())
+
+
+def _spelled(size: float) -> str:
+    return f"{size:.4g}"
+
+
+def _about(info: StackInfo) -> str:
+    channels, slices, rows, columns = info.shape_czyx
+    size = f"{plural(channels, 'channel')}, {slices} slices of {columns} × {rows} pixels."
+    remembered = recall_channels(info)
+    notices = info.reading_notices + info.size_notices
+    if remembered and remembered != info.channels:
+        notices += ("The channels are set as you last set them for such a file.",)
+    else:
+        notices += info.role_notices
+    if info.voxel_size_um is None:
+        notices += ("The file does not give the whole voxel size: type it below.",)
+    return " ".join((size, *notices))

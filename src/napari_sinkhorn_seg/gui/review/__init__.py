@@ -1,0 +1,1 @@
+"""The Review and Checklist tabs: judging and correcting names."""

@@ -1,1 +1,0 @@
-"""From files and layers to a result: choosing the inputs, running, reopening."""

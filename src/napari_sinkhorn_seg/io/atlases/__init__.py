@@ -1,0 +1,1 @@
+"""Atlas files: our JSON, plain CSV and NeuroPAL_ID's .mat."""

@@ -1,0 +1,1 @@
+"""Our own stored formats: result folders, state, autosaves, settings, the link to a stack."""

@@ -1,0 +1,142 @@
+"""The output folder: written all or nothing, and reopened whole."""
+
+import hashlib
+import json
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atomic import atomic_folder
+from napari_sinkhorn_seg.io.exports.centers import write_centers
+from napari_sinkhorn_seg.io.exports.checklist import write_checklist
+from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
+from napari_sinkhorn_seg.io.exports.overview import write_overview
+from napari_sinkhorn_seg.io.exports.run_record import describe_run, parse_run
+from napari_sinkhorn_seg.io.exports.volumes import write_labels, write_probability_maps
+from napari_sinkhorn_seg.io.exports.voxel_table import write_voxel_table
+from napari_sinkhorn_seg.io.text import read_text
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link
+from napari_sinkhorn_seg.store.state_file import read_note, read_state, write_state
+
+CENTERS, RUN, STATE = "centers.csv", "run.json", "state.zip"
+_NEUROPAL_ID, _MAPS = "neuropal_id.csv", "probability_maps"
+_WRITERS = {
+    CENTERS: write_centers,
+    "checklist.csv": write_checklist,
+    "labels.csv": write_voxel_table,
+    "labels.tif": write_labels,
+    "overview.png": write_overview,
+}
+_OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{_MAPS}/\w+\.tif")
+
+
+def save_result(
+    result: Result, folder: str | Path, *, probability_maps: bool = False, neuropal_id: bool = False
+) -> None:
+    """Replace any earlier result in the folder, without asking; other files stay."""
+    folder = Path(folder)
+    earlier = read_run(folder)
+    stale = [name for name in _files(earlier) if _OPTIONAL.fullmatch(name)]
+    with atomic_folder(folder, obsolete=stale) as draft:
+        for name, write in _WRITERS.items():
+            write(result, draft / name)
+        if neuropal_id:
+            write_neuropal_id(result, draft / _NEUROPAL_ID)
+        if probability_maps:
+            write_probability_maps(result, draft / _MAPS)
+        written = [file.relative_to(draft).as_posix() for file in draft.rglob("*.*")]
+        record = describe_run(result, _link(result, folder, earlier))
+        record |= {"centers_sha256": _digest(draft), "files": sorted([*written, RUN, STATE])}
+        text = json.dumps(record, indent=2) + "\n"
+        (draft / RUN).write_bytes(text.encode())
+        write_state(result, draft / STATE, note=text)
+
+
+def load_result(folder: str | Path) -> Result:
+    """The result as it was saved, pointing at its stack's present place if that can be found."""
+    folder = Path(folder)
+    if not is_result_folder(folder):
+        cause = f"has no {STATE}" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {cause}. Choose a folder that Export or `segment` wrote.")
+    result = read_state(folder / STATE)
+    if changed_by_hand(folder):
+        warnings.warn(
+            f"{CENTERS} in {folder.resolve().name} was changed after it was exported, and those "
+            "changes are not shown. To use them, start a run from that table of centres.",
+            stacklevel=2,
+        )
+    if stack := find_stack(folder):
+        result = replace(result, origin=replace(result.origin, path=str(stack)))
+    return result
+
+
+def is_result_folder(path: str | Path) -> bool:
+    with suppress(OSError):
+        return (Path(path) / STATE).is_file()
+    return False
+
+
+def has_corrections(folder: str | Path) -> bool:
+    """Whether replacing the result would lose a person's work, in the widget or a spreadsheet."""
+    record = read_run(folder)
+    return bool(record.get("edited") or record.get("confirmed")) or changed_by_hand(folder)
+
+
+def changed_by_hand(folder: str | Path) -> bool:
+    """Whether there is a centers.csv that is not as this program wrote it."""
+    return _digest(Path(folder)) not in (None, read_run(folder).get("centers_sha256"))
+
+
+def check_replaceable(folder: str | Path, remedy: str, *, neuropal_id: bool = False) -> None:
+    """Refuse a folder in which `save_result` would replace what a rerun cannot make again."""
+    folder = Path(folder)
+    ours = _files(read_run(folder))
+    for name in (*_WRITERS, RUN, STATE, *([_NEUROPAL_ID] if neuropal_id else [])):
+        with suppress(OSError):
+            if name not in ours and (folder / name).is_file():
+                raise InputError(
+                    f"{folder} has a {name} that is not part of an earlier result. {remedy}"
+                )
+    if has_corrections(folder):
+        raise InputError(f"{folder} holds corrections, which would be lost. {remedy}")
+
+
+def find_stack(folder: str | Path) -> Path | None:
+    """The stack that the result came from, also after both have moved."""
+    link = read_run(folder).get("input")
+    return follow_link(link, Path(folder)) if isinstance(link, dict) else None
+
+
+def read_run(folder: str | Path) -> dict[str, Any]:
+    """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
+    folder = Path(folder)
+    with suppress(InputError):
+        return parse_run(read_note(folder / STATE) or read_text(folder / RUN)[0], RUN)
+    return {}
+
+
+def _files(record: dict[str, Any]) -> list[str]:
+    files = record.get("files")
+    return [str(name) for name in files] if isinstance(files, list) else []
+
+
+def _link(result: Result, folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
+    if not result.origin.path:
+        return {"path": None}
+    link = describe_link(Path(result.origin.path), folder)
+    before = earlier.get("input")
+    if not link["signature"] and isinstance(before, dict) and before.get("path") == link["path"]:
+        # The stack is out of reach for now; what identifies it must not be forgotten.
+        return {key: before.get(key) for key in link}
+    return link
+
+
+def _digest(folder: Path) -> str | None:
+    with suppress(OSError):
+        return hashlib.sha256((folder / CENTERS).read_bytes()).hexdigest()
+    return None

@@ -1,0 +1,198 @@
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from napari_sinkhorn_seg.cli.main import main
+from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.store.results import find_stack, load_result, save_result
+from napari_sinkhorn_seg.study import task
+from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
+
+FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
+pytestmark = pytest.mark.usefixtures("worked")
+
+
+def rename_in_widget(folder, old, new):
+    result = load_result(folder)
+    label = next(nucleus.label for nucleus in result.nuclei if nucleus.name == old)
+    save_result(apply_edit(result, Rename(label, new)), folder)
+
+
+def test_a_folder_is_as_segment_writes_it(lab):
+    lab.image("a.tif")
+    assert lab.batch("--neuropal-id") == 0
+    alone = lab.folder / "alone" / "a"
+    flags = ["--atlas", str(lab.folder / "atlas.json"), "--neuropal-id"]
+    assert main(["segment", str(lab.data / "a.tif"), "--out", str(alone), *flags]) == 0
+    for file in alone.iterdir():
+        if file.name != "state.zip":
+            assert file.read_bytes() == (lab.out / "a" / file.name).read_bytes(), file.name
+    assert lab.names("a") == FIVE
+
+
+def test_a_bad_file_is_named_and_the_rest_finish(lab, capsys):
+    lab.image("a.tif", "z.tif")
+    (lab.data / "cut.tif").write_bytes((lab.data / "a.tif").read_bytes()[:3000])
+    assert lab.batch(inputs=[lab.data, lab.folder / "absent.tif"]) == 1
+    errors = capsys.readouterr().err.splitlines()
+    assert len(errors) == 2
+    assert "cut.tif" in errors[0] and "absent.tif" in errors[1]
+    assert lab.folders() == ["a", "z"]
+    assert lab.names("z") == FIVE
+
+
+def test_a_rerun_redoes_only_what_changed(lab, worked):
+    lab.image("a.tif", "b.tif", "c.tif")
+    lab.batch()
+    tables = (lab.out / "neurons.csv").read_bytes()
+
+    def redone(*flags):
+        worked.clear()
+        assert lab.batch(*flags) == 0
+        return worked
+
+    assert redone() == []
+    assert (lab.out / "neurons.csv").read_bytes() == tables
+    os.utime(lab.data / "a.tif", (0, 0))
+    lab.image("b.tif")
+    assert redone() == ["b"]
+    (lab.out / "c" / "labels.tif").unlink()
+    assert redone() == ["c"]
+    save_atlas(replace(five_neuron_atlas(), title="Another"), lab.folder / "atlas.json")
+    assert redone() == ["a", "b", "c"]
+
+
+def test_a_changed_flag_replaces_our_files_and_leaves_the_users(lab, worked):
+    lab.image("a.tif")
+    lab.batch("--neuropal-id", "--probability-maps")
+    (lab.out / "a" / "notes.txt").write_text("mine")
+    lab.batch("--method", "vanilla")
+    assert worked == ["a", "a"]
+    assert json.loads((lab.out / "a" / "run.json").read_text())["settings"]["method"] == "vanilla"
+    assert not (lab.out / "a" / "neuropal_id.csv").exists()
+    assert not list((lab.out / "a").glob("probability_maps/*"))
+    assert (lab.out / "a" / "notes.txt").read_text() == "mine"
+
+
+def test_corrections_are_kept_and_reach_the_tables(lab, worked, capsys):
+    lab.image("widget.tif", "excel.tif")
+    lab.batch()
+    rename_in_widget(lab.out / "widget", "PDA", "PDB")
+    centers = lab.out / "excel" / "centers.csv"
+    typed = centers.read_text().replace(",DVB,", ",vb02,", 1).replace(",", ";").replace(".", ",")
+    centers.write_text(typed)
+    worked.clear()
+    assert lab.batch("--method", "vanilla") == 0
+    assert worked == []
+    assert capsys.readouterr().err.count("holds corrections") == 2
+    assert centers.read_text() == typed
+    assert "PDB" in lab.names("widget")
+    assert (lab.out / "report.html").read_text().count(">corrected<") == 4
+
+
+def test_a_name_typed_in_a_spreadsheet_does_not_inherit_a_confidence(lab):
+    lab.image("a.tif")
+    lab.batch()
+    header, first, *rest = (lab.out / "a" / "centers.csv").read_text().splitlines()
+    label, _, _, *cells = first.split(",")
+    edited = ",".join([label, "vb02", "0.4", *cells])
+    (lab.out / "a" / "centers.csv").write_text("\n".join([header, edited, *rest]))
+    lab.batch()
+    row = lab.rows()[0]
+    assert (row["name"], row["confidence"], row["status"]) == ("VB2", "1", "confirmed")
+
+
+def test_corrections_exported_during_the_run_are_kept(lab, monkeypatch):
+    lab.image("a.tif")
+    lab.batch()
+    write = task.write_output
+
+    def write_late(*arguments):
+        rename_in_widget(lab.out / "a", "PDA", "PDB")
+        write(*arguments)
+
+    monkeypatch.setattr(task, "write_output", write_late)
+    assert lab.batch("--method", "vanilla") == 0
+    assert "PDB" in lab.names("a")
+    assert lab.folders() == ["a"]
+
+
+def test_an_edited_study_table_is_not_lost(lab, capsys):
+    lab.image("a.tif")
+    lab.batch()
+    (lab.out / "neurons.csv").write_text("my,work\n")
+    lab.batch()
+    assert (lab.out / "neurons-kept-1.csv").read_text() == "my,work\n"
+    assert "neurons-kept-1.csv" in capsys.readouterr().err
+    assert lab.names("a") == FIVE
+
+
+def test_stacks_of_one_name_get_folders_that_last(lab, worked):
+    lab.image("tue/worm.tif")
+    lab.batch()
+    lab.image("mon/worm.tif", "wed/WORM.tif", "x/mon/worm.tif")
+    lab.batch()
+    stacks = {name: find_stack(lab.out / name).relative_to(lab.data) for name in lab.folders()}
+    assert {name: stack.as_posix() for name, stack in stacks.items()} == {
+        "worm": "tue/worm.tif",
+        "mon_worm": "mon/worm.tif",
+        "mon_worm-2": "x/mon/worm.tif",
+        "wed_WORM": "wed/WORM.tif",
+    }
+    worked.clear()
+    lab.batch(inputs=[lab.data / "x", lab.data / "wed"])
+    assert worked == []
+    assert {row["worm"] for row in lab.rows()} == set(stacks)
+
+
+def test_identical_copies_do_not_share_a_folder(lab, worked):
+    lab.image("mon/worm.tif")
+    shutil.copytree(lab.data / "mon", lab.data / "tue")
+    lab.batch()
+    lab.batch()
+    assert worked == lab.folders() == ["mon_worm", "tue_worm"]
+
+
+def test_a_study_can_move_and_a_stack_be_renamed(lab, worked):
+    lab.image("a.tif", "b.tif")
+    lab.batch()
+    rename_in_widget(lab.out / "a", "PDA", "PDB")
+    (lab.folder / "moved").mkdir()
+    lab.data, lab.out = (old.rename(lab.folder / "moved" / old.name) for old in (lab.data, lab.out))
+    (lab.data / "a.tif").rename(lab.data / "first.tif")
+    worked.clear()
+    assert lab.batch() == 0
+    assert (worked, lab.folders()) == ([], ["a", "b"])
+
+
+def test_results_beside_the_stacks_are_not_taken_for_stacks(lab, worked):
+    lab.image("a.tif", "b.tif")
+    lab.out = lab.data
+    (lab.data / "b").mkdir()
+    (lab.data / "b" / "notes.txt").write_text("mine")
+    assert lab.batch("--probability-maps") == lab.batch("--probability-maps") == 0
+    assert worked == ["a", "data_b"]
+
+
+def test_a_damaged_result_is_made_again(lab, worked):
+    lab.image("a.tif", "b.tif")
+    lab.batch()
+    (lab.out / "a" / "state.zip").write_bytes(b"PK")
+    (lab.out / "b" / "batch.json").write_text("{")
+    assert lab.batch() == 0
+    assert worked == ["a", "b", "a", "b"]
+    assert len(load_result(lab.out / "a").nuclei) == 5
+
+
+def test_an_unforeseen_error_fails_one_stack_and_keeps_its_earlier_result(lab, monkeypatch, capsys):
+    lab.image("a.tif")
+    lab.batch()
+    monkeypatch.setattr(task, "segment", lambda *_, **__: 1 / 0)
+    assert lab.batch("--method", "vanilla") == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    assert lab.names("a") == FIVE
+    assert "from an earlier run" in (lab.out / "report.html").read_text()
