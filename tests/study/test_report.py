@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.store.results import load_result, save_result
 from napari_sinkhorn_seg.study.files import write_study
 from napari_sinkhorn_seg.study.receipt import read_receipt
 
-FORMATS = Path(__file__).parents[2] / "formats" / "study-1"
+FORMATS = Path(__file__).parents[1] / "formats" / "study-1"
 WORM = "=wörm &amp; #1"
 NEURON = "<script>document.body.remove()</script>"
 pytestmark = pytest.mark.usefixtures("worked")
