@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         logging.getLogger().addHandler(logging.NullHandler())
     try:
         args = make_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
-        module = "batch" if args.command == "batch" else args.command.replace("-", "_")
+        module = args.command.replace("-", "_")
         with _termination_as_interrupt():
             return import_module(f"{__package__}.{module}").run(args)
     except KeyboardInterrupt:
