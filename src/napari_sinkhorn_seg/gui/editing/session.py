@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from qtpy.QtCore import QObject, Qt, Signal
-from qtpy.QtWidgets import QApplication
 
 from napari_sinkhorn_seg.gui.common.messages import Message, explain
 from napari_sinkhorn_seg.gui.editing.reports import describe_change
@@ -16,7 +16,6 @@ from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.autosave import autosave, discard_autosave
 
 Plan = Callable[[Result], Sequence[Edit]]
 
@@ -71,14 +70,12 @@ class Session(QObject):
         self.can_undo = self.can_redo = self.locked = False
         self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
         self._history = History(result)
-        self._done: list[_Action] = []
-        self._undone: list[_Action] = []
+        self._made_by: WeakKeyDictionary[Result, _Action] = WeakKeyDictionary()
         self._moved_on = False
         self._problem: Message | None = None
         self._waiting: deque[tuple[int, ...]] = deque()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="edits")
         self._finished.connect(self._on_finished, Qt.ConnectionType.QueuedConnection)
-        QApplication.instance().aboutToQuit.connect(self.close)
 
     @property
     def busy(self) -> bool:
@@ -117,8 +114,7 @@ class Session(QObject):
             known = {nucleus.label for nucleus in before.nuclei}
             born = tuple(nucleus.label for nucleus in after.nuclei if nucleus.label not in known)
             self._history.push(after)
-            self._done.append(_Action(title, (*labels, *born)))
-            self._undone.clear()
+            self._made_by[after] = _Action(title, (*labels, *born))
             return self._outcome(
                 before, title, labels, select=(*labels, *born) if born else (), reveal=False
             )
@@ -135,12 +131,8 @@ class Session(QObject):
         """Call `work` in the worker, with every edit made so far in the result."""
         self._submit(lambda: (None, work(self._history.current)))
 
-    def keep(self) -> None:
-        """Make the autosave agree with this session."""
-        self._submit(lambda: (None, self._autosave()))
-
     def close(self) -> Result:
-        """Finish and autosave what is queued, fall silent, and return the last result."""
+        """Finish what is queued, fall silent, and return the last result."""
         self.locked = True
         self._worker.shutdown()
         self.blockSignals(True)
@@ -172,11 +164,10 @@ class Session(QObject):
         if not (history.can_redo if forward else history.can_undo):
             return None, Message(f"There is nothing to {'redo' if forward else 'undo'}.")
         if forward:
-            history.redo()
-            self._done.append(action := self._undone.pop())
+            action = self._made_by[history.redo()]
         else:
+            action = self._made_by[before]
             history.undo()
-            self._undone.append(action := self._done.pop())
         title = f"{'Redone' if forward else 'Undone'}: {action.title}"
         return self._outcome(before, title, action.labels, select=action.labels, reveal=True)
 
@@ -189,29 +180,12 @@ class Session(QObject):
         reveal: bool,
     ) -> _Outcome:
         history, after = self._history, self._history.current
-        # Saved before it is shown, so that whatever the user has seen survives a crash.
-        unsaved = self._autosave()
         names = renamed(before, after)
         former = {label: old for label, old, _ in names}
         image, shown = after.label_image(), self.label_image
         image = shown if np.array_equal(image, shown) else image  # Spares the layer a redraw.
         change = _Change(after, image, history.can_undo, history.can_redo, former, select, reveal)
-        return change, unsaved or Message(describe_change(title, names, labels))
-
-    def _autosave(self) -> Message | None:
-        result = self._history.current
-        try:
-            if result.edited:
-                autosave(result, self.stack)
-            else:
-                discard_autosave(self.stack)
-        except Exception as error:
-            return Message(
-                f"Your work is in this window but was not autosaved, so export it soon. "
-                f"{explain(error).text}",
-                "error",
-            )
-        return None
+        return change, Message(describe_change(title, names, labels))
 
     def _on_finished(self, outcome: _Outcome) -> None:
         change, message = outcome

@@ -78,7 +78,7 @@ def run(space: Workspace, request: Request) -> None:
 
     def show(stack: Stack, result: "Result") -> None:
         remember_channels(request.source.info, stack.channels)
-        space.show_result(result, stack, request.source).session.keep()
+        space.show_result(result, stack, request.source).autosave()
         space.say(Message(summary(result)))
 
     space.jobs.start("Reading the stack", read, check)
@@ -172,7 +172,7 @@ def _find_stack(space: Workspace) -> None:
         latest = replace(editor.session.close(), origin=reopened.result.origin)
         _show_reopened(space, replace(reopened, result=latest), None)
         if space.editor:
-            space.editor.session.keep()
+            space.editor.autosave()
 
     result = editor.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: with_stack(result, path), show)
