@@ -1,4 +1,4 @@
-"""The rendered set: stacks drawn from the 40 densely marked real worms, cached on disk."""
+"""The rendered and tissue sets: stacks drawn from the 40 densely marked real worms, cached."""
 
 import subprocess
 import sys
@@ -20,6 +20,7 @@ CONDITIONS = {
     "fine voxels": "--voxel-size 0.5 0.16 0.16",
     "coarse voxels": "--voxel-size 1.5 0.54 0.54",
 }
+MISHAPS = ("twitch", "drift", "gamma", "widefield", "dim", "larva", "large")
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,31 @@ class RenderedWorm:
     dandiset: str
     fold: int
     handedness: str
+    seed: int
 
     def render(self, condition: str = "default") -> Path:
-        """The stack's path; `.truth.csv` and `.truth.tif` lie beside it."""
-        stem = CACHE / "rendered" / condition.replace(" ", "-") / self.name
+        """A clean stack's path; `.truth.csv` and `.truth.tif` lie beside it."""
+        return self._cached("render_worm.py", "rendered", condition, CONDITIONS[condition])
+
+    def tissue(self, mishap: str = "plain") -> Path:
+        """The same for a lifelike stack, with one of `MISHAPS` or none."""
+        options = f"--seed {self.seed}" + ("" if mishap == "plain" else f" --mishap {mishap}")
+        return self._cached("render_tissue.py", "tissue", mishap, options)
+
+    def _cached(self, tool: str, kind: str, condition: str, options: str) -> Path:
+        stem = CACHE / kind / condition.replace(" ", "-") / self.name
         if not stem.with_suffix(".truth.csv").exists():
             stem.parent.mkdir(parents=True, exist_ok=True)
             table = SHARED / "data" / "worms" / f"{self.name}.csv"
             voxel_size = ["--voxel-size", *map(str, VOXEL_SIZE_UM[self.dandiset])]
-            tool = [sys.executable, SHARED / "tools" / "render_worm.py", table, stem]
-            subprocess.run([*tool, *voxel_size, *CONDITIONS[condition].split()], check=True)
+            command = [sys.executable, SHARED / "tools" / tool, table, stem]
+            subprocess.run([*command, *voxel_size, *options.split()], check=True)
         return stem.with_suffix(".tif")
 
 
 def rendered_worms() -> list[RenderedWorm]:
+    rows = [row for row in scored_worms() if row["dandiset"] in VOXEL_SIZE_UM]
     return [
-        RenderedWorm(row["worm"], row["dandiset"], int(row["fold"]), row["handedness"])
-        for row in scored_worms()
-        if row["dandiset"] in VOXEL_SIZE_UM
+        RenderedWorm(row["worm"], row["dandiset"], int(row["fold"]), row["handedness"], seed)
+        for seed, row in enumerate(rows)
     ]
