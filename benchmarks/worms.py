@@ -54,9 +54,9 @@ def atlas_without_lab(lab: str) -> Atlas:
 
 
 def _trained(names: Sequence[str]) -> Atlas:
-    """Cached on disk until the worms or the trainer's source change."""
-    sources = sorted(Path(atlas_package.__file__).parent.glob("*.py"))
-    key = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + " ".join(names).encode())
+    """Cached on disk until the bundled atlas is trained anew, as it is when the trainer changes."""
+    bundled = Path(atlas_package.__file__).with_name("hermaphrodite_head.json")
+    key = hashlib.sha256(bundled.read_bytes() + " ".join(names).encode())
     path = CACHE / f"atlas-{key.hexdigest()[:16]}.json"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)

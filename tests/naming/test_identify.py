@@ -170,3 +170,38 @@ def test_cells_that_cannot_be_named_get_the_reason(cells, why):
 def test_bad_input_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         name(**options)
+
+
+def test_a_hint_breaks_a_tie_and_loses_to_good_evidence(first):
+    row = int(np.sort(first.probabilities)[:, -2].argmax())
+    second = next(
+        ATLAS.names[k]
+        for k in np.argsort(-first.probabilities[row])
+        if ATLAS.names[k] != first.names[row]
+    )
+    assert name(start=first, hints={row: second}).names[row] == second
+    a, b = ANIMAL.names.index("AVAL"), ANIMAL.names.index("AWCR")
+    naming = name(hints={a: "AWCR", b: "AVAL?"})
+    assert (naming.names[a], naming.names[b]) == ("AVAL", "AWCR")
+
+
+def test_of_two_like_cells_the_one_that_looks_like_a_neuron_gets_the_name():
+    row = ANIMAL.names.index("AVAL")
+    twinned = only(np.r_[np.arange(len(ANIMAL.names)), row])
+    for doubtful, other in ((row, -1), (-1, row)):
+        odds = np.full(len(twinned.names), 50.0)
+        odds[doubtful] = 0.05
+        naming = name(twinned, neuron_odds=odds)
+        assert (naming.names[other], naming.names[doubtful]) == ("AVAL", "")
+        assert naming.neuron_ratio[other] > 10 > 1 > odds[doubtful] * naming.neuron_ratio[doubtful]
+
+
+def test_doubtful_cells_do_not_disturb_the_pose_or_the_colours(first):
+    rng = np.random.default_rng(0)
+    gut = rng.normal(ANIMAL.xyz_um.mean(axis=0) + 40, 25, (300, 3))
+    glow = ANIMAL.colours.max(axis=0) * rng.uniform(0.5, 1, (300, 3)) * [0.2, 3, 1]
+    odds = np.r_[np.full(len(ANIMAL.names), 30), np.full(300, 0.003)]
+    xyz_um, colours = np.r_[ANIMAL.xyz_um, gut], np.r_[ANIMAL.colours, glow]
+    naming = name_cells(xyz_um, colours, ATLAS, neuron_odds=odds)
+    assert agreement(naming.names[:-300]) > agreement(first.names) - 0.04
+    assert not any(naming.names[-300:])

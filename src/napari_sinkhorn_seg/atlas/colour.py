@@ -41,13 +41,15 @@ class ColourScale:
     log_sd: np.ndarray
 
     @classmethod
-    def of(cls, colours: np.ndarray) -> "ColourScale":
-        """The scale of one animal, from the (N, 3) linear colours of its cells."""
+    def of(cls, colours: np.ndarray, weights: np.ndarray | None = None) -> "ColourScale":
+        """The scale of one animal, from the (N, 3) linear colours and (N,) weights of its cells."""
         offset = _dark_level(colours)
         above = np.maximum(colours - offset, 0)
-        gain = np.where(above.any(axis=0), above.mean(axis=0), 1.0)
+        gain = np.where(above.any(axis=0), np.average(above, 0, weights), 1.0)
         logs = np.log(above / gain + _SOFTENING)
-        return cls(offset, gain, logs.mean(axis=0), np.maximum(logs.std(axis=0), 1e-3))
+        mean = np.average(logs, 0, weights)
+        sd = np.sqrt(np.average((logs - mean) ** 2, 0, weights))
+        return cls(offset, gain, mean, np.maximum(sd, 1e-3))
 
     @classmethod
     def typical(cls) -> "ColourScale":

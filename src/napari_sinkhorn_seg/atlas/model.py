@@ -44,6 +44,11 @@ class Atlas:
     credit: str = ""
 
     @property
+    def regions(self) -> tuple[str, ...]:
+        """(K,) each neuron's region."""
+        return (self.region,) * len(self.names)
+
+    @property
     def xyz_um(self) -> np.ndarray:
         """(K, 3) mean positions."""
         return self.position.mean

@@ -27,6 +27,9 @@ def name_cells(
     *,
     handedness: str = "auto",
     pins: Mapping[int, str] | None = None,
+    hints: Mapping[int, str] | None = None,
+    neuron_odds: np.ndarray | None = None,
+    animal: int | None = None,
     start: Naming | None = None,
 ) -> Naming:
     """Name N cells that lie in any pose. Cells that cannot be named get a warning, not an error.
@@ -36,6 +39,9 @@ def name_cells(
         colours: (N, 3) linear red, green and blue, each on any scale and offset.
         handedness: "auto", "right" or "left".
         pins: names by row that are not to change; "" for a cell that is no neuron of the atlas.
+        hints: names by row that are unsure. Each raises its pair's odds, and can be overturned.
+        neuron_odds: (N,) each cell's prior odds of being a neuron and not clutter; None if all are.
+        animal: which of several animals to name, from 1; None for the most complete.
         start: an earlier answer, of either hand, with its rows moved to these cells and zeros for
             new ones. It replaces the search for the pose.
     """
@@ -47,13 +53,18 @@ def name_cells(
     if handedness not in ("auto", "right", "left"):
         raise InputError(f"Handedness cannot be {handedness!r}. Choose one of: auto, right, left.")
     fixed = Pins.of(pins or {}, len(xyz_um), atlas.names)
+    fixed = fixed.with_hints(hints or {}, atlas.names)
+    weights = np.ones(len(xyz_um))
+    if neuron_odds is not None:
+        weights -= 1 / (1 + np.maximum(neuron_odds, 1e-6))
+        weights[fixed.rows] = 1
     if obstacle := _obstacle(xyz_um, colours):
         return _unnamed(xyz_um, atlas, handedness, fixed, obstacle)
     if start is not None and start.match.sum() < _FEWEST_CELLS / 2:
         start = None
     # The matrices are too small to gain from threads, and sums then never change their order.
     with _threads().limit(limits=1, user_api="blas"):
-        return _named(Cloud.of(xyz_um, colours), atlas, handedness, fixed, start)
+        return _named(Cloud.of(xyz_um, colours, weights), atlas, handedness, fixed, start)
 
 
 def _named(cloud: Cloud, atlas: Atlas, handedness: str, pins: Pins, start: Naming | None) -> Naming:
@@ -93,6 +104,8 @@ def _named(cloud: Cloud, atlas: Atlas, handedness: str, pins: Pins, start: Namin
         expected_colours=cloud.colour_scale.restore(fit.colours),
         presence=fit.presence,
         warnings=tuple(warnings),
+        neuron_ratio=reliability * fit.neuron_ratio + 1 - reliability,
+        regions=(atlas.region,) * len(names),
     )
 
 
@@ -112,6 +125,8 @@ def _unnamed(xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins, why:
         expected_colours=atlas.colours,
         presence=np.zeros(len(atlas.names)),
         warnings=(f"The cells are left unnamed: {why}",),
+        neuron_ratio=np.ones(len(names)),
+        regions=("",) * len(names),
     )
 
 

@@ -1,7 +1,7 @@
 """Names that the user has settled, as constraints on the matching."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ Solver = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 # Users err too, so one pin can count only so much against a pose or a hand.
 _LEAST_ODDS = 1e-4
+# What a name marked unsure multiplies its pair's odds by. A guess: enough to break a tie.
+_HINT_ODDS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Pins:
     names: Mapping[int, str]
     rows: np.ndarray
     columns: np.ndarray
+    hints: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, pins: Mapping[int, str], count: int, atlas_names: tuple[str, ...]) -> "Pins":
@@ -42,6 +45,17 @@ class Pins:
             names[int(row)] = name if name in column_of else typed
         columns = [column_of[name] for name in row_of]
         return cls(names, np.array(list(row_of.values()), int), np.array(columns, int))
+
+    def with_hints(self, hints: Mapping[int, str], atlas_names: tuple[str, ...]) -> "Pins":
+        """Add unsure names by row. Those that the atlas lacks say nothing."""
+        names = {row: canonical_name(typed) for row, typed in hints.items()}
+        pairs = [(row, atlas_names.index(n)) for row, n in names.items() if n in atlas_names]
+        return replace(self, hints=tuple(pairs))
+
+    def favour_hints(self, odds: np.ndarray) -> None:
+        """Raise the hinted pairs of (N, K) odds, in place."""
+        for pair in self.hints:
+            odds[pair] *= _HINT_ODDS
 
     def impose(self, plan: np.ndarray) -> np.ndarray:
         """Make a (..., N, K) plan obey the pins, in place."""

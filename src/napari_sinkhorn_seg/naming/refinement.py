@@ -38,6 +38,8 @@ class Fit:
         covariances: (K, 3, 3) about there, µm².
         colours: (K, 3) standardised, predicted in the same way.
         presence: (K,) prior probability of each neuron, for the way this animal was marked.
+        cell_count: how many of the cells are expected to be neurons.
+        neuron_ratio: (N,) see `Naming`.
     """
 
     sign: float
@@ -48,11 +50,13 @@ class Fit:
     covariances: np.ndarray
     colours: np.ndarray
     presence: np.ndarray
+    cell_count: float
+    neuron_ratio: np.ndarray
 
     @property
     def quality(self) -> float:
         """Evidence for each cell that could be named, beyond what a free pose finds by chance."""
-        return (self.evidence - _CHANCE_EVIDENCE) / min(self.plan.shape)
+        return (self.evidence - _CHANCE_EVIDENCE) / min(self.cell_count, self.plan.shape[1])
 
 
 class _TraitFit:
@@ -79,7 +83,8 @@ class _TraitFit:
 def refine(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plan: np.ndarray) -> Fit:
     """Improve an (N, K) plan until it settles."""
     plan = pins.impose(plan.copy())
-    count = len(plan)
+    count = cloud.weights.sum()
+    clutter = count * (1 / cloud.weights - 1)
     position, colour = _TraitFit(atlas.position, plan), _TraitFit(atlas.colour, plan)
     # The first pass only learns whom to trust, so that a settled plan stays as it is.
     for done in range(-1, _MOST_ROUNDS):
@@ -92,15 +97,18 @@ def refine(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plan: np.ndarray
         if done < 0:
             continue
         presence = _presence(atlas.presence, plan.sum(axis=0))
-        strays = max(_STRAY_SHARE * (count - plan.sum()), _FEWEST_STRAYS)
+        strays = max(_STRAY_SHARE * (cloud.weights @ (1 - plan.sum(axis=1))), _FEWEST_STRAYS)
         odds = density * (presence / (1 - presence) / abs(np.linalg.det(matrix)))
-        odds /= strays * cloud.background[:, None]
+        odds /= ((strays + clutter) * cloud.background)[:, None]
+        pins.favour_hints(odds)
         matched = pins.match(odds.copy(), partial(sinkhorn, rounds=30))[0]
         if np.abs(matched - plan).max() < _SETTLED:
             break
         plan = _DAMPING * plan + (1 - _DAMPING) * matched
-    evidence = pins.match(odds.copy(), propagate)[1]
-    unmatched = np.log1p(-presence).sum() + count * np.log(strays / count) + count - strays
+    marginals, evidence = pins.match(odds.copy(), propagate)
+    unmatched = np.log1p(-presence).sum() + count - strays
+    unmatched += np.log((strays + clutter) / (count + clutter)).sum()
+    free = np.maximum(1 - marginals.sum(axis=1), 1e-9)
     return Fit(
         sign=sign,
         plan=matched,
@@ -110,6 +118,8 @@ def refine(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plan: np.ndarray
         covariances=matrix.T @ position.covariances @ matrix,
         colours=colour.means,
         presence=presence,
+        cell_count=count,
+        neuron_ratio=((strays + clutter) / free - clutter) / count,
     )
 
 

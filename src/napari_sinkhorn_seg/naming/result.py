@@ -1,6 +1,6 @@
 """What naming says about N cells and the K neurons of an atlas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -24,7 +24,15 @@ class Naming:
         expected_xyz_um: (K, 3) where the registered atlas puts each neuron in the stack.
         expected_covariances: (K, 3, 3) spread about that position, (x, y, z), µm².
         expected_colours: (K, 3) red, green, blue in the units of the cells' own colours.
-        presence: (K,) prior probability that each neuron is visible in an animal.
+        presence: (K,) prior probability that each neuron is visible in an animal; 0 in a region
+            that was not found.
+        neuron_ratio: (N,) likelihood ratio, from place and colour alone, of each cell being a
+            neuron against clutter. Times its prior odds, it gives the posterior odds.
+        regions: (N,) the region that each cell lies in; "" outside those of the named animal.
+        animals: how many animals the cells belong to.
+        animal: the one that is named, from 1.
+
+    `neuron_ratio` and `regions` are empty in a result that was stored without them.
     """
 
     names: tuple[str, ...]
@@ -39,3 +47,7 @@ class Naming:
     expected_colours: np.ndarray
     presence: np.ndarray
     warnings: tuple[str, ...] = ()
+    neuron_ratio: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    regions: tuple[str, ...] = ()
+    animals: int = 1
+    animal: int = 1

@@ -38,7 +38,7 @@ def search(
     strays = _STRAY_SHARE * len(cloud.xyz_um) * cloud.background[:, None]
     if not wide:  # How often a neuron is marked says little about a part of the region.
         colour_odds *= presence / (1 - presence)
-    other_odds = (colour_odds / strays).astype(np.float32)
+    other_odds = (colour_odds * cloud.weights[:, None] / strays).astype(np.float32)
     spread = (1 - _SHARED_SPREAD) * atlas.position.noise
     spread += _SHARED_SPREAD * atlas.position.covariances
     cells = cloud.xyz_um
@@ -54,6 +54,7 @@ def search(
         odds /= np.abs(np.linalg.det(matrix)).astype(np.float32)[:, None, None]
         plan, evidence = pins.match(odds, sinkhorn)
         trust *= plan
+        trust *= cloud.weights[:, None].astype(np.float32)
         return (*_fit(cells, atlas.xyz_um, trust, sign), evidence, plan)
 
     batch = max(_MOST_PAIRS // other_odds.size, 1)
@@ -72,7 +73,7 @@ def _starts(
     cloud: Cloud, neurons: np.ndarray, presence: np.ndarray, sign: float, wide: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (H, 3, 3) and shifts (H, 1, 3) that lay the atlas's long axis along the cells'."""
-    cells, whole = _outline(cloud.xyz_um, None), _outline(neurons, presence)
+    cells, whole = _outline(cloud.xyz_um, cloud.weights), _outline(neurons, presence)
     pairs = [(cells, whole)]
     if wide:
         rank = np.linspace(0, 1, len(neurons))[neurons[:, 0].argsort().argsort()]
@@ -80,8 +81,8 @@ def _starts(
         crowded = cloud.crowding >= np.median(cloud.crowding)
         crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
         pairs = [(cells, part) for part in (whole, *parts)] + [(crosswise, parts[-1])]
-        pairs += [(_outline(cloud.xyz_um, crowded), parts[-1])]
-        pairs += [(_outline(cloud.xyz_um, _main_body(cloud)), whole)]
+        pairs += [(_outline(cloud.xyz_um, cloud.weights * crowded), parts[-1])]
+        pairs += [(_outline(cloud.xyz_um, cloud.weights * _main_body(cloud)), whole)]
     matrices, shifts = [], []
     for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):
         cos, sin = np.cos(2 * np.pi * roll / _ROLLS), np.sin(2 * np.pi * roll / _ROLLS)

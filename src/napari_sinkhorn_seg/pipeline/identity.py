@@ -24,8 +24,17 @@ def name_blobs(
     settings: Settings,
     pins: Mapping[int, str],
     previous: tuple[Blobs, Naming | None] | None = None,
+    *,
+    hints: Mapping[int, str] | None = None,
+    neuron_odds: np.ndarray | None = None,
 ) -> Naming | None:
-    """Name the live blobs, in their order; None without colour. `pins` maps label to name."""
+    """Name the live blobs, in their order; None without colour.
+
+    Args:
+        pins, hints: settled and unsure names, by label.
+        previous: earlier blobs and their naming, to restart from.
+        neuron_odds: one for each live blob, as in `name_cells`.
+    """
     if not voxels.has_colour:
         return None
     nuclei = blobs.take(blobs.live)
@@ -34,7 +43,9 @@ def name_blobs(
         colours(voxels, nuclei),
         atlas,
         handedness=settings.handedness,
-        pins={row: pins[label] for row, label in enumerate(nuclei.labels) if label in pins},
+        pins=_by_row(pins, nuclei.labels),
+        hints=_by_row(hints or {}, nuclei.labels),
+        neuron_odds=neuron_odds,
         start=_carried_over(nuclei.labels, *previous) if previous else None,
     )
 
@@ -62,6 +73,10 @@ def atlas_prior(
             precisions[row, 3:, 3:] = np.eye(3) / _HUE_PRIOR_SD**2
             precisions[row] *= confidence
     return MeanPrior(means, precisions)
+
+
+def _by_row(names: Mapping[int, str], labels: np.ndarray) -> dict[int, str]:
+    return {row: names[label] for row, label in enumerate(labels) if label in names}
 
 
 def _carried_over(labels: np.ndarray, blobs: Blobs, naming: Naming | None) -> Naming | None:
