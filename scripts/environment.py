@@ -43,12 +43,25 @@ def prepare(*, development):
     os.environ.update(UV=uv, VIRTUAL_ENV=str(environment))
     if not environment.exists():
         _step([uv, "venv", "--python", sys.executable, environment], "uv could not make a venv.")
-    install = [uv, "pip", "install", "--directory", ROOT, "--constraints", LOCK.name]
-    install += ["--editable", ".[gui]", *(["--group", "dev"] if development else [])]
-    _step(install, "The packages could not be installed.")
+    _step(install_command(uv, development=development), "The packages could not be installed.")
     # uv installs no bytecode; where none may be cached, every start takes seconds longer.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["PATH"] = os.pathsep.join([str(_programs(environment)), os.environ["PATH"]])
+
+
+def install_command(uv, *options, development):
+    """Wheels only: the locked ones or, on a system too old for those, the newest that fit."""
+    command = [uv, "pip", "install", "--directory", ROOT, "--only-binary", ":all:", *options]
+    command += ["--editable", ".[gui,nwb]"]
+    if development:
+        # asciitree, which nwbinspector needs, is plain Python that has no wheel.
+        command += ["--group", "dev", "--no-binary", "asciitree"]
+    locked = [*command, "--constraints", LOCK.name]
+    trial = subprocess.run([*locked, "--dry-run"], capture_output=True, text=True)
+    if "No solution found" not in trial.stderr:
+        return locked
+    print(f"Not all of {LOCK.name} fits this system; taking the newest that do.", file=sys.stderr)
+    return command
 
 
 def run(program, *arguments):

@@ -20,8 +20,10 @@ def imported_packages():
 def test_the_dependencies_are_what_the_source_imports():
     """The development packages would otherwise hide one that users lack."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    declared = {re.match(r"[\w-]+", line)[0].lower() for line in project["dependencies"]}
+    lines = [*project["dependencies"], *project["optional-dependencies"]["nwb"]]
+    declared = {re.match(r"[\w-]+", line)[0].lower() for line in lines}
     outside = set(imported_packages()) - sys.stdlib_module_names - {"napari_sinkhorn_seg"}
     distributions = packages_distributions()
-    # tifffile imports imagecodecs, for compressed files.
-    assert {distributions[name][0].lower() for name in outside} | {"imagecodecs"} == declared
+    used = {distributions[name][0].lower().replace("_", "-") for name in outside}
+    # tifffile imports imagecodecs for compressed files, and numba imports llvmlite.
+    assert used | {"imagecodecs", "llvmlite"} == declared

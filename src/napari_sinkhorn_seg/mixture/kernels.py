@@ -5,12 +5,24 @@ summation gives the same result on every run. Inner loops run along contiguous s
 zero, so that they vectorise in any dimension.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numba import njit
 
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-
+# Points under one bounding box. It affects only speed; a guess at what stays in the L1 cache.
 _CHUNK = 128
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the machine code on disk if any folder can be written."""
+    jit = partial(njit, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:
+        return jit(cache=False)(function)
 
 
 @compiled
