@@ -9,6 +9,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging import filters, projection
 from napari_sinkhorn_seg.imaging.alignment import channel_shift
 from napari_sinkhorn_seg.imaging.background import clean_channel
+from napari_sinkhorn_seg.imaging.grid import Grid
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Seeds, find_peaks
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.imaging.threads import in_threads
@@ -94,7 +95,8 @@ def extract_features(
     zyx = np.column_stack(np.unravel_index(kept, denoised[0].shape)) + corner
     depth, height, width = stack.data.shape[1:]
     flat = np.ravel_multi_index(tuple(zyx.T), (depth, height, width))
-    voxels = Voxels((depth, height, width), stack.voxel_size_um, flat, *_sample(channels, kept))
+    grid = Grid((depth, height, width), stack.voxel_size_um, (depth, height, width))
+    voxels = Voxels(grid, flat, *_sample(channels, kept))
     seeds = Seeds(((peaks + corner) * size)[:, ::-1], strength)
     return Features(
         voxels, seeds, projection.picture(projections[:3]), tuple(_warnings(channels, seeds))

@@ -31,11 +31,15 @@ class Channels:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a stack came from. `scene` and `time` count from 0."""
+    """Where a stack came from. `scene` and `time` count from 0.
+
+    `z_scan` is "up" or "down" where the file records which way the focus moved.
+    """
 
     path: str = ""
     scene: int = 0
     time: int = 0
+    z_scan: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.imaging.grid import Grid
 
 # Keeps the hue of a black voxel finite.
 _DIMMEST = 0.02
@@ -16,14 +16,13 @@ class Voxels:
     """N voxels in and around the candidate nuclei, in raster order.
 
     Attributes:
-        flat: (N,) int64 index into the (z, y, x) volume.
+        flat: (N,) int64 index into the (z, y, x) volume of `grid`.
         signal: (N, 4) float32 red, green, blue, white: denoised, 1 for a bright nucleus.
         scales: (4,) the counts that 1 stands for; NaN where the stack lacks the channel.
         measured: (N, 2) float32 white and reporter, counts above background, not denoised.
     """
 
-    shape_zyx: tuple[int, int, int]
-    voxel_size_um: Triple
+    grid: Grid
     flat: np.ndarray
     signal: np.ndarray
     scales: np.ndarray
@@ -33,7 +32,7 @@ class Voxels:
     def points(self) -> np.ndarray:
         """(N, 6) float32: x, y, z in µm, then the hue."""
         points = np.empty((6, len(self.flat)), np.float32).T
-        points[:, :3] = (self.zyx(slice(None)) * self.voxel_size_um)[:, ::-1]
+        points[:, :3] = self.grid.positions(self.zyx(slice(None)))
         points[:, 3:] = hue(self.signal)
         return points
 
@@ -41,6 +40,11 @@ class Voxels:
     def brightness(self) -> np.ndarray:
         """(N,)"""
         return brightness(self.signal)
+
+    @property
+    def voxel_size_um(self) -> np.ndarray:
+        """(3,) z, y, x of the working grid."""
+        return self.grid.voxel_um
 
     @property
     def has_colour(self) -> bool:
@@ -52,14 +56,14 @@ class Voxels:
 
     def zyx(self, rows: np.ndarray | slice) -> np.ndarray:
         """(M, 3) the position in the volume of some rows."""
-        return np.column_stack(np.unravel_index(self.flat[rows], self.shape_zyx))
+        return np.column_stack(np.unravel_index(self.flat[rows], self.grid.shape_zyx))
 
     def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
         """With black voxels where a ball has none, so that a nucleus placed there has a mask."""
-        size = np.array(self.voxel_size_um)
-        box, inside = ball(xyz_um[::-1] / size, radius_um / size, self.shape_zyx)
+        radius_zyx = radius_um / self.voxel_size_um
+        box, inside = ball(self.grid.indices(xyz_um), radius_zyx, self.grid.shape_zyx)
         zyx = np.argwhere(inside) + [span.start for span in box]
-        new = np.setdiff1d(np.ravel_multi_index(tuple(zyx.T), self.shape_zyx), self.flat)
+        new = np.setdiff1d(np.ravel_multi_index(tuple(zyx.T), self.grid.shape_zyx), self.flat)
         if not len(new):
             return self
         places = np.searchsorted(self.flat, new)

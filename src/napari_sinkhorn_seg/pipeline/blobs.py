@@ -19,18 +19,20 @@ class Blobs:
             voxels so that its neighbours cannot swallow them.
         means, covariances: (K, 6) and (K, 6, 6).
         cores: (K, 4) the signal at the centre, in the units of `Voxels.signal`.
-        evenness: (K,) 1, or for a merge the brightness of its dimmest part over its brightest.
+        dimmest_lobe: (K,) 1, or for a merge the brightness of its dimmest part over its brightest.
         masses: (K,) the volume that each took in the last fit, µm³, weighed as the voxels are.
         anchored: (K,) bool; the user has settled the centre.
+        neuron_odds: (K,) the odds, from the image alone, that each is a neuron; NaN if not judged.
     """
 
     labels: np.ndarray
     means: np.ndarray
     covariances: np.ndarray
     cores: np.ndarray
-    evenness: np.ndarray
+    dimmest_lobe: np.ndarray
     masses: np.ndarray
     anchored: np.ndarray
+    neuron_odds: np.ndarray
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -64,7 +66,7 @@ class Blobs:
         return np.sqrt(sum((theirs[:, None] - ours) ** 2 for theirs, ours in axes))
 
 
-def usual_covariance(radius_um: float, voxel_size_um: tuple[float, ...]) -> np.ndarray:
+def usual_covariance(radius_um: float, voxel_size_um: np.ndarray) -> np.ndarray:
     """(6, 6) of a typical nucleus; never so thin that it could sit between two slices."""
     spread = np.maximum(_SHAPE_SD * radius_um, 0.45 * np.array(voxel_size_um[::-1]))
     return np.diag(np.r_[spread, np.full(3, _HUE_SD)] ** 2)

@@ -33,6 +33,7 @@ class Draft:
         self.voxels, self.blobs, self.settings = result.voxels, result.fit.blobs, result.settings
         self.removed, self.next_label = list(result.removed), result.next_label
         self.pins = {nucleus.label: nucleus.name for nucleus in result.nuclei if nucleus.pinned}
+        self.hints = {nucleus.label: nucleus.hint for nucleus in result.nuclei if nucleus.hint}
         self.statuses: dict[int, Status] = {n.label: n.status for n in result.nuclei}
         self.radius_um = result.settings.nucleus_radius_um
         self.reshaped: list[int] = []
@@ -45,7 +46,7 @@ class Draft:
         old, name = self.result.nucleus(label).name, self._name_for(typed)
         holder = self._release(name, label)
         if holder is not None and swap and old:
-            self.confirm(holder, old)
+            self.hints[holder] = old
         self.confirm(label, name)
 
     def move(self, label: int, xyz_um: Triple) -> None:
@@ -92,9 +93,9 @@ class Draft:
                 f"These nuclei are {widest:.0f} µm apart, too far to be one. "
                 "Select only nuclei that touch."
             )
-        evenness = repair.joint_evenness(self.voxels, self.blobs, rows, self.settings)
+        dimmest_lobe = repair.dimmest_lobe(self.voxels, self.blobs, rows, self.settings)
         pooled = repair.pooled_into_first(self.blobs, rows)
-        pooled = pooled.changed(rows[:1], anchored=True, evenness=evenness)
+        pooled = pooled.changed(rows[:1], anchored=True, dimmest_lobe=dimmest_lobe)
         self.blobs = pooled.take(~np.isin(pooled.labels, order[1:]))
         self.reshaped = order[:1]
 

@@ -24,7 +24,7 @@ def measure_nuclei(
 ) -> tuple[Nucleus, ...]:
     """One record for each live blob. `pins` and `statuses` are by label."""
     pairs, blobs = fit.pairs, fit.blobs
-    volumes = pairs.sum_by_component(fit.winners.astype(np.float32)) * voxels.voxel_volume_um3
+    volumes = pairs.sum_by_component((fit.margins > 0).astype(np.float32)) * voxels.voxel_volume_um3
     weight = np.maximum(pairs.sum_by_component(fit.probabilities), 1e-9)
     white, reporter = (
         pairs.sum_by_component(fit.probabilities, counts) / (np.nan if channel is None else weight)

@@ -23,6 +23,8 @@ class Nucleus:
         reporter: the same for the reporter channel; NaN without one.
         status: "deleted" and "artefact" occur only in `Result.removed`.
         pinned: the user has settled the name, so no later edit changes it.
+        hint: a name that was suggested and not yet checked; it makes that name likelier.
+        region: "head" or "tail"; "" where the nucleus was placed in neither.
     """
 
     label: int
@@ -36,3 +38,5 @@ class Nucleus:
     volume_um3: float
     status: Status
     pinned: bool
+    hint: str = ""
+    region: str = ""

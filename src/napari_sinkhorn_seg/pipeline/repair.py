@@ -87,7 +87,7 @@ def pooled_into_first(blobs: Blobs, rows: list[int]) -> Blobs:
     )
 
 
-def joint_evenness(voxels: Voxels, blobs: Blobs, rows: list[int], settings: Settings) -> float:
+def dimmest_lobe(voxels: Voxels, blobs: Blobs, rows: list[int], settings: Settings) -> float:
     """How bright the dimmest lobe among `rows` is beside the brightest.
 
     A part that hardly differs from the brightest is its flank, whose edge needs no allowance.
@@ -96,7 +96,7 @@ def joint_evenness(voxels: Voxels, blobs: Blobs, rows: list[int], settings: Sett
     levels = brightness(parts.cores) + 1e-6
     brightest = parts.take([int(levels.argmax())] * len(rows))
     lobes = _separation(voxels, parts, brightest, typical_mass(blobs), settings) > _CLEAR_LOBE
-    return float((np.where(lobes, levels / levels.max(), 1) * parts.evenness).min())
+    return float((np.where(lobes, levels / levels.max(), 1) * parts.dimmest_lobe).min())
 
 
 def split_pairs(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:

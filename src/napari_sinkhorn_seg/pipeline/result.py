@@ -1,20 +1,27 @@
 """The outcome of a run, whole: it can be shown, edited and exported without the stack."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.grid import Box
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Triple
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
+from napari_sinkhorn_seg.pipeline.outlines import Masks, Outlines
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
+_WHOLE = (slice(None),) * 3
+# A nucleus less likely than this to be a neuron would not show in that neuron's map.
+_LEAST_CHANCE = 1e-3
 _UNCONVERGED = (
     "The fit was still moving when it stopped, so some outlines may be off. "
     "Check the voxel size and the nucleus radius."
@@ -29,9 +36,11 @@ class Result:
         nuclei: in order of label, as are the rows of `naming` and the live blobs of `fit`.
         removed: what the user deleted, as it was then.
         naming: None where the stack has no colour.
+        settings: with the nucleus radius that was used, also if it was `radius_estimated`.
         projection: (y, x, 3) uint8.
         notices: warnings from reading and filtering the stack.
         next_label: the label that the next new nucleus will get.
+        given_masks: the user's own outlines, which take the place of the fitted ones.
     """
 
     nuclei: tuple[Nucleus, ...]
@@ -39,6 +48,7 @@ class Result:
     naming: Naming | None
     atlas: Atlas
     settings: Settings
+    radius_estimated: bool = False
     channels: Channels
     origin: Origin
     projection: np.ndarray
@@ -48,6 +58,7 @@ class Result:
     next_label: int
     voxels: Voxels
     fit: VoxelFit
+    given_masks: Masks | None = None
 
     def __repr__(self) -> str:
         named = sum(bool(nucleus.name) for nucleus in self.nuclei)
@@ -55,11 +66,11 @@ class Result:
 
     @property
     def shape_zyx(self) -> tuple[int, int, int]:
-        return self.voxels.shape_zyx
+        return self.voxels.grid.stack_shape_zyx
 
     @property
     def voxel_size_um(self) -> Triple:
-        return self.voxels.voxel_size_um
+        return self.voxels.grid.stack_voxel_um
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -82,39 +93,70 @@ class Result:
         found = {nucleus.name for nucleus in self.nuclei}
         return tuple(name for name in self.atlas.names if name not in found)
 
-    def label_image(self) -> np.ndarray:
-        """(z, y, x) uint16, valued by label; 0 is background."""
-        rows, labels, _ = self._labelled
-        image = np.zeros(self.shape_zyx, np.uint16)
-        image.ravel()[self.voxels.flat[rows]] = labels
-        return image
+    @property
+    def clutter_xyz_um(self) -> np.ndarray:
+        """(M, 3) the bright things that were set aside as no nuclei. Adding one restores it."""
+        blobs = self.fit.blobs
+        xyz_um = self.voxels.grid.in_stack(blobs.xyz_um[~blobs.live])
+        deleted = np.reshape([nucleus.xyz_um for nucleus in self.removed], (-1, 1, 3))
+        return xyz_um[~np.isclose(xyz_um, deleted).all(axis=2).any(axis=0)]
+
+    def label_image(self, box: Box = _WHOLE) -> np.ndarray:
+        """(z, y, x) uint16, valued by label, with 0 for background; or the part in `box`."""
+        outlines, labels = self.outlines, self.fit.blobs.labels
+        parts = ((outlines.labelled(row)[0], labels[row]) for row in outlines.rows_in(box))
+        return self._summed(parts, box, np.uint16)
 
     def labelled_voxels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Label (M,), (z, y, x) index (M, 3) and probability (M,), in order of label."""
-        rows, labels, probabilities = self._labelled
-        return labels, self.voxels.zyx(rows), probabilities
+        rows = np.flatnonzero(self.fit.blobs.live)
+        nothing = np.zeros((0, 3), int), np.zeros(0, np.float32)
+        zyx, probabilities = zip(nothing, *map(self.outlines.labelled, rows), strict=True)
+        labels = np.repeat(self.fit.blobs.labels[rows], [len(part) for part in zyx[1:]])
+        return labels, np.concatenate(zyx), np.concatenate(probabilities)
 
     def probability_voxels(self, label: int) -> tuple[np.ndarray, np.ndarray]:
         """The (z, y, x) index (M, 3) and probability (M,) wherever the nucleus has any."""
-        span = self.fit.pairs.span(self.blob_row(label))
-        return self.voxels.zyx(self.fit.pairs.points[span]), self.fit.probabilities[span]
+        return self.outlines.probabilities(self.blob_row(label))
 
-    def probability(self, label: int, box: tuple[slice, slice, slice] | None = None) -> np.ndarray:
+    def probability(self, label: int, box: Box | None = None) -> np.ndarray:
         """(z, y, x) float32: the nucleus's probability map, or the part of it in `box`."""
-        zyx, probabilities = self.probability_voxels(label)
-        spans = zip(box or (slice(None),) * 3, self.shape_zyx, strict=True)
-        ranges = [range(*span.indices(length)) for span, length in spans]
-        shape = [len(along) for along in ranges]
-        index, off_grid = np.divmod(zyx - [r.start for r in ranges], [r.step for r in ranges])
-        inside = ((index >= 0) & (index < shape) & (off_grid == 0)).all(axis=1)
-        volume = np.zeros(shape, np.float32)
-        volume[tuple(index[inside].T)] = probabilities[inside]
-        return volume
+        return self._summed([self.probability_voxels(label)], box or _WHOLE, np.float32)
+
+    def neuron_probability(self, name: str, box: Box | None = None) -> np.ndarray:
+        """(z, y, x) float32: the probability that each voxel is the neuron, or the part in `box`.
+
+        It is summed over the nuclei that might be that neuron, so an unsure name shows its rivals.
+        """
+        chances = self.candidates(name)
+        parts = ((*self.probability_voxels(label), chance) for label, chance in chances.items())
+        weighted = ((zyx, values * chance) for zyx, values, chance in parts)
+        return self._summed(weighted, box or _WHOLE, np.float32)
+
+    def candidates(self, name: str) -> dict[int, float]:
+        """Label to probability, for the nuclei that might be the neuron `name`."""
+        chances = {n.label: n.confidence for n in self.nuclei if name and n.name == name}
+        known = canonical_name(name)
+        if self.naming and known in self.atlas.names:
+            column = self.naming.probabilities[:, self.atlas.names.index(known)]
+            rows = np.flatnonzero(column > _LEAST_CHANCE)
+            return {self.nuclei[row].label: float(column[row]) for row in rows} | chances
+        if not chances and known not in self.atlas.names:
+            raise InputError(f"No neuron is called {name!r}. Give one of `atlas.names`.")
+        return chances
 
     @cached_property
-    def _labelled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows of `voxels`, labels and probabilities, each (M,)."""
-        pairs = self.fit.pairs
-        labels = self.fit.blobs.labels[pairs.components()]
-        chosen = self.fit.winners & (labels > 0)
-        return pairs.points[chosen], labels[chosen], self.fit.probabilities[chosen]
+    def outlines(self) -> Outlines:
+        return Outlines(self.voxels, self.fit, self.given_masks)
+
+    def _summed(
+        self, parts: Iterable[tuple[np.ndarray, np.ndarray]], box: Box, dtype: type
+    ) -> np.ndarray:
+        """The `box` of a volume to which each part adds its values at its indices (M, 3)."""
+        ranges = [range(*span.indices(n)) for span, n in zip(box, self.shape_zyx, strict=True)]
+        volume: np.ndarray = np.zeros([len(along) for along in ranges], dtype)
+        for zyx, values in parts:
+            index, between = np.divmod(zyx - [r.start for r in ranges], [r.step for r in ranges])
+            inside = ((index >= 0) & (index < volume.shape) & (between == 0)).all(axis=1)
+            volume[*index[inside].T] += np.broadcast_to(values, len(zyx))[inside].astype(dtype)
+        return volume

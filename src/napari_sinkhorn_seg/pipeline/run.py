@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.features import extract_features
 from napari_sinkhorn_seg.imaging.seeds import Seeds
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.pipeline import checks, repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
@@ -152,3 +153,15 @@ def _confined(blobs: Blobs, allowed: np.ndarray, stack: Stack) -> Blobs:
 
 def _numbered(blobs: Blobs, after: int = 0) -> Blobs:
     return blobs.changed(blobs.live, labels=after + 1 + np.arange(blobs.live.sum()))
+
+
+def warm_up() -> None:
+    """Compile or load every loop that a run needs, so that the first real one starts at once."""
+    offsets = np.indices((8, 40, 40)) * [[[[1.0]]], [[[0.3]]], [[[0.3]]]] - [
+        [[[4]]],
+        [[[6]]],
+        [[[6]]],
+    ]
+    spot = 100 + 500 * np.exp(-0.5 * (offsets**2).sum(axis=0))
+    data = np.random.default_rng(0).poisson([spot] * 4).astype(np.uint16)
+    segment(Stack(data, (1.0, 0.3, 0.3), Channels(0, 1, 2, 3)), bundled_atlas())

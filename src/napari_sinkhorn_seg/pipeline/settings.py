@@ -21,6 +21,12 @@ class Settings:
         "Whether the stack shows the true anatomy (right) or its mirror image (left).",
         choices=("auto", "right", "left"),
     )
+    region: Literal["auto", "head", "tail"] = _setting(
+        "auto",
+        "Region",
+        "The part of the animal to name. Auto finds a head, a tail or both.",
+        choices=("auto", "head", "tail"),
+    )
     method: Literal["sinkhorn", "vanilla", "overparameterized"] = _setting(
         "sinkhorn",
         "Method",
@@ -46,6 +52,12 @@ class Settings:
         True,
         "Repair",
         "Split merged nuclei, drop empty ones, and look where the atlas expects a missing one.",
+        advanced=True,
+    )
+    atlas_guides: bool = _setting(
+        True,
+        "Atlas guides",
+        "Let the atlas help to decide what is a nucleus. Otherwise it only gives the names.",
         advanced=True,
     )
 

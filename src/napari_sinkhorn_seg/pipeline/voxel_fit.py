@@ -26,7 +26,7 @@ _CORE_RADIUS = 0.65
 # A nucleus ends where its brightness has fallen to this share of its core's.
 _EDGE, _EDGE_SOFTNESS = 0.5, 0.05
 _LEAST_FOREGROUND = 0.02
-_LEAST_PROBABILITY = 0.005
+LEAST_PROBABILITY = 0.005
 # Neighbouring voxels are not independent, so a typical nucleus counts as this many points.
 _POINTS_PER_NUCLEUS = 40
 _SHAPE_PRIOR_POINTS = 60
@@ -52,16 +52,21 @@ class VoxelFit:
     probabilities: np.ndarray
 
     @cached_property
-    def winners(self) -> np.ndarray:
-        """(P,) bool: the likeliest blob of each voxel that is more likely in one than not."""
-        voxel = self.pairs.points
-        best = np.zeros(self.pairs.point_count, self.probabilities.dtype)
-        np.maximum.at(best, voxel, self.probabilities)
-        inside = self.pairs.sum_by_point(self.probabilities) > 0.5
-        tied = np.flatnonzero((self.probabilities == best[voxel]) & inside[voxel])
-        winners = np.zeros(len(voxel), bool)
-        winners[tied[np.unique(voxel[tied], return_index=True)[1]]] = True
-        return winners
+    def margins(self) -> np.ndarray:
+        """(P,) from -0.5 to 0.5; above zero where the voxel takes the blob's label.
+
+        It does if that blob is its likeliest, and it is more likely in some blob than in none.
+        """
+        voxel, own = self.pairs.points, self.probabilities
+        best, second = np.zeros((2, self.pairs.point_count), own.dtype)
+        np.maximum.at(best, voxel, own)
+        leads = own == best[voxel]
+        np.maximum.at(second, voxel[~leads], own[~leads])
+        # A tie goes to neither.
+        tied = np.bincount(voxel[leads], minlength=len(best)) > 1
+        rival = np.where(leads & ~tied[voxel], second[voxel], best[voxel])
+        inside = self.pairs.sum_by_point(own)[voxel] - 0.5
+        return np.minimum(own - rival, inside).clip(-0.5, 0.5)
 
 
 def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: Settings) -> Blobs:
@@ -74,9 +79,10 @@ def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: S
         means=np.c_[xyz_um, hue(cores)],
         covariances=np.tile(covariance, (count, 1, 1)),
         cores=cores,
-        evenness=np.ones(count),
+        dimmest_lobe=np.ones(count),
         masses=np.full(count, np.nan),
         anchored=np.zeros(count, bool),
+        neuron_odds=np.full(count, np.nan),
     )
 
 
@@ -132,7 +138,7 @@ def fit_blobs(
     means[blobs.anchored, :3] = blobs.xyz_um[blobs.anchored]
     members = rows[pairs.points].astype(np.uint32)
     probabilities = fit.plan.responsibilities * foreground[members]
-    kept = np.flatnonzero(probabilities > _LEAST_PROBABILITY)
+    kept = np.flatnonzero(probabilities > LEAST_PROBABILITY)
     pairs = Pairs(np.searchsorted(kept, pairs.starts), members[kept], len(voxels.flat))
     probabilities = np.minimum(probabilities[kept], 1)
     cores = core_signals(voxels, means[:, :3], settings)
@@ -160,7 +166,7 @@ def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray,
     problem = make_problem(voxels.points, pairs, background=-1e4)
     mixture = Mixture(np.full(len(blobs), 1 / len(blobs)), blobs.means, blobs.covariances)
     owners = e_step(problem, mixture).responsibilities
-    core = pairs.sum_by_point(owners, brightness(blobs.cores) * blobs.evenness)
+    core = pairs.sum_by_point(owners, brightness(blobs.cores) * blobs.dimmest_lobe)
     relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
     foreground = expit((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
     return foreground, foreground * relative

@@ -1,69 +1,237 @@
-"""A result as JSON values and plain arrays, and back.
+"""The schema of a stored result: JSON values and plain arrays under keys of their own.
 
-The keys are the records' field names, so renaming a field changes the stored format.
+The keys on the left of each `_record` are the format; the attributes are private and may change.
+A key that is absent takes the attribute's default, and one that is unknown is passed over. Any
+other change needs a new `VERSION` and a step in `_MIGRATIONS`.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
-from functools import cache
-from typing import Any, get_args, get_type_hints
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json
+from napari_sinkhorn_seg.imaging.grid import Grid
+from napari_sinkhorn_seg.imaging.stack import Channels, Origin
+from napari_sinkhorn_seg.imaging.voxels import Voxels
+from napari_sinkhorn_seg.mixture.model import Convergence
+from napari_sinkhorn_seg.mixture.pairs import Pairs
+from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline.blobs import Blobs
+from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
+from napari_sinkhorn_seg.pipeline.outlines import Masks
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
-_field_types = cache(get_type_hints)
-
-
-def to_state(result: Result) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The values hold null for NaN; an array is keyed by its path, such as `fit.blobs.means`."""
-    arrays: dict[str, np.ndarray] = {}
-    return _encode(result, "", arrays), arrays
+VERSION = 2
+Arrays = dict[str, np.ndarray]
 
 
-def from_state(meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Result:
+class _Codec(NamedTuple):
+    """Both functions take a value, its dotted path, and the arrays that are stored by path."""
+
+    pack: Callable[[Any, str, Arrays], Any]
+    unpack: Callable[[Any, str, Arrays], Any]
+
+
+def _plain(pack: Callable[[Any], Any], unpack: Callable[[Any], Any] | None = None) -> _Codec:
+    return _Codec(lambda value, *_: pack(value), lambda value, *_: (unpack or pack)(value))
+
+
+def _optional(codec: _Codec) -> _Codec:
+    return _Codec(
+        lambda value, *where: None if value is None else codec.pack(value, *where),
+        lambda value, *where: None if value is None else codec.unpack(value, *where),
+    )
+
+
+def _each(codec: _Codec) -> _Codec:
+    return _Codec(
+        lambda items, *where: [codec.pack(item, *where) for item in items],
+        lambda items, *where: tuple(codec.unpack(item, *where) for item in items),
+    )
+
+
+def _record(kind: Callable[..., Any], /, **keys: _Codec | tuple[str, _Codec]) -> _Codec:
+    """Each key has its codec, or (attribute, codec) where the attribute has another name."""
+    entries = {key: (key, it) if isinstance(it, _Codec) else it for key, it in keys.items()}
+
+    def pack(record: Any, path: str, arrays: Arrays) -> dict[str, Any]:
+        return {
+            key: codec.pack(getattr(record, attribute), f"{path}.{key}", arrays)
+            for key, (attribute, codec) in entries.items()
+        }
+
+    def unpack(stored: Mapping[str, Any], path: str, arrays: Arrays) -> Any:
+        return kind(
+            **{
+                attribute: codec.unpack(stored[key], f"{path}.{key}", arrays)
+                for key, (attribute, codec) in entries.items()
+                if key in stored
+            }
+        )
+
+    return _Codec(pack, unpack)
+
+
+def _pack_array(array: np.ndarray, path: str, arrays: Arrays) -> str:
+    """The JSON holds the name of the array."""
+    arrays[path[1:]] = array
+    return path[1:]
+
+
+_ARRAY = _Codec(_pack_array, lambda name, path, arrays: arrays[name])
+_TEXT, _WHOLE, _FLAG = _plain(str), _plain(int), _plain(bool)
+# JSON has no NaN.
+_REAL = _plain(
+    lambda value: None if math.isnan(value) else float(value),
+    lambda value: math.nan if value is None else float(value),
+)
+_CANDIDATE = _plain(lambda pair: [pair[0], float(pair[1])], lambda pair: (pair[0], float(pair[1])))
+
+_NUCLEUS = _record(
+    Nucleus,
+    label=_WHOLE,
+    name=_TEXT,
+    confidence=_REAL,
+    alternatives=_each(_CANDIDATE),
+    xyz_um=_each(_REAL),
+    colour=_each(_REAL),
+    white=_REAL,
+    reporter=_REAL,
+    volume_um3=_REAL,
+    status=_TEXT,
+    pinned=_FLAG,
+    hint=_TEXT,
+    region=_TEXT,
+)
+_NAMING = _record(
+    Naming,
+    names=_each(_TEXT),
+    confidence=_ARRAY,
+    probabilities=_ARRAY,
+    match=_ARRAY,
+    handedness=_TEXT,
+    handedness_probability=_REAL,
+    right_log_odds=_REAL,
+    expected_xyz_um=_ARRAY,
+    expected_covariances=_ARRAY,
+    expected_colours=_ARRAY,
+    presence=_ARRAY,
+    warnings=_each(_TEXT),
+)
+_SETTINGS = _record(
+    Settings,
+    handedness=_TEXT,
+    region=_TEXT,
+    method=_TEXT,
+    nucleus_radius_um=_REAL,
+    sensitivity=_REAL,
+    repair=_FLAG,
+    atlas_guides=_FLAG,
+)
+_CHANNEL = _optional(_WHOLE)
+_GRID = _record(
+    Grid,
+    stack_shape_zyx=_each(_WHOLE),
+    stack_voxel_um=_each(_REAL),
+    shape_zyx=_each(_WHOLE),
+    slice_shifts_um=_optional(_ARRAY),
+)
+_FOREGROUND = _record(
+    Voxels, grid=_GRID, index=("flat", _ARRAY), signal=_ARRAY, scales=_ARRAY, measured=_ARRAY
+)
+_COMPONENTS = _record(
+    Blobs,
+    labels=_ARRAY,
+    means=_ARRAY,
+    covariances=_ARRAY,
+    central_signals=("cores", _ARRAY),
+    dimmest_lobe=_ARRAY,
+    masses=_ARRAY,
+    anchored=_ARRAY,
+    neuron_odds=_ARRAY,
+)
+_PAIRS = _record(
+    Pairs, starts=_ARRAY, voxels=("points", _ARRAY), voxel_count=("point_count", _WHOLE)
+)
+_RESULT = _record(
+    Result,
+    nuclei=_each(_NUCLEUS),
+    removed=_each(_NUCLEUS),
+    naming=_optional(_NAMING),
+    atlas=_plain(atlas_to_json, atlas_from_json),
+    settings=_SETTINGS,
+    radius_estimated=_FLAG,
+    channels=_record(
+        Channels, red=_CHANNEL, green=_CHANNEL, blue=_CHANNEL, white=_CHANNEL, reporter=_CHANNEL
+    ),
+    origin=_record(Origin, path=_TEXT, scene=_WHOLE, time=_WHOLE, z_scan=_TEXT),
+    projection=_ARRAY,
+    notices=_each(_TEXT),
+    convergence=_record(Convergence, converged=_FLAG, iterations=_WHOLE, loss=_each(_REAL)),
+    edited=_FLAG,
+    next_label=_WHOLE,
+    foreground=("voxels", _FOREGROUND),
+    mixture=(
+        "fit",
+        _record(VoxelFit, components=("blobs", _COMPONENTS), pairs=_PAIRS, probabilities=_ARRAY),
+    ),
+    given_masks=_optional(_record(Masks, index=("flat", _ARRAY), labels=_ARRAY)),
+)
+
+
+def to_state(result: Result) -> tuple[dict[str, Any], Arrays]:
+    """JSON values, and the arrays that they name."""
+    arrays: Arrays = {}
+    return _RESULT.pack(result, "", arrays), arrays
+
+
+def from_state(stored: Mapping[str, Any], arrays: Arrays, version: int = VERSION) -> Result:
     """Raises KeyError, TypeError or ValueError if the state is incomplete or inconsistent."""
-    result: Result = _decode(Result, meta, "", arrays)
+    for earlier in range(version, VERSION):
+        stored, arrays = _MIGRATIONS[earlier](stored, arrays)
+    result: Result = _RESULT.unpack(stored, "", arrays)
     _check_indices(result)
     return result
 
 
-def _encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(value, Atlas):
-        return atlas_to_json(value)
-    if isinstance(value, np.ndarray):
-        arrays[path.rstrip(".")] = value
-        return None
-    if is_dataclass(value):
-        names = [field.name for field in fields(value)]
-        return {name: _encode(getattr(value, name), f"{path}{name}.", arrays) for name in names}
-    if isinstance(value, tuple | list):
-        return [_encode(item, path, arrays) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and math.isnan(value) else value
+def _from_version_1(old: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """Version 1 named each array by its path, and worked on the stack's own voxels."""
+
+    def named(path: str, keys: str, **renamed: str) -> dict[str, str]:
+        sources = {key: key for key in keys.split()} | renamed
+        return {key: f"{path}.{source}" for key, source in sources.items()}
+
+    shape, size = old["voxels"]["shape_zyx"], old["voxels"]["voxel_size_um"]
+    grid = {"stack_shape_zyx": shape, "stack_voxel_um": size, "shape_zyx": shape}
+    components = named(
+        "fit.blobs",
+        "labels means covariances masses anchored neuron_odds",
+        central_signals="cores",
+        dimmest_lobe="evenness",
+    )
+    pairs = named("fit.pairs", "starts", voxels="points")
+    expected = "expected_xyz_um expected_covariances expected_colours"
+    of_naming = named("naming", f"confidence probabilities match presence {expected}")
+    new = {
+        **old,
+        "naming": old["naming"] and old["naming"] | of_naming,
+        "projection": "projection",
+        "foreground": {"grid": grid, **named("voxels", "signal scales measured", index="flat")},
+        "mixture": {
+            "components": components,
+            "pairs": {**pairs, "voxel_count": old["fit"]["pairs"]["point_count"]},
+            "probabilities": "fit.probabilities",
+        },
+    }
+    unknown = np.full(len(arrays["fit.blobs.labels"]), np.nan)
+    return new, {**arrays, "fit.blobs.neuron_odds": unknown}
 
 
-def _decode(kind: Any, value: Any, path: str, arrays: Mapping[str, np.ndarray]) -> Any:
-    if kind is Atlas:
-        return atlas_from_json(value)
-    if kind is np.ndarray:
-        return arrays[path.rstrip(".")]
-    if value is None:
-        return math.nan if kind is float else None
-    if isinstance(value, list):
-        items = get_args(kind)
-        items = items[:1] * len(value) if items[-1] is Ellipsis else items
-        return tuple(_decode(k, v, path, arrays) for k, v in zip(items, value, strict=True))
-    if isinstance(value, Mapping):
-        record: Any = kind if is_dataclass(kind) else get_args(kind)[0]
-        hints = _field_types(record)
-        # A field added since the state was written takes its default.
-        return record(**{n: _decode(hints[n], v, f"{path}{n}.", arrays) for n, v in value.items()})
-    return value
+_MIGRATIONS = {1: _from_version_1}
 
 
 def _check_indices(result: Result) -> None:
@@ -77,7 +245,7 @@ def _check_indices(result: Result) -> None:
         and (np.diff(pairs.starts) >= 0).all()
         and pairs.starts[-1] == len(pairs.points) == len(result.fit.probabilities)
         and ((pairs.points >= 0) & (pairs.points < count)).all()
-        and ((voxels.flat >= 0) & (voxels.flat < math.prod(voxels.shape_zyx))).all()
+        and ((voxels.flat >= 0) & (voxels.flat < math.prod(voxels.grid.shape_zyx))).all()
         and blobs.labels[blobs.live].tolist() == [nucleus.label for nucleus in result.nuclei]
     ):
         raise ValueError("its parts do not fit together")

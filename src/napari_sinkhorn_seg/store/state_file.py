@@ -11,9 +11,9 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.state import from_state, to_state
+from napari_sinkhorn_seg.store.state import VERSION, from_state, to_state
 
-_KIND, _VERSION = "result", 1
+_KIND = "result"
 _DESCRIPTION, _NOTE = "result.json", "note.json"
 _MAX_UNPACKED_BYTES = 4 * 10**9
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
@@ -23,7 +23,7 @@ _MISFIT = (LookupError, TypeError, ValueError, AttributeError, MemoryError)
 def write_state(result: Result, path: Path, note: str = "") -> None:
     """`note` is text that `read_note` gives back without loading the result."""
     meta, arrays = to_state(result)
-    texts = {_DESCRIPTION: json.dumps({**versioned(_KIND, _VERSION), "state": meta}), _NOTE: note}
+    texts = {_DESCRIPTION: json.dumps({**versioned(_KIND, VERSION), "state": meta}), _NOTE: note}
     # Not compressed: it is written at every edit, and floats shrink little.
     with (
         atomic_file(path) as draft,
@@ -42,13 +42,13 @@ def read_state(path: Path) -> Result:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError("it is larger than any result")
-            stored = parse_versioned(archive.read(_DESCRIPTION), _KIND, _VERSION, path)
+            stored = parse_versioned(archive.read(_DESCRIPTION), _KIND, VERSION, path)
             arrays = {
                 name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
                 for name in archive.namelist()
                 if name.endswith(".npy")
             }
-        return from_state(stored["state"], arrays)
+        return from_state(stored["state"], arrays, stored["format_version"])
     except InputError:
         raise
     except (*_DAMAGE, *_MISFIT) as error:
