@@ -24,8 +24,10 @@ def named(result, name):
 def test_a_name_in_use_is_swapped_or_taken(result):
     first, second = named(result, "AVAL").label, named(result, "VB2").label
     swapped = apply_edit(result, edits.Rename(first, "vb02", swap=True))
-    assert {(first, "AVAL", "VB2"), (second, "VB2", "AVAL")} <= set(renamed(result, swapped))
-    assert swapped.nucleus(second).status == "confirmed"
+    assert (first, "AVAL", "VB2") in renamed(result, swapped)
+    other = swapped.nucleus(second)
+    assert (other.status, other.pinned, other.hint) == ("auto", False, "AVAL")
+    assert other.confidence < 0.9
     taken = apply_edit(swapped, edits.Rename(first, "AVAL"))
     assert named(taken, "AVAL").label == first
     assert (taken.nucleus(second).name, taken.nucleus(second).status) == ("VB2", "auto")
@@ -165,4 +167,4 @@ def test_any_edits_stay_consistent_survive_storage_and_undo(small, sequence):
 def test_a_state_with_a_stray_index_is_refused(small):
     meta, arrays = to_state(small)
     with pytest.raises(ValueError, match="do not fit"):
-        from_state(meta, {**arrays, "fit.pairs.points": arrays["fit.pairs.points"] + 10**6})
+        from_state(meta, {**arrays, "mixture.pairs.voxels": arrays["mixture.pairs.voxels"] + 10**6})

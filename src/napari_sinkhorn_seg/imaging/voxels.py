@@ -58,6 +58,11 @@ class Voxels:
         """(M, 3) the position in the volume of some rows."""
         return np.column_stack(np.unravel_index(self.flat[rows], self.grid.shape_zyx))
 
+    def rows_at(self, xyz_um: np.ndarray) -> np.ndarray:
+        """(M,) the rows of the voxels at (M, 3) positions, all of which must be foreground."""
+        flat = np.ravel_multi_index(tuple(self.grid.nearest(xyz_um).T), self.grid.shape_zyx)
+        return np.searchsorted(self.flat, flat)
+
     def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
         """With black voxels where a ball has none, so that a nucleus placed there has a mask."""
         radius_zyx = radius_um / self.voxel_size_um

@@ -14,11 +14,11 @@ _COARSEST_XY, _COARSEST_Z, _FINEST = 1.0, 0.25, 40.0
 
 
 def check_resolution(stack: Stack, settings: Settings) -> None:
-    z, y, x = settings.nucleus_radius_um / np.array(stack.voxel_size_um)
+    z, y, x = settings.radius_um / np.array(stack.voxel_size_um)
     if min(y, x) < _COARSEST_XY or z < _COARSEST_Z or max(y, x) > _FINEST or z > 2 * _FINEST:
         sizes = ", ".join(f"{size:g}" for size in stack.voxel_size_um)
         raise InputError(
-            f"Nuclei of radius {settings.nucleus_radius_um:g} µm cannot be segmented in voxels of "
+            f"Nuclei of radius {settings.radius_um:g} µm cannot be segmented in voxels of "
             f"{sizes} µm (z, y, x). Check the voxel size, its order and its unit; "
             "1, 0.3, 0.3 is typical."
         )

@@ -1,55 +1,68 @@
 """From the fitted blobs and their names to the rows that users see."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.imaging.voxels import Voxels
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.pipeline.identity import colours
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus, Status
-from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
+from napari_sinkhorn_seg.pipeline.outlines import Outlines
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What people have said of the nuclei, by label: settled names, unsure names, and status."""
+
+    pins: dict[int, str] = field(default_factory=dict)
+    hints: dict[int, str] = field(default_factory=dict)
+    statuses: dict[int, Status] = field(default_factory=dict)
 
 
 def measure_nuclei(
-    voxels: Voxels,
-    fit: VoxelFit,
+    outlines: Outlines,
     naming: Naming | None,
     atlas: Atlas,
     channels: Channels,
-    pins: Mapping[int, str],
-    statuses: Mapping[int, Status],
+    decisions: Decisions,
+    known_volumes_um3: Mapping[int, float],
 ) -> tuple[Nucleus, ...]:
-    """One record for each live blob. `pins` and `statuses` are by label."""
-    pairs, blobs = fit.pairs, fit.blobs
-    volumes = pairs.sum_by_component((fit.margins > 0).astype(np.float32)) * voxels.voxel_volume_um3
-    weight = np.maximum(pairs.sum_by_component(fit.probabilities), 1e-9)
-    white, reporter = (
-        pairs.sum_by_component(fit.probabilities, counts) / (np.nan if channel is None else weight)
-        for counts, channel in zip(
-            voxels.measured.T, (channels.white, channels.reporter), strict=True
-        )
-    )
-    rgb = colours(voxels, blobs)
+    """One record for each live blob, in the stack's own coordinates.
+
+    `known_volumes_um3`, by label, spare the work of outlining those nuclei again.
+    """
+    voxels, blobs = outlines.voxels, outlines.fit.blobs
+    absent = [channel is None for channel in (channels.white, channels.reporter)]
+    levels = np.where(absent, np.nan, outlines.mean_levels())
+    rgb, xyz_um = colours(voxels, blobs), voxels.grid.in_stack(blobs.xyz_um)
+    voxel_um3 = float(np.prod(voxels.grid.stack_voxel_um))
     nuclei = []
     for index, row in enumerate(np.flatnonzero(blobs.live)):
         label = int(blobs.labels[row])
-        name = naming.names[index] if naming else pins.get(label, "")
+        name = naming.names[index] if naming else decisions.pins.get(label, "")
+        confidence = float(naming.confidence[index] if naming else bool(name))
+        pinned = label in decisions.pins
+        hint = "" if pinned else decisions.hints.get(label, "")
         nuclei.append(
             Nucleus(
                 label=label,
                 name=name,
-                confidence=float(naming.confidence[index] if naming else bool(name)),
+                # Where a person had doubts, a person should look again.
+                confidence=min(confidence, SURE - 0.01) if hint else confidence,
                 alternatives=alternatives(naming, atlas, index) if naming else (),
-                xyz_um=tuple(blobs.xyz_um[row].tolist()),
+                xyz_um=tuple(xyz_um[row].tolist()),
                 colour=tuple(rgb[row].tolist()),
-                white=float(white[row]),
-                reporter=float(reporter[row]),
-                volume_um3=float(volumes[row]),
-                status=statuses.get(label, "auto"),
-                pinned=label in pins,
+                white=float(levels[row, 0]),
+                reporter=float(levels[row, 1]),
+                volume_um3=known_volumes_um3.get(label)
+                or len(outlines.labelled(row)[0]) * voxel_um3,
+                status=decisions.statuses.get(label, "auto"),
+                pinned=pinned,
+                hint=hint,
+                region=(naming.regions[index] if naming and naming.regions else ""),
             )
         )
     return tuple(nuclei)

@@ -9,6 +9,9 @@ from napari_sinkhorn_seg.imaging.grid import Box, Grid
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.pipeline.voxel_fit import LEAST_PROBABILITY, VoxelFit
 
+# Label images are uint16.
+MOST_LABELS = 2**16 - 1
+
 
 @dataclass(frozen=True, eq=False)
 class Masks:
@@ -25,6 +28,11 @@ class Masks:
         """From voxels in any order; those labelled 0 are left out."""
         order = np.argsort(labels, kind="stable")[np.count_nonzero(labels == 0) :]
         return cls(flat[order], labels[order].astype(np.uint16))
+
+    def relabelled(self, rows: np.ndarray | slice, labels: np.ndarray | int) -> "Masks":
+        changed = self.labels.copy()
+        changed[rows] = labels
+        return Masks.of(self.flat, changed)
 
     def span(self, label: int) -> slice:
         return slice(*np.searchsorted(self.labels, [label, label + 1]))
@@ -55,6 +63,17 @@ class Outlines:
             return zyx, np.ones(len(zyx), np.float32)
         zyx, _, probabilities = self._fitted(row, self.fit.margins, -0.5, 0.0)
         return zyx, probabilities
+
+    def mean_levels(self) -> np.ndarray:
+        """(K, 2) each blob's mean white and reporter, in counts above background."""
+        pairs, weights, voxels = self.fit.pairs, self.fit.probabilities, self.voxels
+        sums = np.column_stack([pairs.sum_by_component(weights, c) for c in voxels.measured.T])
+        means = sums / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
+        for row in np.flatnonzero(self.fit.blobs.live) if self.given else ():
+            if len(zyx := self._given(row)):
+                xyz_um = self._grid.held_still((zyx * self._grid.stack_voxel_um)[:, ::-1])
+                means[row] = voxels.measured[voxels.rows_at(xyz_um)].mean(axis=0)
+        return means
 
     def rows_in(self, box: Box) -> np.ndarray:
         """The rows of the nuclei that may reach into `box`, whose slices have any step."""

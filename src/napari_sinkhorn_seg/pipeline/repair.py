@@ -59,7 +59,7 @@ def _separation(
 def merge_and_drop(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
     """Join the blobs that share a nucleus, and drop those that hold almost nothing."""
     typical = typical_mass(blobs)
-    close = blobs.distances_to(blobs.xyz_um) < _FARTHEST_MERGE * settings.nucleus_radius_um
+    close = blobs.distances_to(blobs.xyz_um) < _FARTHEST_MERGE * settings.radius_um
     first, second = np.nonzero(np.triu(close, 1) & np.equal.outer(blobs.live, blobs.live))
     apart = _separation(voxels, blobs.take(first), blobs.take(second), typical, settings)
     kept, touched = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
@@ -117,7 +117,7 @@ def halves(
     voxels: Voxels, fit: VoxelFit, rows: np.ndarray, settings: Settings
 ) -> tuple[Blobs, Blobs]:
     """Fit two nuclei to the voxels of each blob in `rows`, all in one mixture."""
-    usual = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    usual = usual_covariance(settings.radius_um, voxels.voxel_size_um)
     unit = np.sqrt(np.diag(usual))
     points, weights, starts = [], [], []
     for row in rows:
@@ -167,7 +167,7 @@ def births(voxels: Voxels, blobs: Blobs, faint: Seeds, naming: Naming, settings:
     """
     missing = naming.presence * (1 - naming.match.sum(axis=0)) > _LIKELY_MISSING
     missing &= naming.confidence.mean() > _TRUSTED_ATLAS
-    room = blobs.distances_to(faint.xyz_um).min(axis=1) / settings.nucleus_radius_um
+    room = blobs.distances_to(faint.xyz_um).min(axis=1) / settings.radius_um
     xyz_um = faint.xyz_um[room > _NEAREST_BIRTH]
     offsets = xyz_um[:, None] - naming.expected_xyz_um[missing]
     precisions = np.linalg.inv(naming.expected_covariances[missing])

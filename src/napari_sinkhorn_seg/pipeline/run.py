@@ -17,7 +17,8 @@ from napari_sinkhorn_seg.pipeline import checks, repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.granules import granules
 from napari_sinkhorn_seg.pipeline.identity import atlas_prior, name_blobs
-from napari_sinkhorn_seg.pipeline.measure import measure_nuclei
+from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
+from napari_sinkhorn_seg.pipeline.outlines import Outlines
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
@@ -56,14 +57,14 @@ def segment(
     report(0.0, "Finding nuclei")
     features = extract_features(
         stack,
-        settings.nucleus_radius_um,
+        settings.radius_um,
         allowed,
         given,
         lambda share: report(0.45 * share, "Finding nuclei"),
     )
     voxels, seeds = features.voxels, features.seeds
     for centre in given:
-        voxels = voxels.including(centre, settings.nucleus_radius_um)
+        voxels = voxels.including(centre, settings.radius_um)
     pins = {label: name for label, name in enumerate(names, start=1) if name}
 
     report(0.45, "Outlining nuclei")
@@ -93,8 +94,9 @@ def segment(
     )
     naming = name_blobs(voxels, fit.blobs, atlas, settings, pins, (blobs, naming))
     fit = replace(fit, blobs=_numbered(fit.blobs))
+    decisions = Decisions(pins, {}, dict.fromkeys(pins, "confirmed"))
     nuclei = measure_nuclei(
-        voxels, fit, naming, atlas, stack.channels, pins, dict.fromkeys(pins, "confirmed")
+        Outlines(voxels, fit, None), naming, atlas, stack.channels, decisions, {}
     )
     report(1.0, "Done")
     return Result(
@@ -133,7 +135,7 @@ def _around_centres(
     """Nuclei at the centres. Whatever else is bright is hidden, and keeps its own voxels."""
     count = len(centres_xyz_um)
     marked = blobs_at(voxels, centres_xyz_um, np.arange(1, count + 1), settings)
-    unmarked = marked.distances_to(seeds_xyz_um).min(axis=1) > 1.6 * settings.nucleus_radius_um
+    unmarked = marked.distances_to(seeds_xyz_um).min(axis=1) > 1.6 * settings.radius_um
     others = blobs_at(voxels, seeds_xyz_um[unmarked], np.zeros(unmarked.sum()), settings)
     blobs = replace(marked, anchored=np.ones(count, bool)).join(others)
     return fit_blobs(voxels, blobs, settings)[0].blobs

@@ -5,6 +5,9 @@ from typing import Any, Literal
 
 from napari_sinkhorn_seg.errors import InputError
 
+# Of an adult's head neurons, in published pictures.
+USUAL_RADIUS_UM = 1.3
+
 
 def _setting(default: Any, title: str, description: str, **extra: Any) -> Any:
     """`extra` may hold `choices`, `bounds` and `advanced`."""
@@ -60,6 +63,11 @@ class Settings:
         "Let the atlas help to decide what is a nucleus. Otherwise it only gives the names.",
         advanced=True,
     )
+
+    @property
+    def radius_um(self) -> float:
+        """The nucleus radius, which is an adult's until one is set or estimated."""
+        return self.nucleus_radius_um or USUAL_RADIUS_UM
 
     def __post_init__(self) -> None:
         for setting in fields(self):

@@ -73,7 +73,7 @@ def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: S
     """New blobs of the usual shape and size at `xyz_um` (K, 3), coloured as the image is there."""
     count = len(xyz_um)
     cores = core_signals(voxels, xyz_um, settings)
-    covariance = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    covariance = usual_covariance(settings.radius_um, voxels.voxel_size_um)
     return Blobs(
         labels=np.asarray(labels, int),
         means=np.c_[xyz_um, hue(cores)],
@@ -104,14 +104,14 @@ def fit_blobs(
 ) -> tuple[VoxelFit, Convergence]:
     """Refine `blobs`; those in `frozen` (K,) keep their place, shape, colour and size."""
     frozen = np.zeros(len(blobs), bool) if frozen is None else frozen
-    reach = _REACH * settings.nucleus_radius_um
+    reach = _REACH * settings.radius_um
     foreground, weights = _foreground(voxels, blobs, reach)
     rows = np.flatnonzero(foreground > _LEAST_FOREGROUND)
     points, volumes = voxels.points.T.take(rows, axis=1).T, weights[rows] * voxels.voxel_volume_um3
     pairs = nearby_pairs(points[:, :3], blobs.xyz_um, reach)
 
     total = float(volumes.sum(dtype=float))
-    usual = usual_covariance(settings.nucleus_radius_um, voxels.voxel_size_um)
+    usual = usual_covariance(settings.radius_um, voxels.voxel_size_um)
     shares = _expected_shares(blobs)
     typical = float(np.median(shares))
     peak = np.log(typical) - 0.5 * np.linalg.slogdet(2 * np.pi * usual)[1]
@@ -174,7 +174,7 @@ def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray,
 
 def core_signals(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.ndarray:
     """(K, 4) the mean signal close to each of `xyz_um` (K, 3)."""
-    radius = _CORE_RADIUS * settings.nucleus_radius_um
+    radius = _CORE_RADIUS * settings.radius_um
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
     pairs = nearby_pairs(voxels.points[:, :3], xyz_um, reach)
     offsets = voxels.points[pairs.points, :3] - xyz_um[pairs.components()]

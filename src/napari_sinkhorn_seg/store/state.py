@@ -120,6 +120,10 @@ _NAMING = _record(
     expected_covariances=_ARRAY,
     expected_colours=_ARRAY,
     presence=_ARRAY,
+    neuron_ratio=_ARRAY,
+    regions=_each(_TEXT),
+    animals=_WHOLE,
+    animal=_WHOLE,
     warnings=_each(_TEXT),
 )
 _SETTINGS = _record(
