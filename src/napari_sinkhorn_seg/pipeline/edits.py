@@ -44,6 +44,13 @@ class Confirm:
 
 
 @dataclass(frozen=True)
+class ConfirmAll:
+    """Each keeps the name that it has now."""
+
+    labels: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Move:
     label: int
     xyz_um: Triple
@@ -87,7 +94,7 @@ class SetHandedness:
     handedness: Literal["auto", "right", "left"]
 
 
-Edit = Rename | Confirm | Move | Add | Delete | Split | Merge | Flip | SetHandedness
+Edit = Rename | Confirm | ConfirmAll | Move | Add | Delete | Split | Merge | Flip | SetHandedness
 
 
 def apply_edit(result: Result, edit: Edit) -> Result:
@@ -98,6 +105,9 @@ def apply_edit(result: Result, edit: Edit) -> Result:
             draft.rename(label, name, swap)
         case Confirm(label):
             draft.confirm(label, result.nucleus(label).name)
+        case ConfirmAll(labels):
+            for label in labels:
+                draft.confirm(label, result.nucleus(label).name)
         case Move(label, xyz_um):
             draft.move(label, xyz_um)
         case Add(xyz_um, name):
