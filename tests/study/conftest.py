@@ -61,10 +61,10 @@ def worked(monkeypatch):
     """Does the workers' part in this process, which is quicker, and lists the folders they made."""
     names = []
 
-    def outcomes(client, tasks, drafts):
+    def outcomes(client, tasks, staging, waiting):
         for task in tasks:
             names.append(task.folder.name)
-            yield task, perform(task, drafts)
+            yield task, perform(task, staging)
 
     monkeypatch.setattr(cluster, "connect", lambda *_: nullcontext())
     monkeypatch.setattr(cluster, "outcomes", outcomes)

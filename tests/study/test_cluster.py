@@ -21,17 +21,16 @@ COMMAND = "from napari_sinkhorn_seg.cli.main import main; raise SystemExit(main(
 # Loaded by a worker. It stops with its draft of a stack half written, says so, and waits there.
 STALL = """
 import os, pathlib, time
-from napari_sinkhorn_seg.study import task
-from napari_sinkhorn_seg.cli.segment import write_output
+from napari_sinkhorn_seg.study.options import Options
 
-def stall(result, draft, options):
-    write_output(result, draft, options)
+def stall(options, result, draft, *more, write=Options.write):
+    write(options, result, draft, *more)
     if result.origin.path.endswith({ending!r}):
         (draft / "labels.csv").write_text("half")
         pathlib.Path({flag!r}).touch()
         time.sleep(600)
 
-task.write_output = stall
+Options.write = stall
 """
 
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_sinkhorn_seg.cli.options import Options
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings
 from napari_sinkhorn_seg.study.inputs import collect
+from napari_sinkhorn_seg.study.options import Options
 
 TABLE = """\
 stack,name,handedness,voxel_z_um,voxel_xy_um,red,scene,sensitivity,repair
@@ -72,9 +72,9 @@ def test_a_faulty_table_is_refused(tmp_path, text, message):
         entries_of(tmp_path, text)
 
 
-def test_a_misspelt_column_is_pointed_out(tmp_path, capsys):
-    entries_of(tmp_path, "stack,handednes\na.tif,left")
-    assert "handednes" in capsys.readouterr().err
+def test_a_misspelt_column_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="handednes"):
+        entries_of(tmp_path, "stack,handednes\na.tif,left")
 
 
 def test_a_folder_gives_each_stack_once(tmp_path):
@@ -84,7 +84,8 @@ def test_a_folder_gives_each_stack_once(tmp_path):
     (tmp_path / "slices").mkdir()
     for z in range(6):
         tifffile.imwrite(tmp_path / "slices" / f"w_z{z:02}.tif", np.zeros((20, 30), np.uint8))
-    entries = collect([str(tmp_path), str(tmp_path / "a.czi")], Options())
+    with pytest.warns(UserWarning, match="a.mat is left out"):
+        entries = collect([tmp_path, tmp_path / "a.czi"], Options())
     found = [entry.path.relative_to(tmp_path).as_posix() for entry in entries]
     assert found == ["a.czi", "b.mat", "deep/er/c.ND2", "slices"]
 

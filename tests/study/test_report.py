@@ -12,8 +12,8 @@ import pytest
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store.results import load_result, save_result
-from napari_sinkhorn_seg.study.files import write_study
 from napari_sinkhorn_seg.study.receipt import read_receipt
+from napari_sinkhorn_seg.study.summary import write_study
 
 FORMATS = Path(__file__).parents[1] / "formats" / "study-1"
 WORM = "=wörm &amp; #1"
@@ -123,7 +123,7 @@ def test_version_1_of_the_stored_files_opens(tmp_path):
     [("batch.json", read_receipt), ("study.json", lambda out: write_study(out, {}, []))],
 )
 def test_a_newer_version_is_refused(tmp_path, name, use):
-    newer = json.loads((FORMATS / name).read_text()) | {"format_version": 2}
+    newer = json.loads((FORMATS / name).read_text()) | {"format_version": 99}
     (tmp_path / name).write_text(json.dumps(newer))
     with pytest.raises(InputError, match="Update"):
         use(tmp_path)

@@ -10,6 +10,7 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.results import find_stack, load_result, save_result
 from napari_sinkhorn_seg.study import task
+from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
 
 FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
@@ -109,13 +110,13 @@ def test_a_name_typed_in_a_spreadsheet_does_not_inherit_a_confidence(lab):
 def test_corrections_exported_during_the_run_are_kept(lab, monkeypatch):
     lab.image("a.tif")
     lab.batch()
-    write = task.write_output
+    write = Options.write
 
     def write_late(*arguments):
         rename_in_widget(lab.out / "a", "PDA", "PDB")
         write(*arguments)
 
-    monkeypatch.setattr(task, "write_output", write_late)
+    monkeypatch.setattr(Options, "write", write_late)
     assert lab.batch("--method", "vanilla") == 0
     assert "PDB" in lab.names("a")
     assert lab.folders() == ["a"]

@@ -2,29 +2,26 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import TextIO
+
+from napari_sinkhorn_seg.errors import collected_warnings
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: str) -> None:
-    print(_printable(text, sys.stdout.encoding), flush=True)
+    _print(text, sys.stdout)
 
 
 def complain(kind: str, text: str) -> None:
-    print(_printable(f"{kind}: {text}", sys.stderr.encoding), file=sys.stderr, flush=True)
+    _print(f"{kind}: {text}", sys.stderr)
 
 
-@contextmanager
-def warnings_after_success() -> Iterator[None]:
-    """Hold Python warnings back, so that a failure is one message and a bar stays whole."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", category=UserWarning)
-        yield
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
-        complain("warning", text)
+def warnings_after_success() -> AbstractContextManager[None]:
+    return collected_warnings(partial(complain, "warning"))
 
 
 @contextmanager
@@ -44,9 +41,12 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
         yield advance
 
 
-def _printable(text: str, encoding: str | None) -> str:
+def _print(text: str, stream: TextIO) -> None:
     """Names from files may hold control codes, or letters that the terminal lacks."""
-    encoding = encoding or "utf-8"
+    encoding = stream.encoding or "utf-8"
     if not "µ".encode(encoding, "ignore"):
         text = text.replace("µ", "u").replace("×", "x")
-    return _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+    text = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+    bars = sys.modules.get("tqdm")  # Loaded only if a bar may be showing, which must make room.
+    with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+        print(text, file=stream, flush=True)

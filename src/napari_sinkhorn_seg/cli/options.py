@@ -5,35 +5,19 @@ import glob
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.study.options import ROLES, Options
 
-ROLES = {
-    "red": "mNeptune2.5",
-    "green": "CyOFP1",
-    "blue": "mTagBFP2",
-    "white": "TagRFP-T, in every neuron",
-    "reporter": "GFP or GCaMP, to be measured in each neuron",
-}
 _SETTING_FLAGS = ("handedness", "method")
 _PLAIN_FLAGS = (
     *("atlas", "region", "voxel_size_um", "axes", "scene", "time"),
     *("probability_maps", "neuropal_id"),
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options(SavedSettings):
-    """How to read, segment and write one stack. `scene` and `time` count from 0."""
-
-    scene: int | None = None
-    time: int = 0
-    probability_maps: bool = False
-    neuropal_id: bool = False
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -118,7 +102,11 @@ def add_scene_options(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--time", type=_index, default=0, metavar="N", help="time point, from 1 (default: 1)"
     )
-    parser.add_argument("--axes", metavar="ORDER", help="order of the stored axes, such as ZCYX")
+    parser.add_argument(
+        "--axes",
+        metavar="ORDER",
+        help="order of the stored axes, such as ZCYX; ZC4YX splits plain pages into 4 channels",
+    )
 
 
 def expand(patterns: Iterable[str]) -> list[str]:

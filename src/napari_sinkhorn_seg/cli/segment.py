@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
-from napari_sinkhorn_seg.cli.options import Options, options_from
+from napari_sinkhorn_seg.cli.options import options_from
 from napari_sinkhorn_seg.cli.summary import summarise
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells, read_stack
+from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells
 from napari_sinkhorn_seg.io.tables.cell_table import read_centres
+from napari_sinkhorn_seg.store.results import check_replaceable
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     with warnings_after_success(), progress_bar() as progress:
         progress(0, "Reading the stack")
         atlas = load_atlas(options.atlas, options.region)
-        stack = read_input(args.stack, options)
+        stack = options.read(args.stack)
         centres = _read_centres(args.centers, stack) if args.centers else None
         _check_folder(args)
         from napari_sinkhorn_seg.pipeline.run import segment
@@ -42,28 +43,9 @@ def run(args: argparse.Namespace) -> int:
         result = segment(stack, atlas, options.settings, centres=centres, progress=progress)
         progress(1, "Writing the results")
         _check_folder(args)  # Again, as corrections may have been exported meanwhile.
-        write_output(result, args.out, options)
+        options.write(result, args.out)
     report(result, args.out)
     return 0
-
-
-def read_input(path: str | Path, options: Options) -> Stack:
-    return read_stack(
-        path,
-        voxel_size_um=options.voxel_size_um,
-        channels=options.channels,
-        scene=options.scene,
-        time=options.time,
-        axes=options.axes,
-    )
-
-
-def write_output(result: Result, folder: str | Path, options: Options) -> None:
-    from napari_sinkhorn_seg.store.results import save_result
-
-    save_result(
-        result, folder, probability_maps=options.probability_maps, neuropal_id=options.neuropal_id
-    )
 
 
 def report(result: Result, folder: str | Path) -> None:
@@ -77,8 +59,6 @@ def report(result: Result, folder: str | Path) -> None:
 
 
 def _check_folder(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.store.results import check_replaceable
-
     if not args.overwrite:
         check_replaceable(args.out, _REMEDY, neuropal_id=args.neuropal_id)
 

@@ -1,4 +1,8 @@
-"""The output folder: written all or nothing, and reopened whole."""
+"""The output folder: written all or nothing, and reopened whole.
+
+The writers and the state are imported when first used. They bring the engine, which takes a
+second to load and is not needed to look at a folder.
+"""
 
 import hashlib
 import json
@@ -7,48 +11,50 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import atomic_folder
-from napari_sinkhorn_seg.io.exports.centers import write_centers
-from napari_sinkhorn_seg.io.exports.checklist import write_checklist
-from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
-from napari_sinkhorn_seg.io.exports.overview import write_overview
 from napari_sinkhorn_seg.io.exports.run_record import describe_run, parse_run
-from napari_sinkhorn_seg.io.exports.volumes import write_labels, write_probability_maps
-from napari_sinkhorn_seg.io.exports.voxel_table import write_voxel_table
 from napari_sinkhorn_seg.io.text import read_text
-from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link
-from napari_sinkhorn_seg.store.state_file import read_note, read_state, write_state
 
-CENTERS, RUN, STATE = "centers.csv", "run.json", "state.zip"
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.pipeline.result import Result
+
+CENTERS, CHECKLIST, OVERVIEW = "centers.csv", "checklist.csv", "overview.png"
+RUN, STATE = "run.json", "state.zip"
+_VOXELS, _LABELS = "labels.csv", "labels.tif"
+_ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, RUN, STATE)
 _NEUROPAL_ID, _MAPS = "neuropal_id.csv", "probability_maps"
-_WRITERS = {
-    CENTERS: write_centers,
-    "checklist.csv": write_checklist,
-    "labels.csv": write_voxel_table,
-    "labels.tif": write_labels,
-    "overview.png": write_overview,
-}
 _OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{_MAPS}/\w+\.tif")
 
 
 def save_result(
-    result: Result, folder: str | Path, *, probability_maps: bool = False, neuropal_id: bool = False
+    result: "Result",
+    folder: str | Path,
+    *,
+    probability_maps: bool = False,
+    neuropal_id: bool = False,
 ) -> None:
     """Replace any earlier result in the folder, without asking; other files stay."""
+    from napari_sinkhorn_seg.io.exports import centers, overview, volumes
+    from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
+    from napari_sinkhorn_seg.store.state_file import write_state
+
     folder = Path(folder)
     earlier = read_run(folder)
     stale = [name for name in _files(earlier) if _OPTIONAL.fullmatch(name)]
     with atomic_folder(folder, obsolete=stale) as draft:
-        for name, write in _WRITERS.items():
-            write(result, draft / name)
+        centers.write_centers(result, draft / CENTERS)
+        centers.write_checklist(result, draft / CHECKLIST)
+        volumes.write_voxel_table(result, draft / _VOXELS)
+        volumes.write_labels(result, draft / _LABELS)
+        overview.write_overview(result, draft / OVERVIEW)
         if neuropal_id:
             write_neuropal_id(result, draft / _NEUROPAL_ID)
         if probability_maps:
-            write_probability_maps(result, draft / _MAPS)
+            volumes.write_probability_maps(result, draft / _MAPS)
         written = [file.relative_to(draft).as_posix() for file in draft.rglob("*.*")]
         record = describe_run(result, _link(result, folder, earlier))
         record |= {"centers_sha256": _digest(draft), "files": sorted([*written, RUN, STATE])}
@@ -57,8 +63,10 @@ def save_result(
         write_state(result, draft / STATE, note=text)
 
 
-def load_result(folder: str | Path) -> Result:
+def load_result(folder: str | Path) -> "Result":
     """The result as it was saved, pointing at its stack's present place if that can be found."""
+    from napari_sinkhorn_seg.store.state_file import read_state
+
     folder = Path(folder)
     if not is_result_folder(folder):
         cause = f"has no {STATE}" if folder.is_dir() else "is not a folder"
@@ -96,7 +104,7 @@ def check_replaceable(folder: str | Path, remedy: str, *, neuropal_id: bool = Fa
     """Refuse a folder in which `save_result` would replace what a rerun cannot make again."""
     folder = Path(folder)
     ours = _files(read_run(folder))
-    for name in (*_WRITERS, RUN, STATE, *([_NEUROPAL_ID] if neuropal_id else [])):
+    for name in (*_ALWAYS, *([_NEUROPAL_ID] if neuropal_id else [])):
         with suppress(OSError):
             if name not in ours and (folder / name).is_file():
                 raise InputError(
@@ -114,6 +122,8 @@ def find_stack(folder: str | Path) -> Path | None:
 
 def read_run(folder: str | Path) -> dict[str, Any]:
     """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
+    from napari_sinkhorn_seg.store.state_file import read_note
+
     folder = Path(folder)
     with suppress(InputError):
         return parse_run(read_note(folder / STATE) or read_text(folder / RUN)[0], RUN)
@@ -125,7 +135,7 @@ def _files(record: dict[str, Any]) -> list[str]:
     return [str(name) for name in files] if isinstance(files, list) else []
 
 
-def _link(result: Result, folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
+def _link(result: "Result", folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
     if not result.origin.path:
         return {"path": None}
     link = describe_link(Path(result.origin.path), folder)

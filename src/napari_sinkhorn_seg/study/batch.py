@@ -1,136 +1,167 @@
 """A run over many stacks: decide what each needs, have it done, and write the summary."""
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import cache
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tqdm import tqdm
-
-from napari_sinkhorn_seg.cli.console import complain, say, warnings_after_success
-from napari_sinkhorn_seg.cli.options import Options
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.store.results import check_replaceable, has_corrections, read_run
-from napari_sinkhorn_seg.study import freshness
-from napari_sinkhorn_seg.study.drafts import Drafts, open_drafts, publish
-from napari_sinkhorn_seg.study.entry import Entry
-from napari_sinkhorn_seg.study.files import REPORT, result_folders, write_study
 from napari_sinkhorn_seg.study.folders import assign_folders
 from napari_sinkhorn_seg.study.inputs import collect
+from napari_sinkhorn_seg.study.options import Entry, Options
 from napari_sinkhorn_seg.study.pooling import Verdict, describe_pool, pool
-from napari_sinkhorn_seg.study.receipt import read_receipt
-from napari_sinkhorn_seg.study.task import Task
+from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
+from napari_sinkhorn_seg.study.summary import REPORT, result_folders, write_study
+from napari_sinkhorn_seg.study.task import Staging, Task, atlas_digest, open_staging, publish
 from napari_sinkhorn_seg.study.worm import Remarks
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_SOME_FAILED = 1
+Progress = Callable[[float, str], None]
+Tell = Callable[[str, str], None]
+
 _CHECK_HAND = "It is left as it is. Check its hand: if that is wrong, so is every L and R."
 _MOVE_IT = "Move it away to segment the stack again."
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """`fates` has for each worm "done", "already done", "kept as corrected" or "failed"."""
+
+    fates: dict[str, str]
+    notes: list[str]
+    report: Path
+
+    @property
+    def failed(self) -> list[str]:
+        return [name for name, fate in self.fates.items() if fate == "failed"]
+
+    @property
+    def tally(self) -> str:
+        counts = Counter(self.fates.values()).most_common()
+        return ", ".join(f"{count} {fate}" for fate, count in counts) + "."
+
+
 def run_study(
-    arguments: Sequence[str],
+    inputs: Sequence[str | Path],
     out: Path,
     options: Options,
     *,
-    jobs: int | None,
-    scheduler: str | None,
-    pool: bool,
-) -> int:
-    """The exit status. Whatever is wrong with the command or a table is refused before any work."""
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    pool: bool = False,
+    progress: Progress = lambda share, stage: None,
+    tell: Tell = lambda kind, text: None,
+) -> Outcome:
+    """Bring the study in `out` up to date. A fault in the inputs is refused before any work.
+
+    Args:
+        inputs: stacks, folders of stacks, and tables of stacks.
+        jobs: how many stacks at once on this computer; by default, as cores and memory allow.
+        scheduler: the address of a Dask cluster to use instead.
+        pool: weigh the handedness of each microscope's stacks together.
+        progress: called often, with the share done and the stage. Raise from it to cancel: the
+            finished worms stay, and the tables list them.
+        tell: called with a kind ("done", "note", "warning" or "error") and a message.
+    """
     check_writable(out)
     if options.atlas:
         options = replace(options, atlas=str(Path(options.atlas).resolve()))
-    with warnings_after_success():
-        study = _Study(out, assign_folders(collect(arguments, options), out))
+    with collected_warnings(partial(tell, "warning")):
+        batch = _Batch(out, assign_folders(collect(inputs, options), out), progress, tell)
+    try:
+        with open_staging(out) as staging, ExitStack() as cleanup:
 
-    with open_drafts(out) as drafts, ExitStack() as cleanup:
+            @cache
+            def client() -> "Client":
+                from napari_sinkhorn_seg.study.cluster import connect
 
-        @cache
-        def client() -> "Client":
-            from napari_sinkhorn_seg.study.cluster import connect
+                connected = cleanup.enter_context(connect(jobs, scheduler, len(due or batch.tasks)))
+                cleanup.callback(staging.withdraw)  # Before the cluster closes and waits for them.
+                return connected
 
-            connected = cleanup.enter_context(connect(jobs, scheduler, len(due or study.tasks)))
-            cleanup.callback(drafts.withdraw)  # Before the cluster closes and waits for them.
-            return connected
+            due = batch.due(keep_pooled=pool)
+            batch.perform(due, client, staging, "Segmenting")
+            if pool:
+                batch.perform(batch.pool_handedness(), client, staging, "Pooling handedness")
+    except BaseException:
+        if "done" in batch.fates.values():
+            with suppress(InputError):
+                batch.conclude()
+        raise
+    return batch.conclude()
 
-        due = study.due(keep_pooled=pool)
-        study.perform(due, client, drafts, "Segmenting")
-        if pool:
-            study.perform(study.pool_handedness(), client, drafts, "Pooling handedness")
-    return study.conclude()
 
-
-class _Study:
+class _Batch:
     """The stacks by the name of their folder, and what has become of each."""
 
-    def __init__(self, out: Path, entries: dict[str, Entry]) -> None:
-        digest = cache(lambda path, region: freshness.atlas_digest(load_atlas(path, region)))
-        self.out = out
-        self.tasks = {
-            name: Task(
-                entry,
-                out.resolve() / name,
-                freshness.describe_options(
-                    entry.options, digest(entry.options.atlas, entry.options.region)
-                ),
-            )
-            for name, entry in entries.items()
-        }
-        self.remarks = {name: Remarks(str(entry.path)) for name, entry in entries.items()}
+    def __init__(self, out: Path, entries: dict[str, Entry], progress: Progress, tell: Tell):
+        digest_of = cache(lambda path, region: atlas_digest(load_atlas(path, region)))
+        self.out, self.progress, self.tell = out, progress, tell
+        self.tasks = {}
+        for name, entry in entries.items():
+            atlas = digest_of(entry.options.atlas, entry.options.region)
+            described = describe_options(entry.options, atlas)
+            self.tasks[name] = Task(entry, out.resolve() / name, *described)
+        self.remarks = {name: Remarks(str(e.path), e.group) for name, e in entries.items()}
         self.fates = dict.fromkeys(entries, "already done")
         self.notes: list[str] = []
 
     def due(self, *, keep_pooled: bool) -> list[Task]:
+        """The tasks whose result is missing or out of date, and holds no corrections."""
         due = []
         for name, task in self.tasks.items():
+            self.progress(0, f"Checking {name}")
             receipt = read_receipt(task.folder)
-            same = (
-                receipt is not None
-                and receipt.options == task.options
-                and freshness.same_stack(receipt, task.entry.path)
+            changed = receipt is not None and not (
+                receipt.same_choices(task.asked) and receipt.same_stack(task.entry, task.folder)
             )
+            if changed:
+                self.remarks[name].outdated = "its stack or settings have changed"
             if has_corrections(task.folder):
                 self.fates[name] = "kept as corrected"
-                if receipt and not same:
+                if changed:
                     self._warn(
                         name,
                         "Its stack or its settings have changed, but its folder holds corrections "
                         f"and was kept. {_MOVE_IT}",
                     )
-            elif not (
+            elif changed or not (
                 receipt
-                and same
+                and (receipt.asked, receipt.program) == (task.asked, task.program)
                 and (keep_pooled or not receipt.pooled)
-                and freshness.is_intact(receipt, task.folder)
+                and receipt.is_intact(task.folder)
             ):
                 due.append(task)
         return due
 
     def perform(
-        self, tasks: list[Task], client: Callable[[], "Client"], drafts: Drafts, title: str
+        self, tasks: list[Task], client: Callable[[], "Client"], staging: Staging, title: str
     ) -> None:
         if not tasks:
             return
         from napari_sinkhorn_seg.study.cluster import outcomes
 
-        ended = outcomes(client(), tasks, drafts)
-        with tqdm(desc=title, total=len(tasks), unit="stack", leave=False, disable=None) as bar:
-            for done, (task, outcome) in enumerate(ended, 1):
-                with bar.external_write_mode(sys.stderr):
-                    self._accept(task, outcome)
-                    name = task.folder.name
-                    fate = self.fates[name]
-                    say(f"[{done}/{len(tasks)}] {name}: {fate}")
-                bar.update()
+        done = 0
+
+        def waiting(note: str) -> None:
+            if note:
+                self.tell("note", note)
+            self.progress(done / len(tasks), f"{title}: {done} of {len(tasks)} done")
+
+        waiting("")
+        for task, outcome in outcomes(client(), tasks, staging, waiting):
+            self._accept(task, outcome)
+            done, name = done + 1, task.folder.name
+            self.tell("done", f"[{done}/{len(tasks)}] {name}: {self.fates[name]}")
+            waiting("")
 
     def pool_handedness(self) -> list[Task]:
         """Flag the stacks that disagree; return the tasks for those whose hand must change."""
@@ -147,29 +178,24 @@ class _Study:
                 due += self._follow(self.tasks[name], verdict)
         return due
 
-    def conclude(self) -> int:
+    def conclude(self) -> Outcome:
         earlier = [folder.name for folder in result_folders(self.out)]
         if earlier := [name for name in earlier if name not in self.tasks]:
             self.notes.append(
                 f"Also in the tables, from earlier runs: {', '.join(earlier)}. "
                 "To leave a worm out, move its folder away."
             )
-        with warnings_after_success():
-            unreadable = write_study(self.out, self.remarks, self.notes)
-        for name, failure in unreadable.items():
-            self.fates[name] = "failed"
-            complain("error", f"{self.out / name}: {failure}")
-        for note in self.notes:
-            say(note)
-        tally = Counter(self.fates.values())
-        say(", ".join(f"{count} {fate}" for fate, count in tally.most_common()) + ".")
-        if failed := [name for name, fate in self.fates.items() if fate == "failed"]:
-            say(f"Failed: {', '.join(failed)}")
-        say(f"Open {self.out / REPORT}")
-        return _SOME_FAILED if failed else 0
+        with collected_warnings(partial(self.tell, "warning")):
+            worms = write_study(self.out, self.remarks, self.notes)
+        for worm in worms:
+            if worm.unreadable:
+                self.fates[worm.name] = "failed"
+                self.tell("error", f"{worm.folder}: {worm.unreadable}")
+        return Outcome(self.fates, self.notes, self.out / REPORT)
 
     def _accept(self, task: Task, outcome: Path | str) -> None:
         name = task.folder.name
+        remarks = self.remarks[name]
         try:
             if isinstance(outcome, str):
                 raise InputError(outcome)
@@ -178,11 +204,11 @@ class _Study:
                 return
             check_replaceable(task.folder, _MOVE_IT, neuropal_id=task.entry.options.neuropal_id)
             publish(outcome, task.folder)
-            self.fates[name] = "done"
+            self.fates[name], remarks.outdated = "done", ""
         except InputError as error:
             self.fates[name] = "failed"
-            self.remarks[name].failure = str(error)
-            complain("error", f"{task.entry.path}: {error}")
+            remarks.failure, remarks.outdated = str(error), "its last run failed"
+            self.tell("error", f"{task.entry.path}: {error}")
 
     def _follow(self, task: Task, verdict: Verdict) -> list[Task]:
         name, receipt = task.folder.name, read_receipt(task.folder)
@@ -197,7 +223,7 @@ class _Study:
 
     def _warn(self, name: str, text: str) -> None:
         self.remarks[name].warnings.append(text)
-        complain("warning", f"{name}: {text}")
+        self.tell("warning", f"{name}: {text}")
 
 
 def _evidence(folder: Path) -> float | None:

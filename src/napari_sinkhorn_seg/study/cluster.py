@@ -4,8 +4,9 @@ import logging
 import os
 import signal
 import sys
+import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
@@ -13,18 +14,18 @@ from pathlib import Path
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm import get_address_host_port
 from distributed.system import MEMORY_LIMIT
 
-from napari_sinkhorn_seg.cli.console import complain
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.study.drafts import Drafts
-from napari_sinkhorn_seg.study.task import Task, perform
+from napari_sinkhorn_seg.study.task import Staging, Task, perform
 
 _LOOPBACK = "127.0.0.1"
 _BYTES_PER_JOB = 2.5e9
 _CONNECT_WITHIN_S = 10
+_POLL_S = 0.1
+_NO_WORKERS = "The cluster has no workers yet. The stacks wait until one joins."
 _KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
 _DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."
 _LOCAL_CONFIG = {
@@ -57,24 +58,30 @@ def connect(jobs: int | None, scheduler: str | None, stacks: int) -> Iterator[Cl
 
 
 def outcomes(
-    client: Client, tasks: Sequence[Task], drafts: Drafts
+    client: Client, tasks: Sequence[Task], staging: Staging, waiting: Callable[[str], None]
 ) -> Iterator[tuple[Task, Path | str]]:
-    """Each task as it ends, with its draft or the reason that it has none."""
+    """Each task as it ends, with its staged result or the reason that it has none.
 
+    `waiting` is called several times a second, with a remark if the cluster has no workers.
+    """
     if client.status != "running":
         yield from ((task, _DROPPED) for task in tasks)
         return
-    waiting = {client.submit(perform, task, drafts, pure=False): task for task in tasks}
+    running = {client.submit(perform, task, staging, pure=False): task for task in tasks}
+    waiting("" if client.nthreads() else _NO_WORKERS)
     suspects = []
-    for future in as_completed(list(waiting), loop=client.loop):
-        task, outcome = waiting.pop(future), _outcome(future)
-        if outcome == _KILLED and len(tasks) > 1:
-            suspects.append(task)
-        else:
-            yield task, outcome
+    while running:
+        time.sleep(_POLL_S)
+        waiting("")
+        for future in [future for future in running if future.done()]:
+            task, outcome = running.pop(future), _outcome(future)
+            if outcome == _KILLED and len(tasks) > 1:
+                suspects.append(task)
+            else:
+                yield task, outcome
     # Dask blames all that a dying worker held. Alone, only the guilty stack kills one again.
     for task in suspects:
-        yield from outcomes(client, [task], drafts)
+        yield from outcomes(client, [task], staging, waiting)
 
 
 def _outcome(future: Future) -> Path | str:
@@ -125,12 +132,9 @@ def _remote(address: str) -> Client:
         # First, as a client that fails on the form of its address takes long to close.
         get_address_host_port(address)
         with warnings.catch_warnings(action="ignore"):
-            client = Client(address, timeout=_CONNECT_WITHIN_S, set_as_default=False)
+            return Client(address, timeout=_CONNECT_WITHIN_S, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` "
             "printed, or leave out --scheduler to run on this computer."
         ) from None
-    if not client.nthreads():
-        complain("note", "The cluster has no workers yet. The stacks wait until one joins.")
-    return client

@@ -12,12 +12,12 @@ from pathlib import Path, PureWindowsPath
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.store.results import read_run
 from napari_sinkhorn_seg.store.stack_link import signature
-from napari_sinkhorn_seg.study.entry import Entry
-from napari_sinkhorn_seg.study.files import STUDY_FILES, result_folders
+from napari_sinkhorn_seg.study.options import Entry
 from napari_sinkhorn_seg.study.receipt import read_receipt
+from napari_sinkhorn_seg.study.summary import STUDY_FILES, result_folders
 
 _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^\.|[. ]$')
-_LONGEST_BYTES = 200
+_LONGEST_BYTES = 200  # Disks allow 255; the rest is room for a suffix.
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ def _reclaim(entries: Sequence[Entry], owners: dict[str, _Owner]) -> dict[int, s
         )
 
     asked = {folder_key(entry.name) for entry in entries}
-    free = {name: ("", folder_key(name))[folder_key(name) in asked] for name in owners}
+    # A folder whose name a table asks for is reserved for that row.
+    free = {name: folder_key(name) if folder_key(name) in asked else "" for name in owners}
     names: dict[int, str] = {}
     tests: tuple[Callable[[int, _Owner], bool], ...] = (untouched, moved, replaced)
     for test in tests:
@@ -108,7 +109,7 @@ def _owner_of(folder: Path) -> _Owner | None:
         return None
     receipt = read_receipt(folder)
     # Where no scene was asked for, the one that was read need not be the first.
-    scene = (receipt.options.get("scene") or 0) if receipt else link["scene"] - 1
+    scene = (receipt.asked.get("scene") or 0) if receipt else link["scene"] - 1
     places = (Path(link["path"]), (folder / (link["relative_path"] or link["path"])).resolve())
     file_name = PureWindowsPath(link["path"]).name
     return _Owner(places, file_name, link["signature"], (scene, link["time"] - 1))

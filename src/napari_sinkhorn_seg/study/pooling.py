@@ -12,12 +12,13 @@ from scipy.special import expit, log_expit, logit, softmax
 
 from napari_sinkhorn_seg.naming.result import Hand
 
-# For each kind of microscope: its share of right-handed stacks, and how common it is.
+# For each kind of microscope: its share of right-handed stacks, and how common it is. Guesses.
 _RIGHT_SHARE = np.array([0.98, 0.02, 0.5])
 _PRIOR = np.array([0.45, 0.45, 0.1])
-_LEANING = 0.75
-_SETTLED = 0.9
-_BEYOND_HELP = 0.99
+# Probabilities of the microscope's hand; guesses, scored by benchmarks/batch_handedness.py.
+_OTHERS_AGREE = 0.75  # From the other stacks. Below this they are not heard.
+_IMPOSED = 0.9  # From the others and the stack together. From here the stack is given that hand.
+_SURE_ALONE = 0.99  # From the stack alone. Above this it needs no help.
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,11 @@ def _verdict(own: float, prior: float) -> Verdict:
     others: Hand = "right" if prior > 0.5 else "left"
     sign, opposite = (1, "left") if others == "right" else (-1, "right")
     alone, together = float(expit(sign * own)), float(expit(sign * (own + logit(prior))))
-    if max(prior, 1 - prior) < _LEANING or alone > _BEYOND_HELP:
+    if max(prior, 1 - prior) < _OTHERS_AGREE or alone > _SURE_ALONE:
         return Verdict(None, together, "")
     conflict = (
         f"By itself this stack looks {opposite}-handed (probability {min(1 - alone, 0.99):.2f}), "
         f"but the others from its microscope are {others}-handed."
     )
-    hand = others if together >= _SETTLED else None
+    hand = others if together >= _IMPOSED else None
     return Verdict(hand, together, conflict if alone < 0.5 else "")

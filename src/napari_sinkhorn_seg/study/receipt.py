@@ -1,34 +1,97 @@
-"""batch.json, in each result folder of a study: what the result was made from."""
+"""batch.json, in each result folder: what the result was made from, and if that still holds."""
 
+import hashlib
 import json
+import zipfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from napari_sinkhorn_seg.errors import InputError
+import napari_sinkhorn_seg
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
+from napari_sinkhorn_seg.store.fingerprint import fingerprint
+from napari_sinkhorn_seg.store.results import STATE, find_stack, read_run
+from napari_sinkhorn_seg.store.stack_link import signature
+from napari_sinkhorn_seg.study.options import Entry, Options
 
-_NAME, _KIND, _VERSION = "batch.json", "batch receipt", 1
+_NAME, _KIND, _VERSION = "batch.json", "batch receipt", 2
+_EXTRA_FILES = ("probability_maps", "neuropal_id")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Receipt:
-    """Attributes:
-    stack, stamp: digests of the stack's bytes, and of its size and time.
-    options: all that was asked for, with the atlas as a digest, and the package's version.
-    run: a digest of the result's run.json, which changes if anything else writes there.
-    evidence: the stack's own log odds of being right-handed.
-    pooled: the hand that pooling gave it, if any.
+    """What a result of a batch was made from.
+
+    Attributes:
+        asked: the options, as `describe_options` gives them.
+        program: the package's version, and a digest of the atlas that it loaded.
+        fingerprint: of the stack's pixels; "" from version 1 of this file, which had none.
+        modified: the size and time of the stack's files. While these stay, it need not be read.
+        run: a digest of the result's run.json, which changes if anything else writes there.
+        evidence: the stack's own log odds of being right-handed.
+        pooled: the hand that pooling gave it, if any.
     """
 
-    stack: str
-    stamp: str
-    options: dict[str, Any]
+    asked: dict[str, Any]
+    program: str
+    fingerprint: str
+    modified: list[int]
     run: str = ""
     evidence: float
     pooled: str | None = None
+
+    def same_choices(self, asked: dict[str, Any]) -> bool:
+        """Whether the options that shape a result agree, as far as this receipt knows of them."""
+        return all(asked.get(k) == v for k, v in self.asked.items() if k not in _EXTRA_FILES)
+
+    def same_stack(self, entry: Entry, folder: Path) -> bool:
+        """Whether the stack still has the pixels, voxel size and roles of `folder`'s result."""
+        with suppress(OSError, InputError, KeyError):
+            if self.modified == modified(entry.path):
+                return True
+            then = read_run(folder)["input"]
+            if not self.fingerprint:
+                return signature(entry.path) == then["signature"]
+            with collected_warnings(lambda _: None):
+                stack = entry.options.read(entry.path)
+            roles = {role: at + 1 for role, at in stack.channels.assigned().items()}
+            now = (fingerprint(stack.data), list(stack.voxel_size_um), roles)
+            return now == (self.fingerprint, then["voxel_size_um"], then["channels"])
+        return False
+
+    def is_intact(self, folder: Path) -> bool:
+        """Whether the folder holds all of the result that this is for, and can be reopened."""
+        run = read_run(folder)
+        return (
+            self.run == digest(run)
+            and all((folder / name).is_file() for name in run["files"])
+            and zipfile.is_zipfile(folder / STATE)
+            and find_stack(folder) is not None
+        )
+
+
+def describe_options(options: Options, atlas_digest: str) -> tuple[dict[str, Any], str]:
+    """A receipt's `asked` and `program`. An atlas counts by its content, not its path."""
+    asked = asdict(options)
+    asked |= asked.pop("settings")
+    asked["atlas"] = atlas_digest if options.atlas else None
+    asked["channels"] = {role: str(at) for role, at in options.channels.items()}
+    return json.loads(json.dumps(asked)), f"{napari_sinkhorn_seg.__version__} {atlas_digest}"
+
+
+def modified(path: Path) -> list[int]:
+    """The bytes in a stack's files, and the sum of their times of change in ns."""
+    files = filter(Path.is_file, path.rglob("[!.]*")) if path.is_dir() else [path]
+    stats = [file.stat() for file in files]
+    return [sum(stat.st_size for stat in stats), sum(stat.st_mtime_ns for stat in stats)]
+
+
+def digest(value: object) -> str:
+    """Of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def write_receipt(receipt: Receipt, folder: Path) -> None:
@@ -38,8 +101,10 @@ def write_receipt(receipt: Receipt, folder: Path) -> None:
 
 def read_receipt(folder: Path) -> Receipt | None:
     """None if it is missing or damaged, which only means that the result is made again."""
-    with suppress(KeyError):
-        stored = read_if_sound(folder / _NAME, _KIND, _VERSION)
+    stored = read_if_sound(folder / _NAME, _KIND, _VERSION)
+    with suppress(KeyError, TypeError):
+        if stored["format_version"] == 1:
+            stored |= _from_version_1(stored["options"])
         return Receipt(**{field.name: stored[field.name] for field in fields(Receipt)})
     return None
 
@@ -52,3 +117,12 @@ def read_if_sound(path: Path, kind: str, version: int) -> dict[str, Any]:
     except InputError:
         return {}
     return parse_versioned(text, kind, version, path)
+
+
+def _from_version_1(options: dict[str, Any]) -> dict[str, Any]:
+    """It told neither the bundled atlas nor the default radius from ones that were asked for."""
+    asked = options | options["settings"]
+    unknown = ["settings", "package", "atlas"]
+    unknown += ["nucleus_radius_um"] if asked["nucleus_radius_um"] == 1.3 else []
+    asked = {key: value for key, value in asked.items() if key not in unknown}
+    return {"asked": asked, "program": options["package"], "fingerprint": "", "modified": []}

@@ -8,8 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 
-from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate
-from napari_sinkhorn_seg.io.exports.checklist import write_checklist
+from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate, write_checklist
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.io.exports.volumes import write_volume
 from napari_sinkhorn_seg.io.tables.cell_table import read_cells

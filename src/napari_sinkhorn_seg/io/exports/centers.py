@@ -1,11 +1,11 @@
-"""centers.csv: one row a nucleus."""
+"""centers.csv, one row a nucleus, and checklist.csv, one row a neuron."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells
+from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells, confidence_cell
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -16,6 +16,7 @@ _HEADER = (
     *("label", "name", "confidence", *PLACE, "red", "green", "blue", "volume_um3", "status"),
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
+_CHECKLIST = ("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um")
 
 
 def write_centers(result: Result, path: str | Path) -> None:
@@ -48,7 +49,7 @@ def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
     return [
         nucleus.label,
         nucleus.name,
-        round(float(nucleus.confidence), 4),
+        confidence_cell(nucleus.confidence, nucleus.pinned),
         *place_cells(nucleus.xyz_um, voxel_xyz_um),
         *nucleus.colour,
         round(float(nucleus.volume_um3), 3),
@@ -61,3 +62,27 @@ def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
         nucleus.reporter,
         _reporter_ratio(nucleus),
     ]
+
+
+def write_checklist(result: Result, path: str | Path) -> None:
+    """A row for each neuron of the atlas, then for other names and the other deleted nuclei."""
+    bearer = {nucleus.name: nucleus for nucleus in (*result.removed, *result.nuclei)}
+    neurons = sorted(result.atlas.names) if result.naming else []
+    listed = {bearer[name].label for name in neurons if name in bearer}
+    rows = [_checklist_row(name, bearer.get(name)) for name in neurons]
+    rows += [_checklist_row(n.name, n) for n in result.nuclei if n.name and n.label not in listed]
+    # Such a nucleus's name has passed to another, so it must not read as deleted.
+    rows += [
+        _checklist_row("", nucleus) for nucleus in result.removed if nucleus.label not in listed
+    ]
+    write_csv(path, _CHECKLIST, rows)
+
+
+def _checklist_row(name: str, nucleus: Nucleus | None) -> list[object]:
+    row: list[object] = [name, ganglion_of(name) if name else ""]
+    if nucleus is None:
+        return [*row, "not found", *[""] * 5]
+    removed = nucleus.status in ("deleted", "artefact")
+    confidence = "" if removed else confidence_cell(nucleus.confidence, nucleus.pinned)
+    xyz_um = (round(float(value), 4) for value in nucleus.xyz_um)
+    return [*row, nucleus.status, nucleus.label, confidence, *xyz_um]

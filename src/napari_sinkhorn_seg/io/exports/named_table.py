@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells
+from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells, confidence_cell
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.tables.cell_table import CellTable
 from napari_sinkhorn_seg.io.tables.table import heading_key
@@ -34,7 +34,7 @@ def write_named_table(
     rows = [
         [
             name,
-            round(float(naming.confidence[row]), 4),
+            confidence_cell(naming.confidence[row], confirmed[row]),
             *read.cells.xyz_um[row],
             *colours[row],
             "confirmed" if confirmed[row] else "auto",

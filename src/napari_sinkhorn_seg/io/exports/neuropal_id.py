@@ -8,6 +8,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate
+from napari_sinkhorn_seg.io.exports.columns import confidence_cell
 from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked
 from napari_sinkhorn_seg.pipeline.result import Result
 
@@ -54,7 +55,7 @@ def write_neuropal_id(result: Result, path: str | Path) -> None:
         normalised = nucleus.reporter / white if white > 0 else _NAN
         lines.append(
             _line(
-                [*by_user, 0, nucleus.name, float(nucleus.confidence)],
+                [*by_user, 0, nucleus.name, confidence_cell(nucleus.confidence, nucleus.pinned)],
                 [*(internal * voxel)],
                 [*internal],
                 [*scores[row, :4]],

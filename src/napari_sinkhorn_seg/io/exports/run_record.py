@@ -3,15 +3,17 @@
 import math
 from dataclasses import asdict
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
-from napari_sinkhorn_seg.pipeline.result import Result
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.pipeline.result import Result
 
 _KIND, _VERSION = "run", 1
 
 
-def describe_run(result: Result, link: dict[str, Any]) -> dict[str, Any]:
+def describe_run(result: "Result", link: dict[str, Any]) -> dict[str, Any]:
     """`link` locates the stack. Channels, scene and time count from 1, as on the command line."""
     atlas, naming, convergence = result.atlas, result.naming, result.convergence
     return {

@@ -1,4 +1,4 @@
-"""labels.tif and the probability maps: calibrated ImageJ stacks of mostly empty voxels."""
+"""What is written voxel by voxel: labels.csv, labels.tif and the probability maps."""
 
 import re
 import zlib
@@ -10,10 +10,27 @@ import numpy as np
 import tifffile
 
 from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.io.atomic import atomic_file
+from napari_sinkhorn_seg.io.atomic import atomic_file, write_text
+from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _ROWS_PER_STRIP = 32
+_HEADER = ("label", "name", "x_px", "y_px", "z_px", "probability")
+_STEPS = 1000
+
+
+def write_voxel_table(result: Result, path: str | Path) -> None:
+    # Rows are many but values few, so each value is formatted once and then looked up.
+    labels, zyx, probability = result.labelled_voxels()
+    starts = np.empty(max((nucleus.label for nucleus in result.nuclei), default=0) + 1, object)
+    for nucleus in result.nuclei:
+        starts[nucleus.label] = csv_line((nucleus.label, nucleus.name))[:-1]
+    indices = np.array([f",{index}" for index in range(max(result.shape_zyx))], object)
+    ends = np.array([f",{step / _STEPS:.3f}\n" for step in range(_STEPS + 1)], object)
+    steps = np.rint(probability.astype(float).clip(0, 1) * _STEPS).astype(int)
+    cells = np.column_stack([starts[labels], indices[zyx[:, ::-1]], ends[steps]])
+    rows = cells[np.argsort(labels, kind="stable")]
+    write_text(path, marked(csv_line(_HEADER) + "".join(rows.ravel().tolist())))
 
 
 def write_labels(result: Result, path: str | Path) -> None:
