@@ -34,10 +34,10 @@ def display():
 @pytest.fixture
 def user(display, make_napari_viewer, qtbot):
     """A real window, with the dock opened from the Plugins menu."""
-    from tests.gui.driver import Driver
+    from tests.gui.reviewer import Reviewer
 
     gc.freeze()  # napari collects at each layer's removal, which would walk every imported module.
-    driver = Driver(make_napari_viewer(show=True), qtbot.waitUntil)
+    driver = Reviewer(make_napari_viewer(show=True), qtbot.waitUntil)
     driver.open_dock()
     yield driver
     driver.space.jobs.cancel()

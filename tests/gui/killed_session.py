@@ -6,7 +6,7 @@ import time
 import napari
 from qtpy.QtWidgets import QApplication
 
-from tests.gui.driver import Driver
+from tests.gui.reviewer import Reviewer
 
 
 def wait_until(condition, timeout):
@@ -16,12 +16,11 @@ def wait_until(condition, timeout):
 
 
 if __name__ == "__main__":
-    user = Driver(napari.Viewer(), wait_until)
+    user = Reviewer(napari.Viewer(), wait_until)
     user.open_dock()
     user.click_and_choose("Open stack…", sys.argv[1])
     user.click("Run")
-    user.click_row(1)
-    user.press("Q")
+    user.delete(1)
     user.click_row(2)
     user.type_name("mine")
     user.answer("Use this name")

@@ -11,16 +11,11 @@ from unittest import mock
 import numpy as np
 
 from napari_sinkhorn_seg.gui.editing import session
-from napari_sinkhorn_seg.store.autosave import find_autosave
+from napari_sinkhorn_seg.store.autosave import find_autosaves
 from napari_sinkhorn_seg.store.results import load_result
 from tests.gui.driver import facts
 
 PLUGIN = "napari-sinkhorn-seg"
-
-
-def delete(user, label):
-    user.click_row(label)
-    user.press("Q")
 
 
 def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
@@ -35,20 +30,23 @@ def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
     renamed = shutil.copy(small.path, tmp_path / "renamed.tif")
     user.viewer.open(renamed, plugin=PLUGIN)
     user.settle()
-    assert "autosaved" in user.dock.offer.label.text()
+    assert "autosaved" in user.offered
     user.click("Run")
-    assert "discards" in user.answer("Cancel")
+    assert not user.result.edited
     user.click("Restore it")
     assert [nucleus.label for nucleus in user.result.removed] == [1]
     assert user.result.nucleus(2).name == "mine"
     assert not user.dock.offer.isVisible()
-    delete(user, 3)
+    user.delete(3)
     user.assert_all_agree()
 
     user.tab("Run")
     user.click("Run")
-    user.answer("Discard and run")
-    assert not user.result.edited and find_autosave(small.stack) is None
+    assert "stay autosaved" in user.answer("Replace it")
+    assert not user.result.edited and len(find_autosaves(small.stack)) == 1
+    user.click("Discard…")
+    assert "cannot be brought back" in user.answer("Discard")
+    assert not find_autosaves(small.stack) and not user.dock.offer.isVisible()
 
 
 def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user, small, tmp_path):
@@ -58,12 +56,9 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.click("Export…")
     assert user.dialog.folder.value == tmp_path / "old" / "worm_neurons"
     user.press("Return", on=user.dialog.folder.line_edit.native)
-    delete(user, 1)
+    user.delete(1)
     user.export(tmp_path / "old" / "worm_neurons")
-    assert "already holds" in user.answer("Cancel")
-    assert not load_result(tmp_path / "old" / "worm_neurons").removed
-    user.export(tmp_path / "old" / "worm_neurons")
-    user.answer("Overwrite")
+    assert not user.dialog and load_result(tmp_path / "old" / "worm_neurons").removed
     exported, maps = facts(user.result), user.layers.probability.layer.data[2]
 
     folder = (tmp_path / "old").rename(tmp_path / "new") / "worm_neurons"
@@ -80,13 +75,14 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.viewer.layers.clear()
     user.viewer.open(folder / "run.json", plugin=PLUGIN)
     user.settle()
-    assert "not found" in user.dock.offer.label.text()
-    delete(user, 2)
+    assert "not found" in user.offered
+    user.delete(2)
     user.click_and_choose("Find the stack…", elsewhere.rename(tmp_path / "found.tif"))
     assert np.array_equal(user.space.images[0].data, small.stack.data[0])
     assert [nucleus.label for nucleus in user.result.removed] == [1, 2]
     assert len(user.viewer.layers) == 7
-    assert facts(find_autosave(small.stack)) == facts(user.result)
+    (autosave,) = [each for each in find_autosaves(small.stack) if not each.export]
+    assert facts(autosave.load(small.stack)) == facts(user.result)
 
     user.tab("Run")
     user.click_and_choose("Open results…", folder)
@@ -97,11 +93,11 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
     small.show(user)
     for code in (errno.ENOSPC, errno.EROFS):
         with mock.patch("os.replace", side_effect=OSError(code, os.strerror(code))):
-            delete(user, user.result.nuclei[0].label)
+            user.delete(user.result.nuclei[0].label)
             assert "not autosaved" in user.message
             user.export(tmp_path / "out")
             assert user.dock.status.message.objectName() == "error" and "out" in user.message
-    assert len(user.result.removed) == 2 and user.space.editor.unexported
+    assert len(user.result.removed) == 2 and user.space.keeper.unexported
 
     with mock.patch.object(session, "apply_edit", side_effect=[RuntimeError("luck"), user.result]):
         user.points.remove([5])
@@ -109,8 +105,7 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
     assert "luck" in user.message and "Flipped" in user.message and len(user.result.removed) == 2
     user.assert_all_agree()
 
-    user.click_row(9)
-    user.press("Q", settle=False)
+    user.points.remove([9])
     user.export(tmp_path / "out")
     assert len(load_result(tmp_path / "out").removed) == 3
 
@@ -127,9 +122,9 @@ def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     user.assert_all_agree()
 
     user.viewer.layers.remove(user.layers.probability.layer)
-    delete(user, 7)
+    user.delete(7)
     user.viewer.layers.clear()
-    delete(user, 8)
+    user.delete(8)
     user.click_row(9)
     user.click("Split")
     user.choose_more("Restore deleted layers")

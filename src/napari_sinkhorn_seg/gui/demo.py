@@ -7,8 +7,8 @@ from napari_sinkhorn_seg.gui.common.dialogs import window_of
 from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.dock import Dock, show_dock
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
+from napari_sinkhorn_seg.gui.opening.running import summary
 from napari_sinkhorn_seg.gui.opening.samples import sample_layers
-from napari_sinkhorn_seg.gui.opening.tasks import summary
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.head import synthetic_head

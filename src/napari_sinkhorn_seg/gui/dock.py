@@ -112,8 +112,8 @@ class Dock(QWidget):
     def _on_export(self) -> None:
         from napari_sinkhorn_seg.gui.keeping.export import ExportDialog
 
-        if self.space.editor:
-            ExportDialog(self.space.viewer, self.space.editor).open()
+        if self.space.keeper:
+            ExportDialog(self.space).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:

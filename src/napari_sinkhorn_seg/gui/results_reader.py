@@ -23,7 +23,7 @@ def _reopen(path: str) -> list[tuple[None]]:
     from napari import current_viewer
 
     from napari_sinkhorn_seg.gui.dock import show_dock
-    from napari_sinkhorn_seg.gui.opening.tasks import open_results
+    from napari_sinkhorn_seg.gui.opening.reopening import open_results
 
     if (viewer := current_viewer()) is None:
         raise InputError("Results reopen only in a napari window. Open one first.")

@@ -2,6 +2,9 @@
 
 import logging
 import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,6 +28,19 @@ class Message:
 
     text: str
     level: Literal["info", "warning", "error"] = "info"
+
+    @classmethod
+    def of_notices(cls, notices: Sequence[str], otherwise: str = "") -> "Message":
+        return cls(in_dock_terms(" ".join(notices)), "warning") if notices else cls(otherwise)
+
+
+@contextmanager
+def collecting_notices(notices: list[str]) -> Iterator[None]:
+    """Add to `notices` what the core warns of, so that the dock can show it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    notices += [str(each.message) for each in caught if each.category is UserWarning]
 
 
 def in_dock_terms(text: str) -> str:

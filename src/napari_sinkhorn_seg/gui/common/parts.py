@@ -9,8 +9,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QFont, QFontMetrics, QIcon, QPainter, QPixmap, QWheelEvent
 from qtpy.QtWidgets import (
     QComboBox,
-    QFormLayout,
     QFrame,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
@@ -104,15 +104,22 @@ class Choice(QComboBox):
         event.ignore()  # Scrolling the form must not change a channel unnoticed.
 
 
-def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QFormLayout:
-    """Titles have one width, so that separate forms line up."""
-    layout = QFormLayout(holder)
+def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QGridLayout:
+    """Titled fields. A grid, because Qt 5's form layout cannot hide a row."""
+    layout = QGridLayout(holder)
     tighten(layout)
-    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    for title, widget in rows.items():
-        layout.addRow(title, widget)
-        layout.labelForField(widget).setMinimumWidth(text_width("Voxel size (µm)") + 6)
+    layout.setColumnMinimumWidth(0, text_width("Voxel size (µm)") + 6)  # Separate forms line up.
+    layout.setColumnStretch(1, 1)
+    for place, (title, field) in enumerate(rows.items()):
+        layout.addWidget(plain_label(title, wrap=False), place, 0)
+        layout.addWidget(field, place, 1)
     return layout
+
+
+def show_row(layout: QGridLayout, field: QWidget, shown: bool) -> None:
+    place = layout.getItemPosition(layout.indexOf(field))[0]
+    layout.itemAtPosition(place, 0).widget().setVisible(shown)
+    field.setVisible(shown)
 
 
 def row(*widgets: QWidget, stretch: QWidget | None = None) -> QWidget:

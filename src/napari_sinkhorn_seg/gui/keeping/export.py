@@ -5,28 +5,29 @@ from pathlib import Path
 
 from magicgui.types import FileDialogMode
 from magicgui.widgets import FileEdit
-from napari import Viewer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QDialog, QPushButton
 
-from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.common.dialogs import ask, last_folder, window_of
 from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row
-from napari_sinkhorn_seg.gui.keeping.editor import Editor
-from napari_sinkhorn_seg.store.results import changed_by_hand, check_replaceable, is_result_folder
+from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
+from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 
 
 class ExportDialog(QDialog):
-    def __init__(self, viewer: Viewer, editor: Editor) -> None:
+    def __init__(self, space: Workspace) -> None:
+        viewer, keeper = space.viewer, space.keeper
+        assert keeper
         super().__init__(window_of(viewer))
         self._viewer = viewer
         self.setStyleSheet(STYLE)
-        self._editor = editor
+        self._keeper = keeper
         self.setWindowTitle("Export")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(480)
         self.folder = FileEdit(
-            mode=FileDialogMode.EXISTING_DIRECTORY, value=editor.folder or _beside_the_stack(editor)
+            mode=FileDialogMode.EXISTING_DIRECTORY,
+            value=keeper.work.folder or _beside_the_stack(keeper),
         )
         self.maps = QCheckBox("Also each neuron's probability map, for Fiji")
         self.neuropal_id = QCheckBox("Also a table in NeuroPAL_ID's layout")
@@ -51,34 +52,20 @@ class ExportDialog(QDialog):
             return
         folder = Path(last_folder()) / Path(typed).expanduser()
         export = partial(
-            self._editor.export,
+            self._keeper.export,
             folder,
             probability_maps=self.maps.isChecked(),
             neuropal_id=self.neuropal_id.isChecked(),
         )
         self.accept()
-        if loss := self._loss(folder):
+        if loss := self._keeper.work.loss_in(folder, neuropal_id=self.neuropal_id.isChecked()):
             ask(self._viewer, f"{loss} Overwrite?", {"Overwrite": export}, risky=True)
         else:
             export()
 
-    def _loss(self, folder: Path) -> str:
-        """What exporting to this folder would replace; "" if nothing."""
-        if (
-            folder == self._editor.folder
-            and not changed_by_hand(folder)
-            and is_result_folder(folder)
-        ):
-            return f"{folder.name} already holds an earlier export of this result."
-        try:
-            check_replaceable(folder, "", neuropal_id=self.neuropal_id.isChecked())
-        except InputError as error:
-            return str(error).strip()
-        return f"{folder.name} already holds results." * is_result_folder(folder)
 
-
-def _beside_the_stack(editor: Editor) -> Path:
-    origin = editor.session.result.origin
+def _beside_the_stack(keeper: Keeper) -> Path:
+    origin = keeper.stack.origin
     if not origin.path:
         return Path(last_folder()) / "neurons"
     parts = {"scene": origin.scene, "time": origin.time}

@@ -5,6 +5,7 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.common.parts import (
+    Choice,
     button,
     column,
     plain_label,
@@ -12,31 +13,47 @@ from napari_sinkhorn_seg.gui.common.parts import (
     set_role,
     text_height,
 )
-from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Workspace
+from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Offer, Workspace
 
 
 class OfferBar(QWidget):
     def __init__(self, space: Workspace, parent: QWidget) -> None:
         super().__init__(parent)
         self._space = space
-        self.label = plain_label(role="warning")
-        self._answers = QWidget()
-        column(self, self.label, self._answers)
+        self._shown: dict[str, _OfferBox] = {}
+        column(self)
         space.offered.connect(self._fill)
         space.jobs.busy_changed.connect(self.setDisabled)
         self._fill()
 
     def _fill(self) -> None:
-        offer = self._space.offer
-        self.setVisible(offer is not None)
-        if offer:
-            self.label.setText(offer.text)
-            buttons = [button(title, "", answer) for title, answer in offer.answers.items()]
-            buttons[0].setObjectName("primary")
-            self._answers.hide()
-            self._answers.deleteLater()
-            self._answers = row(*buttons)
-            self.layout().addWidget(self._answers)
+        offers = self._space.offers
+        for topic, box in list(self._shown.items()):
+            if offers.get(topic) is not box.offer:
+                self._shown.pop(topic).hide()
+                box.deleteLater()
+        for topic, offer in offers.items():
+            if topic not in self._shown:
+                self._shown[topic] = _OfferBox(offer)
+                self.layout().addWidget(self._shown[topic])
+        self.setVisible(bool(offers))
+
+
+class _OfferBox(QWidget):
+    def __init__(self, offer: Offer) -> None:
+        super().__init__()
+        self.offer = offer
+        choice = Choice("")
+        choice.offer(offer.options)
+        buttons = [
+            button(title, "", lambda answer=answer: answer(choice.value()))
+            for title, answer in offer.answers.items()
+        ]
+        buttons[0].setObjectName("primary")
+        column(self, plain_label(offer.text, role="warning"), choice, row(*buttons))
+        choice.setVisible(bool(offer.options))
+        for each in (choice, *buttons):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # No review key may answer by accident.
 
 
 class StatusBar(QWidget):

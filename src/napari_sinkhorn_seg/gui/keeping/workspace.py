@@ -3,18 +3,19 @@
 Whatever needs the pipeline is imported when first used: the dock opens without waiting for numba.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QObject, QTimer, Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
+from qtpy.QtWidgets import QApplication, QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import window_of
+from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs
 from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
@@ -25,6 +26,7 @@ from napari_sinkhorn_seg.imaging.stack import Stack
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.gui.keeping.editor import Editor
+    from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
     from napari_sinkhorn_seg.pipeline.result import Result
 
 STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messages.
@@ -32,10 +34,14 @@ STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messa
 
 @dataclass(frozen=True)
 class Offer:
-    """A question that can wait: it stays in view, and blocks nothing."""
+    """A question that can wait: it stays in view, and blocks nothing.
+
+    Each answer is called with the value that the user chose among `options`, or with None.
+    """
 
     text: str
-    answers: Mapping[str, Callable[[], object]]
+    answers: Mapping[str, Callable[[Any], object]]
+    options: Sequence[tuple[str, Any]] = ()
 
 
 class Workspace(QObject):
@@ -46,6 +52,7 @@ class Workspace(QObject):
     layers_changed = Signal()
     offered = Signal()
     said = Signal(object)
+    _said_in_worker = Signal(object)
 
     @classmethod
     def of(cls, viewer: Viewer) -> "Workspace":
@@ -60,7 +67,11 @@ class Workspace(QObject):
         self.sources = Sources(viewer)
         self.editor: Editor | None = None
         self.images: Images = ()
-        self.offer: Offer | None = None
+        self.keeper: Keeper | None = None
+        self.offers: dict[str, Offer] = {}
+        self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
+        self._said_in_worker.connect(self.say, Qt.ConnectionType.QueuedConnection)
+        QApplication.instance().aboutToQuit.connect(self.finish_saving)
         self.jobs = Jobs()
         self.lookups = Jobs()
         self.jobs.failed.connect(self.say)
@@ -82,9 +93,32 @@ class Workspace(QObject):
         if message.level != "info" and not (status and status.isVisible()):
             show_warning(message.text)
 
-    def make_offer(self, offer: Offer | None) -> None:
-        self.offer = offer
+    def offer(self, topic: str, offer: Offer) -> None:
+        """It takes the place of any earlier offer on the topic."""
+        self.offers[topic] = offer
         self.offered.emit()
+
+    def withdraw(self, *topics: str) -> None:
+        """Take back the offers on these topics or, with none given, all."""
+        self.offers = {key: each for key, each in self.offers.items() if key not in topics}
+        if not topics:
+            self.offers.clear()
+        self.offered.emit()
+
+    def wait_for_saves(self) -> None:
+        self._writer.submit(lambda: None).result()
+
+    def leave_result(self, then: Callable[[], object]) -> None:
+        """Call `then`, which replaces the open result; ask first if that has unexported work."""
+        if not (self.keeper and self.keeper.unexported):
+            then()
+            return
+        text = "The result in this window has corrections that you have not exported. "
+        if self.keeper.failed:
+            text += "They could not be autosaved either, so replacing it discards them."
+        else:
+            text += "If you replace it, they stay autosaved, and are offered with their stack."
+        ask(self.viewer, text, {"Replace it": then}, risky=True)
 
     def show_result(
         self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
@@ -92,8 +126,10 @@ class Workspace(QObject):
         """Replace the result in the viewer with this one, laid over `source`."""
         from napari_sinkhorn_seg.gui.editing.session import Session
         from napari_sinkhorn_seg.gui.keeping.editor import Editor
+        from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
 
         session = Session(result, stack)
+        self.finish_saving()
         if self.editor:
             self.editor.close()
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
@@ -107,10 +143,11 @@ class Workspace(QObject):
         self.sources.bring_forward(self.images)
         show_roles(self.images, stack.channels)
         frame = Frame(result.voxel_size_um, placement)
-        self.editor = Editor(self.viewer, session, frame, self.images, folder)
+        self.editor = Editor(self.viewer, session, frame, self.images)
+        self.keeper = Keeper(session, folder, self._writer, self._said_in_worker.emit)
         session.said.connect(self.say)
         self.lookups.cancel()
-        self.make_offer(None)
+        self.withdraw()
         self.editor_changed.emit()
         return self.editor
 
@@ -121,6 +158,11 @@ class Workspace(QObject):
             self.sources.bring_forward([*images, *result_layers])
         else:
             self.sources.bring_forward(images, rivals=result_layers)
+
+    def finish_saving(self) -> None:
+        """End the editing of the open result. The program does not exit before it is saved."""
+        if self.keeper:
+            self.keeper.close()
 
     def _on_layers_changed(self) -> None:
         self._relist.start()

@@ -1,47 +1,142 @@
-"""Reading an output folder back, with the stack that it came from."""
+"""Going back to earlier work: a result folder, with the stack that it came from, or an autosave.
 
-import warnings
+Whatever reads a result is imported when first used, so that the dock opens without numba.
+"""
+
+import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.common.dialogs import ask, choose_file, window_of
+from napari_sinkhorn_seg.gui.common.jobs import Progress
+from napari_sinkhorn_seg.gui.common.messages import Message, collecting_notices, plural
+from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.images.reader import LayerData, file_layers, stack_layers
+from napari_sinkhorn_seg.gui.images.sources import Images, own_info
+from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
-from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.results import find_stack, load_result
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.pipeline.result import Result
+    from napari_sinkhorn_seg.store.autosave import Autosave
 
 
 @dataclass(frozen=True, eq=False)
-class Reopened:
+class _Reopened:
     """Without `has_stack`, the result's projection stands in for the stack."""
 
-    result: Result
+    result: "Result"
     stack: Stack
     layers: list[LayerData]
     has_stack: bool
-    notices: tuple[str, ...] = ()
 
 
-def reopen(folder: Path) -> Reopened:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+def open_results(space: Workspace, folder: Path) -> None:
+    """Show the result in this folder, in place of the open one."""
+    notices: list[str] = []
+
+    def show(reopened: _Reopened) -> None:
+        _show(space, reopened, folder)
+        space.say(Message.of_notices(notices, otherwise=f"Opened {folder.name}."))
+
+    space.jobs.start(
+        f"Opening {folder.name}",
+        lambda _: _read(folder, notices),
+        lambda reopened: space.leave_result(partial(show, reopened)),
+    )
+
+
+def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False) -> None:
+    """Offer the corrections to this stack that were left behind, other than those in view.
+
+    Work that is safe in an export is not pressed on someone who has another result open, unless
+    they have `asked`.
+    """
+    keeper = space.keeper if source.layers == space.images else None
+
+    def find(_: Progress) -> tuple[Stack, list["Autosave"]]:
+        from napari_sinkhorn_seg.store.autosave import find_autosaves
+
+        if keeper:
+            return keeper.stack, [each for each in keeper.others() if asked or not each.export]
+        space.wait_for_saves()
+        stack = source.stack((1, 1, 1), Channels(white=0))  # Only the pixels matter here.
+        return stack, find_autosaves(stack)
+
+    def offer(found: tuple[Stack, list["Autosave"]]) -> None:
+        stack, autosaves = found
+        if not autosaves:
+            space.withdraw("autosave")
+            if asked:
+                space.say(Message("There is no other autosaved work on this stack."))
+            return
+        text = "Earlier work on this stack was autosaved"
+        text += f" ({len(autosaves)} versions):" if len(autosaves) > 1 else ":"
+        answers = {
+            "Restore it": partial(_restore, space, source, stack),
+            "Discard…": partial(_discard, space, source),
+            "Not now": lambda _: space.withdraw("autosave"),
+        }
+        space.offer("autosave", Offer(text, answers, [(_title(each), each) for each in autosaves]))
+
+    space.lookups.start("Looking for earlier work", find, offer)
+
+
+def _title(autosave: "Autosave") -> str:
+    when = time.strftime("%d %b %H:%M", time.localtime(autosave.saved_at))
+    if not autosave.decisions:
+        return f"{when}, cannot be read"
+    parts = [when, f"{autosave.confirmed} confirmed"]
+    parts += [f"{autosave.removed} deleted"] if autosave.removed else []
+    return ", ".join([*parts, "exported" if autosave.export else "not exported"])
+
+
+def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Autosave") -> None:
+    def show(result: "Result") -> None:
+        read_as_then = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
+        space.show_result(result, read_as_then, source, autosave.export)
+        space.say(Message("Your corrections are back."))
+
+    space.jobs.start(
+        "Restoring",
+        lambda _: autosave.load(stack),
+        lambda result: space.leave_result(partial(show, result)),
+    )
+
+
+def _discard(space: Workspace, source: LayerInput, autosave: "Autosave") -> None:
+    def discard() -> None:
+        space.jobs.start(
+            "Discarding", lambda _: autosave.discard(), lambda _: offer_autosaves(space, source)
+        )
+
+    names = plural(autosave.confirmed, "confirmed name")
+    fate = f"It stays in {autosave.export}." if autosave.export else "It cannot be brought back."
+    ask(space.viewer, f"Discard this autosave ({names})? {fate}", {"Discard": discard}, risky=True)
+
+
+def _read(folder: Path, notices: list[str]) -> _Reopened:
+    from napari_sinkhorn_seg.store.autosave import stand_in
+    from napari_sinkhorn_seg.store.results import find_stack, load_result
+
+    with collecting_notices(notices):
         result = load_result(folder)
-    notices = tuple(str(each.message) for each in caught if each.category is UserWarning)
     if path := find_stack(folder):
         try:
-            return replace(with_stack(result, path), notices=notices)
+            return _with_stack(result, path)
         except InputError as error:
-            notices += (str(error),)
-    planes = np.moveaxis(result.projection, -1, 0)[:, None]
-    data = np.broadcast_to(planes, (3, *result.shape_zyx))
-    stand_in = Stack(data, result.voxel_size_um, Channels(0, 1, 2), ("red", "green", "blue"))
-    return Reopened(result, stand_in, stack_layers(stand_in, "projection"), False, notices)
+            notices.append(str(error))
+    stack = stand_in(result)
+    return _Reopened(result, stack, stack_layers(stack, "projection"), has_stack=False)
 
 
-def with_stack(result: Result, path: Path) -> Reopened:
+def _with_stack(result: "Result", path: Path) -> _Reopened:
     scene, time = result.origin.scene, result.origin.time
     try:
         layers = file_layers(path, scene=scene, time=time)
@@ -57,4 +152,39 @@ def with_stack(result: Result, path: Path) -> Reopened:
         raise InputError(f"{path.name} is not the size of this result's stack. Choose that stack.")
     result = replace(result, origin=replace(result.origin, path=str(path)))
     stack = Stack(data, result.voxel_size_um, result.channels, origin=result.origin)
-    return Reopened(result, stack, layers, True)
+    return _Reopened(result, stack, layers, has_stack=True)
+
+
+def _show(space: Workspace, reopened: _Reopened, folder: Path | None) -> None:
+    stack, images = reopened.stack, _already_open(space, reopened)
+    found = reopened.has_stack or bool(images)
+    if images and not reopened.has_stack and space.editor:
+        stack = space.editor.session.stack
+    images = images or space.sources.add(reopened.layers)
+    space.show_result(reopened.result, stack, describe_layers(images), folder)
+    if not found:
+        text = "The stack was not found, so its projection is shown. You can still edit and export."
+        space.offer("stack", Offer(text, {"Find the stack…": lambda _: _find_stack(space)}))
+
+
+def _already_open(space: Workspace, reopened: _Reopened) -> Images:
+    stacks, result = space.sources.stacks(), reopened.result
+    if reopened.has_stack:
+        infos = ((images, own_info(images)) for images in stacks)
+        return next((images for images, info in infos if info and info.origin == result.origin), ())
+    shown = space.editor.session.result if space.editor and space.images in stacks else None
+    return space.images if shown and np.array_equal(shown.projection, result.projection) else ()
+
+
+def _find_stack(space: Workspace) -> None:
+    editor, keeper = space.editor, space.keeper
+    if not (editor and keeper and (path := choose_file(window_of(space.viewer), "Find the stack"))):
+        return
+
+    def show(reopened: _Reopened) -> None:
+        latest = replace(editor.session.close(), origin=reopened.result.origin)
+        folder = keeper.work.folder if keeper.work.is_exported(latest) else None
+        _show(space, replace(reopened, result=latest), folder)
+
+    result = editor.session.result
+    space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)

@@ -5,11 +5,19 @@ from pathlib import Path
 
 from napari.layers import Image
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QFormLayout, QLineEdit, QSpinBox, QWidget
+from qtpy.QtWidgets import QGridLayout, QLineEdit, QSpinBox, QWidget
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.common.messages import in_dock_terms, plural
-from napari_sinkhorn_seg.gui.common.parts import Choice, column, form, plain_label, row, set_role
+from napari_sinkhorn_seg.gui.common.messages import Message, in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.parts import (
+    Choice,
+    column,
+    form,
+    plain_label,
+    row,
+    set_role,
+    show_row,
+)
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.images.sources import (
     GIVEN_AXES,
@@ -20,7 +28,8 @@ from napari_sinkhorn_seg.gui.images.sources import (
     users_layers,
 )
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
-from napari_sinkhorn_seg.gui.opening import tasks
+from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves
+from napari_sinkhorn_seg.gui.opening.running import open_stack
 from napari_sinkhorn_seg.imaging.stack import Channels, Triple
 from napari_sinkhorn_seg.io.stacks import StackInfo, recall_channels
 
@@ -31,6 +40,7 @@ _ROLES = {
     "white": "TagRFP-T, which is in every neuron. Optional.",
     "reporter": "GFP or GCaMP, to be measured in each neuron. Optional.",
 }
+_OLD_ROLES = "The names and colours shown are from the earlier channels. Press Run to use these."
 _SELECTED = "The layers selected in the list"
 
 
@@ -104,7 +114,7 @@ class StackForm(QWidget):
         self._fill_list(images)
         self._read(images)
 
-    def _lay_out(self) -> QFormLayout:
+    def _lay_out(self) -> QGridLayout:
         sizes: list[QWidget] = []
         for letter, field in zip("zyx", self.sizes, strict=True):
             field.setPlaceholderText("?")
@@ -188,20 +198,20 @@ class StackForm(QWidget):
         space = self._space
         if own_info(self.images) and self._info and self._info.voxel_size_um:
             space.viewer.canvas.overlays.scale_bar.visible = True
-        if not (space.editor and self.images == space.images):
-            space.make_offer(None)
-            space.lookups.cancel()
-            if source:
-                tasks.offer_autosave(space, source)
+        if self.images != space.images:
+            space.withdraw()
+        space.lookups.cancel()
+        if source:
+            offer_autosaves(space, source)
         self.stack_changed.emit()
 
     def _fill_fields(self) -> None:
         info = self._info
         stored = own_info(self.images) or info
         in_doubt = bool(stored.layout.notices) if stored else bool(self.images)
-        self._form.setRowVisible(self.scene, bool(info and len(info.scenes) > 1))
-        self._form.setRowVisible(self.time, bool(info and info.times > 1))
-        self._form.setRowVisible(self.axes, in_doubt or bool(self.given_axes))
+        show_row(self._form, self.scene, bool(info and len(info.scenes) > 1))
+        show_row(self._form, self.time, bool(info and info.times > 1))
+        show_row(self._form, self.axes, in_doubt or bool(self.given_axes))
         self.axes.setText(self.given_axes or (stored.axes if stored else ""))
         for widget in (*self.sizes, *self.roles.values()):
             widget.setEnabled(info is not None)
@@ -245,13 +255,18 @@ class StackForm(QWidget):
         self.axes.setText(self.given_axes or info.axes)
         self.scene.setCurrentIndex(info.origin.scene)
         self._set_time(info.origin.time + 1, info.times)
-        tasks.open_stack(self._space, Path(info.origin.path), scene, time, axes)
+        open_stack(self._space, Path(info.origin.path), scene, time, axes)
 
     def _on_role_chosen(self, chosen: Choice) -> None:
         for other in self.roles.values():
             if other is not chosen and other.value() == chosen.value():
                 other.setCurrentIndex(0)
-        if own_info(self.images):
+        editor = self._space.editor
+        if editor and self.images == self._space.images:
+            # Names are judged by colour, so the picture keeps the roles that gave those names.
+            changed = self.channels() != editor.session.result.channels
+            self._space.say(Message(_OLD_ROLES, "warning") if changed else Message(""))
+        elif own_info(self.images):
             show_roles(self.images, self.channels())
 
 

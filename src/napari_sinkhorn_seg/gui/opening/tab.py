@@ -9,9 +9,9 @@ from napari_sinkhorn_seg.gui.common.messages import Message, explain
 from napari_sinkhorn_seg.gui.common.parts import button, column, form, row, scrolling
 from napari_sinkhorn_seg.gui.images.sources import own_info
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
-from napari_sinkhorn_seg.gui.opening import tasks
 from napari_sinkhorn_seg.gui.opening.atlas_choice import SAMPLE_ATLAS, AtlasChoice
-from napari_sinkhorn_seg.gui.opening.request import Request
+from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves, open_results
+from napari_sinkhorn_seg.gui.opening.running import Request, open_stack, run
 from napari_sinkhorn_seg.gui.opening.settings_form import SettingsForm
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
 from napari_sinkhorn_seg.gui.opening.start_choices import StartChoices
@@ -51,11 +51,20 @@ class RunPanel(QWidget):
             self.settings.show(space.editor.session.result.settings)
 
     def _advanced_form(self) -> QWidget:
-        holder = QWidget()
-        layout = form(holder, self.starts.rows | self.settings.rows(advanced=True))
-        tip = "For sinkhorn-seg batch --settings FILE"
-        layout.addRow(button("Save settings for batch…", tip, self._save_settings))
+        holder, fields = QWidget(), QWidget()
+        form(fields, self.starts.rows | self.settings.rows(advanced=True))
+        buttons = (
+            button("Save settings for batch…", "For batch's --settings FILE", self._save_settings),
+            button("Autosaves", "Offer the earlier work on this stack", self._offer_autosaves),
+        )
+        column(holder, fields, row(*buttons))
         return holder
+
+    def _offer_autosaves(self) -> None:
+        try:
+            offer_autosaves(self._space, self.stack_form.source(), asked=True)
+        except Exception as error:
+            self._space.say(explain(error))
 
     def _toggle(self) -> None:
         self.advanced.setVisible(self.advanced.isHidden())
@@ -76,11 +85,11 @@ class RunPanel(QWidget):
 
     def _open_stack(self) -> None:
         if path := choose_file(self, "Open a stack"):
-            tasks.open_stack(self._space, path)
+            open_stack(self._space, path)
 
     def _open_results(self) -> None:
         if folder := choose_folder(self, "Open a folder of results"):
-            tasks.open_results(self._space, folder)
+            open_results(self._space, folder)
 
     def _run(self) -> None:
         try:
@@ -98,7 +107,7 @@ class RunPanel(QWidget):
         except Exception as error:
             self._space.say(explain(error))
         else:
-            tasks.run(self._space, request)
+            run(self._space, request)
 
     def _save_settings(self) -> None:
         try:
