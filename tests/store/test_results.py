@@ -141,7 +141,7 @@ def test_a_newer_state_or_a_wrong_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"has no state\.zip"):
         results.load_result(tmp_path)
     with zipfile.ZipFile(tmp_path / "state.zip", "w") as archive:
-        newer = {"format": "napari-sinkhorn-seg result", "format_version": 2}
+        newer = {"format": "napari-sinkhorn-seg result", "format_version": 99}
         archive.writestr("result.json", json.dumps(newer))
     with pytest.raises(InputError, match="Update napari-sinkhorn-seg"):
         results.load_result(tmp_path)
