@@ -70,8 +70,9 @@ class Driver:
         self.wait(self._idle)
 
     def _idle(self):
-        space = self.space
-        return not (space.jobs.busy or space.lookups.busy or (space.editor and self.session.busy))
+        space, editor = self.space, self.space.editor
+        drawing = editor and (editor.busy or editor.session.busy)
+        return not (space.jobs.busy or space.lookups.busy or drawing)
 
     def button(self, title, within=None):
         buttons = (within or self.dock).findChildren(QAbstractButton)

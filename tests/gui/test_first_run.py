@@ -87,7 +87,7 @@ def test_bad_input_gets_one_message_and_leaves_the_result_whole(user, small, tmp
     user.click_and_choose("Load…", tmp_path / "atlas.csv")
     user.click("Run")
     refused("atlas.csv", "oops")
-    user.pick(user.dock.run.atlas.choice, "Bundled")
+    user.pick(user.dock.run.settings.atlas, "Bundled")
     for name, word in (("blank.tif", "blank"), ("bare.tif", "voxel size")):
         user.click_and_choose("Open stack…", tmp_path / name)
         user.click("Run")
@@ -155,7 +155,7 @@ def test_closing_the_dock_mid_run_loses_nothing(user, small, held_run):
     user.open_dock()
     assert len(user.table_rows()) == len(small.result.nuclei) - 1
     user.assert_all_agree()
-    user.click("Undo (U)")
+    user.click("Undo")
     assert user.result is small.result
 
 

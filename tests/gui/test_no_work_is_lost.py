@@ -205,11 +205,11 @@ def test_every_saved_correction_stays_within_reach(display, qtbot, tmp_path, see
     result = run.segment(read_stack(tmp_path / "worm.tif"), sample().atlas)
 
     def without_layers(viewer, session, *_, **__):
-        return mock.Mock(session=session, **{"layers.present.return_value": []})
+        return mock.Mock(session=session, busy=False, **{"layers.present.return_value": []})
 
     with (
         mock.patch.object(run, "segment", return_value=result),
-        mock.patch("napari_sinkhorn_seg.gui.keeping.editor.Editor", without_layers),
+        mock.patch("napari_sinkhorn_seg.gui.review.screen.ReviewScreen", without_layers),
     ):
         taken, possible = Machine(qtbot, tmp_path, seed).walk(STEPS)
     assert len(possible - taken) <= 2

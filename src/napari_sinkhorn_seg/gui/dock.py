@@ -36,8 +36,8 @@ class Dock(QWidget):
         self.tabs.addTab(self.run, "Run")
         for title in ("Review", "Checklist"):
             self.tabs.setTabEnabled(self.tabs.addTab(scrolling(QWidget()), title), False)
-        self._undo = button("Undo (U)", "Take back the last correction", self._on_undo)
-        self._redo = button("Redo", "Make it again (Shift+U)", self._on_redo)
+        self._undo = button("Undo", "Take back the last correction (Ctrl+Z)", self._on_undo)
+        self._redo = button("Redo", "Make it again (Ctrl+Shift+Z)", self._on_redo)
         self._export = button("Export…", "Write the tables and images", self._on_export)
         for each in (self._undo, self._redo, self._export):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -73,7 +73,8 @@ class Dock(QWidget):
             self.tabs.setTabEnabled(tab, panel is not None)
         editor.session.queue_changed.connect(self._enable_footer)
         editor.corrections.queue.toggled.connect(self._show_review_tab)
-        editor.name_wanted.connect(self._type_name)
+        if hasattr(editor, "name_wanted"):
+            editor.name_wanted.connect(self._type_name)
         self._show_review_tab()
 
     def _enable_footer(self) -> None:

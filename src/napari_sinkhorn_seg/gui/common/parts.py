@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from napari.settings import get_settings
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor, QFont, QFontMetrics, QIcon, QPainter, QPixmap, QWheelEvent
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtGui import QColor, QFont, QFontMetrics, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QComboBox,
     QFrame,
@@ -89,6 +89,7 @@ class Choice(QComboBox):
         # Long entries must not widen the dock.
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(6)
+        ignore_wheel(self)
 
     def offer(self, entries: Sequence[tuple[str, Any]], chosen: Any = None) -> None:
         """The first entry is chosen if `chosen` is not among the values."""
@@ -100,8 +101,17 @@ class Choice(QComboBox):
     def value(self) -> Any:
         return self._values[self.currentIndex()] if self._values else None
 
-    def wheelEvent(self, event: QWheelEvent) -> None:
-        event.ignore()  # Scrolling the form must not change a channel unnoticed.
+
+class _WheelFilter(QObject):
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if is_wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()  # It goes on to the form, which scrolls.
+        return is_wheel
+
+
+def ignore_wheel(field: QWidget) -> None:
+    """Scrolling a form must not change a channel or the handedness unnoticed."""
+    field.installEventFilter(_WheelFilter(field))
 
 
 def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QGridLayout:

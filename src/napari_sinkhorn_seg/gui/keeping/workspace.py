@@ -25,8 +25,8 @@ from napari_sinkhorn_seg.gui.images.sources import Images, Sources, show_roles, 
 from napari_sinkhorn_seg.imaging.stack import Stack
 
 if TYPE_CHECKING:
-    from napari_sinkhorn_seg.gui.keeping.editor import Editor
     from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
+    from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
     from napari_sinkhorn_seg.pipeline.result import Result
 
 STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messages.
@@ -65,7 +65,7 @@ class Workspace(QObject):
         super().__init__(window)
         self.viewer = viewer
         self.sources = Sources(viewer)
-        self.editor: Editor | None = None
+        self.editor: ReviewScreen | None = None
         self.images: Images = ()
         self.keeper: Keeper | None = None
         self.offers: dict[str, Offer] = {}
@@ -122,16 +122,14 @@ class Workspace(QObject):
 
     def show_result(
         self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
-    ) -> "Editor":
+    ) -> "ReviewScreen":
         """Replace the result in the viewer with this one, laid over `source`."""
         from napari_sinkhorn_seg.gui.editing.session import Session
-        from napari_sinkhorn_seg.gui.keeping.editor import Editor
         from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
+        from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 
         session = Session(result, stack)
         self.finish_saving()
-        if self.editor:
-            self.editor.close()
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
         placement = align_layers(source, result.voxel_size_um, drawn)
         self.images = source.layers
@@ -143,7 +141,7 @@ class Workspace(QObject):
         self.sources.bring_forward(self.images)
         show_roles(self.images, stack.channels)
         frame = Frame(result.voxel_size_um, placement)
-        self.editor = Editor(self.viewer, session, frame, self.images)
+        self.editor = ReviewScreen(self.viewer, session, frame, self.images, previous=self.editor)
         self.keeper = Keeper(session, folder, self._writer, self._said_in_worker.emit)
         session.said.connect(self.say)
         self.lookups.cancel()

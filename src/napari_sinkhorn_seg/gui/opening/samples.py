@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.gui.images.reader import LayerData, stack_layers
-from napari_sinkhorn_seg.gui.opening.atlas_choice import SAMPLE_ATLAS
+from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.sample import Sample

@@ -9,10 +9,9 @@ from napari_sinkhorn_seg.gui.common.messages import Message, explain
 from napari_sinkhorn_seg.gui.common.parts import button, column, form, row, scrolling
 from napari_sinkhorn_seg.gui.images.sources import own_info
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
-from napari_sinkhorn_seg.gui.opening.atlas_choice import SAMPLE_ATLAS, AtlasChoice
 from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves, open_results
 from napari_sinkhorn_seg.gui.opening.running import Request, open_stack, run
-from napari_sinkhorn_seg.gui.opening.settings_form import SettingsForm
+from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS, SettingsForm
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
 from napari_sinkhorn_seg.gui.opening.start_choices import StartChoices
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings
@@ -23,7 +22,6 @@ class RunPanel(QWidget):
         super().__init__()
         self._space = space
         self.stack_form = StackForm(space)
-        self.atlas = AtlasChoice()
         self.settings = SettingsForm()
         self.starts = StartChoices(space)
         self.run_button = button("Run", "Find and name the nuclei", self._run, role="primary")
@@ -31,7 +29,7 @@ class RunPanel(QWidget):
         self._fold = button("", "Settings that most stacks do not need", self._toggle, role="fold")
         self.advanced = self._advanced_form()
         basic, self._inputs = QWidget(), QWidget()
-        form(basic, {"Atlas": self.atlas, **self.settings.rows(advanced=False)})
+        form(basic, self.settings.rows(advanced=False))
         opening = row(
             button("Open stack…", "A TIFF, CZI, ND2, LIF, NWB or .mat file", self._open_stack),
             button("Open results…", "A folder that Export wrote", self._open_results),
@@ -48,7 +46,10 @@ class RunPanel(QWidget):
         self._on_stack_changed()
         self._show_busy(space.jobs.busy)
         if space.editor:
-            self.settings.show(space.editor.session.result.settings)
+            result = space.editor.session.result
+            self.settings.show(result.settings)
+            if getattr(result, "radius_estimated", False):
+                self.settings.widgets["nucleus_radius_um"].value = None
 
     def _advanced_form(self) -> QWidget:
         holder, fields = QWidget(), QWidget()
@@ -77,7 +78,7 @@ class RunPanel(QWidget):
         images = self.stack_form.images
         self.starts.follow_stack(images, same_worm=images == self._space.images)
         if images != self._space.images or not self._space.editor:
-            self.atlas.use_given(images[0].metadata.get(SAMPLE_ATLAS) if images else None)
+            self.settings.use_sample_atlas(images[0].metadata.get(SAMPLE_ATLAS) if images else None)
 
     def _show_busy(self, busy: bool) -> None:
         self.run_button.setEnabled(not busy)
@@ -100,7 +101,7 @@ class RunPanel(QWidget):
                 voxel_size_um=size_um,
                 channels=self.stack_form.channels(),
                 settings=self.settings.settings(),
-                atlas=self.atlas.loader(),
+                atlas=self.settings.atlas_loader(),
                 centres=self.starts.centres_loader(source, size_um),
                 within=self.starts.within(source),
             )
@@ -121,7 +122,7 @@ class RunPanel(QWidget):
 
     def _saved_settings(self) -> SavedSettings:
         """What the stack states itself is left out: other stacks may state otherwise."""
-        atlas, region = self.atlas.file()
+        atlas = self.settings.atlas_file
         size_um, channels = None, {}
         if self.stack_form.images:
             info = own_info(self.stack_form.images) or self.stack_form.source().info
@@ -133,7 +134,6 @@ class RunPanel(QWidget):
         return SavedSettings(
             settings=self.settings.settings(),
             atlas=str(atlas) if atlas else None,
-            region=region,
             voxel_size_um=size_um,
             channels=channels,
             axes=self.stack_form.given_axes,
