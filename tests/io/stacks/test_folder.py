@@ -6,7 +6,7 @@ import tifffile
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.stacks import is_stack_path, read_info, read_stack
-from napari_sinkhorn_seg.io.stacks.file_names import arrange
+from napari_sinkhorn_seg.io.stacks.folder import arrange
 from tests.io.stacks import forms
 
 

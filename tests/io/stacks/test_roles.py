@@ -5,11 +5,10 @@ import pytest
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.home import user_folder
-from napari_sinkhorn_seg.io.stacks import read_info, read_stack, recall_channels, remember_channels
-from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
-from napari_sinkhorn_seg.io.stacks.roles import choose_roles
+from napari_sinkhorn_seg.io.stacks import read_info, read_stack
+from napari_sinkhorn_seg.io.stacks.roles import choose_roles, guess_roles
 from napari_sinkhorn_seg.io.stacks.scene import Dye
+from napari_sinkhorn_seg.store.home import recall_channels, remember_channels, user_folder
 from tests.io.stacks import forms
 
 DANDI_565 = (

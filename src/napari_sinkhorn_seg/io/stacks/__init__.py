@@ -1,18 +1,50 @@
 """Image stacks, from every file format that we open."""
 
-from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError
-from napari_sinkhorn_seg.io.stacks.formats import is_stack_path
-from napari_sinkhorn_seg.io.stacks.info import StackInfo
-from napari_sinkhorn_seg.io.stacks.reading import read_info, read_marked_cells, read_stack
+from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError, spell_axes
+from napari_sinkhorn_seg.io.stacks.info import (
+    StackInfo,
+    describe,
+    describe_stack,
+    make_stack,
+    read_pixels,
+)
+from napari_sinkhorn_seg.io.stacks.reading import (
+    explained,
+    is_channel_file,
+    is_stack_path,
+    open_stack,
+    read_info,
+    read_stack,
+    reader_of,
+)
 from napari_sinkhorn_seg.io.stacks.remembered import recall_channels, remember_channels
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, distinct_parts
 
 __all__ = [
+    "ChannelChoice",
     "StackInfo",
     "UnknownAxesError",
+    "describe",
+    "describe_stack",
+    "distinct_parts",
+    "explained",
+    "is_channel_file",
     "is_stack_path",
+    "make_stack",
+    "open_stack",
     "read_info",
     "read_marked_cells",
+    "read_pixels",
     "read_stack",
+    "reader_of",
     "recall_channels",
     "remember_channels",
+    "spell_axes",
 ]
+
+
+def read_marked_cells(path, *, voxel_size_um=None):  # type: ignore[no-untyped-def]
+    """Replaced by `io.marks.read_marks`."""
+    from napari_sinkhorn_seg.io.marks import read_centres
+
+    return read_centres(path, voxel_size_um=voxel_size_um)

@@ -1,17 +1,20 @@
 """From a file's own axes to (channel, z, y, x)."""
 
 import math
+import re
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
-from napari_sinkhorn_seg.io.stacks.scene import Pixels
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Pixels
 
-# NeuroPAL stacks have up to 9 channels, and a head needs more slices than that.
+# The NeuroPAL sets on DANDI have up to 9 channels, and a head needs more slices than that.
 MOST_CHANNELS = 9
+# Values read from an HDF5 array at a time: a guess at what is fast, and small beside a stack.
+_VALUES_AT_A_TIME = 2_000_000
 _WORDS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
 
 
@@ -43,12 +46,54 @@ class Layout:
     def shape_czyx(self) -> tuple[int, int, int, int]:
         return self.length("C"), self.length("Z"), self.length("Y"), self.length("X")
 
-    def read(self, pixels: Pixels, time: int) -> np.ndarray:
-        """One time point as (channel, z, y, x). Several channel axes become one."""
-        key = tuple({"T": time, "-": 0}.get(letter, slice(None)) for letter in self.letters)
-        kept = self.order.replace("T", "")
-        order = sorted(range(len(kept)), key=lambda axis: "CZYX".index(kept[axis]))
-        return np.asarray(pixels[key]).transpose(order).reshape(self.shape_czyx)
+    def read(self, pixels: Pixels, time: int, dtype: np.dtype) -> np.ndarray:
+        """One time point as contiguous (channel, z, y, x). Several channel axes become one.
+
+        It is filled piece by piece, so no second copy exists. An array that already has this
+        order and type is not copied at all.
+        """
+        kept = [axis for axis, letter in enumerate(self.letters) if letter in "CZYX"]
+        order = np.argsort(["CZYX".index(self.letters[axis]) for axis in kept], kind="stable")
+        spans = [
+            _spans(length, step) if letter in "CZYX" else [time if letter == "T" else 0]
+            for letter, length, step in zip(self.letters, self.shape, _piece(pixels), strict=True)
+        ]
+        if math.prod(map(len, spans)) == 1:
+            whole = np.asarray(pixels[next(product(*spans))])
+            return np.ascontiguousarray(whole.transpose(order), dtype).reshape(self.shape_czyx)
+        data = np.empty([self.shape[kept[axis]] for axis in order], dtype)
+        as_stored = data.transpose(np.argsort(order))
+        for key in product(*spans):
+            as_stored[tuple(key[axis] for axis in kept)] = pixels[key]
+        return data.reshape(self.shape_czyx)
+
+
+def _piece(pixels: Pixels) -> list[int]:
+    """The shape of what to read at a time."""
+    shape = list(pixels.shape)
+    if isinstance(pixels, np.ndarray):
+        return shape
+    if not hasattr(pixels, "iter_chunks"):
+        outer = len(shape) - pixels.block_ndim if isinstance(pixels, Blocks) else 1
+        return [1] * outer + shape[outer:]
+    # HDF5 takes any slice, and whole chunks are decompressed only once.
+    piece = list(getattr(pixels, "chunks", None) or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        room = max(_VALUES_AT_A_TIME // math.prod(piece), 1)
+        piece[axis] = min(piece[axis] * room, shape[axis])
+    return piece
+
+
+def _spans(length: int, step: int) -> list[int | slice]:
+    if step >= length:
+        return [slice(None)]
+    return [slice(start, start + step) if step > 1 else start for start in range(0, length, step)]
+
+
+def spell_axes(axes: str) -> str:
+    """Words for an order of axes: "ZC4YX" is "z, 4 channels, y, x"."""
+    parts = re.findall(r"([TCZYX])(\d*)", axes.upper())
+    return ", ".join(f"{count} channels" if count else _WORDS[letter] for letter, count in parts)
 
 
 def find_layout(stated: str, shape: tuple[int, ...], given: str | None, subject: str) -> Layout:
@@ -63,9 +108,10 @@ def find_layout(stated: str, shape: tuple[int, ...], given: str | None, subject:
     elif "?" in order:
         order = _inferred(order, lengths, subject)
         if "Z" in order:
+            other = next((each for each in _choices(len(order)) if each != order), order)
             notices = (
                 f"{subject} does not state its axes; its {spell_shape(lengths)} values were read "
-                f"as {', '.join(_WORDS[letter] for letter in order)}. Use --axes to change that.",
+                f"as {spell_axes(order)}. Another order is given as in --axes {other}.",
             )
     _require_volume(order, lengths, subject)
     letters = iter(order)
@@ -101,7 +147,7 @@ def _inferred(order: str, lengths: tuple[int, ...], subject: str) -> str:
     for axis, letter in zip(reversed(unknown), reversed(missing), strict=False):
         letters[axis] = letter
     sizes = dict(zip(letters, lengths, strict=True))
-    # Far more slices than rows or columns is MATLAB's order, not a deep stack.
+    # Over 100 slices, and twice as many as rows or columns (a guess), is MATLAB's order.
     narrowest = min(sizes.get(letter, 1) for letter in "YX")
     deep = "Z" in missing and sizes.get("Z", 0) > max(100, 2 * narrowest)
     if "?" in letters or deep:

@@ -11,8 +11,15 @@ import numpy as np
 from pylibCZIrw import czi
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.stacks.scene import Blocks, DamagedError, Dye, Scene, as_rgb
-from napari_sinkhorn_seg.io.stacks.units import length_um, wavelength_nm
+from napari_sinkhorn_seg.io.stacks.scene import (
+    PLANES_MISSING,
+    Blocks,
+    DamagedError,
+    Dye,
+    Scene,
+    as_rgb,
+)
+from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, wavelength_nm
 
 Plane = tuple[int, ...]
 _DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
@@ -34,7 +41,14 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         scenes = []
         for number, planes in sorted(_planes(file).items()):
             pixels = _pixels(file, number, planes)
-            scene = Scene(pixels, "TCZYXC", names.get(str(number)) or "", (z, y, x), dyes)
+            scene = Scene(
+                pixels,
+                "TCZYXC",
+                names.get(str(number)) or "",
+                (z, y, x),
+                dyes,
+                z_step=_z_step(header),
+            )
             scenes.append(as_rgb(scene) if pixels.shape[1::4] == (1, 3) else scene)
         yield scenes
 
@@ -73,7 +87,7 @@ def _pixels(file: czi.CziReader, scene: int | None, planes: set[Plane]) -> Block
     def read(index: tuple[int, ...]) -> np.ndarray:
         plane = tuple((first + index).tolist())
         if plane not in planes:
-            raise DamagedError("some of its planes are missing")
+            raise DamagedError(PLANES_MISSING)
         return file.read(box, dict(zip("TCZ", plane, strict=True)), scene)[..., ::-1]
 
     shape = (*(last - first + 1).tolist(), box.h, box.w, 3 if "Bgr" in kinds[0] else 1)
@@ -88,4 +102,15 @@ def _dye(channel: ElementTree.Element) -> Dye:
         channel.findtext("Fluor") or "",
         wavelength_nm(channel.findtext("ExcitationWavelength")),
         wavelength_nm(*band) or wavelength_nm(channel.findtext("EmissionWavelength")),
+        " ".join(channel.findtext(tag) or "" for tag in ("ContrastMethod", "IlluminationType")),
     )
+
+
+def _z_step(header: ElementTree.Element) -> float:
+    """From the slices' positions, which are a list or an interval; or else from the set-up."""
+    positions = "Metadata/Information/Image/Dimensions/Z/Positions"
+    if len(offsets := (header.findtext(f"{positions}/List/Offsets") or "").split()) > 1:
+        return number_in(offsets[-1]) - number_in(offsets[0])
+    setup = ".//ZStackSetup[@IsActivated='true']/{}/Distance/Value"
+    first, last = (number_in(header.findtext(setup.format(end))) for end in ("First", "Last"))
+    return number_in(header.findtext(f"{positions}/Interval/Increment")) or last - first

@@ -1,5 +1,6 @@
 """Describe a scene from its header alone, and make a `Stack` of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +9,12 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple
-from napari_sinkhorn_seg.io.stacks.annotations import MARKS_NOTICE
 from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
-from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
-from napari_sinkhorn_seg.io.stacks.limits import check_size
-from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, choose_roles
-from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.limits import check_memory, check_size
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, choose_roles, guess_roles
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Dye, PartialSize, Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.units import LARGEST_UM, SMALLEST_UM
+from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class StackInfo:
         channel_names: one for each channel; "" where it has none.
         channels: the roles that could be told, which may be too few to run.
         scenes: the name of every scene in the file; `origin` says which this is.
+        dtype: of the values once they are read.
+        marks: the path of a file with this stack's marked neurons; "" if there is none.
+        split_axes: the axes as given, such as "ZC4YX", if they split pages into channels.
         reading_notices, size_notices, role_notices: choices that the user should hear of.
     """
 
@@ -39,9 +42,12 @@ class StackInfo:
     scenes: tuple[str, ...]
     times: int
     origin: Origin
+    dtype: np.dtype
     reading_notices: tuple[str, ...] = ()
     size_notices: tuple[str, ...] = ()
     role_notices: tuple[str, ...] = ()
+    marks: str = ""
+    split_axes: str = ""
 
     @property
     def shape_czyx(self) -> tuple[int, int, int, int]:
@@ -49,7 +55,15 @@ class StackInfo:
 
     @property
     def axes(self) -> str:
-        return self.layout.order
+        return self.split_axes or self.layout.order
+
+    @property
+    def itemsize(self) -> int:
+        return self.dtype.itemsize
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape_czyx) * self.itemsize
 
     @property
     def voxel_size_um(self) -> Triple | None:
@@ -58,7 +72,10 @@ class StackInfo:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        return self.reading_notices + self.size_notices + self.role_notices
+        name = Path(self.marks).name
+        offer = f"{name} has marked neurons. To start from them, give it to --centers."
+        notices = self.reading_notices + self.size_notices + self.role_notices
+        return (offer, *notices) if self.marks else notices
 
 
 def describe(
@@ -78,12 +95,13 @@ def describe(
             f"{subject} has no time point {time + 1}. Choose one from 1 to {times} with --time."
         )
     check_size(layout.shape_czyx, subject)
-    if chosen.pixels.dtype.kind not in "buif":
+    stored = chosen.pixels.dtype
+    if stored.kind not in "buif":
         raise InputError(
-            f"{subject} holds values of type {chosen.pixels.dtype}, which are not intensities. "
+            f"{subject} holds values of type {stored}, which are not intensities. "
             "Save it with 8, 16 or 32 bits."
         )
-    notices = [*chosen.notices, *layout.notices]
+    notices = [*chosen.notices, *(() if axes else chosen.axes_notices), *layout.notices]
     if len(scenes) > 1:
         notices.append(
             f"{subject} has {len(scenes)} scenes; this is {_spell_scene(index, chosen)}. "
@@ -107,10 +125,13 @@ def describe(
         roles,
         names,
         times,
-        Origin(path, index, time),
+        Origin(path, index, time, z_scan=("", "up", "down")[int(np.sign(chosen.z_step))]),
+        # Compiled code takes neither booleans, half precision nor a foreign byte order.
+        np.dtype({"?": "u1", "e": "f4"}.get(stored.char, stored.newbyteorder("="))),
         tuple(notices),
         chosen.size_notices,
         role_notices,
+        path if chosen.has_marks else "",
     )
 
 
@@ -125,6 +146,7 @@ def describe_stack(stack: Stack, title: str = "") -> StackInfo:
         ("Scene 1",),
         1,
         stack.origin,
+        stack.data.dtype,
         stack.notices,
     )
 
@@ -162,13 +184,15 @@ def make_stack(
     voxel_size_um: Sequence[float] | None = None,
     channels: ChannelChoice | None = None,
 ) -> Stack:
-    """Settle the voxel size and roles, and only then read the pixels."""
+    """Settle the voxel size, the roles and whether a run fits in memory; then read the pixels."""
     size = settle_voxel_size(info, voxel_size_um)
     roles, role_notices = choose_roles(info.channel_names, info.channels, channels, info.subject)
+    held = info.nbytes if isinstance(pixels, np.ndarray) else 0
+    needed = needed_bytes(info.shape_czyx, info.itemsize, size) - held
+    check_memory(needed, f"Segmenting {info.subject}")
     data, data_notices = read_pixels(info, pixels)
     notices = (
-        # That one is advice before a run, and no warning about its result.
-        *(notice for notice in info.reading_notices if notice != MARKS_NOTICE),
+        *info.reading_notices,
         *(info.size_notices if voxel_size_um is None else ()),
         *(info.role_notices if roles == info.channels or not channels else ()),
         *role_notices,
@@ -178,14 +202,17 @@ def make_stack(
 
 
 def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Finite values as (channel, z, y, x), in a type that compiled code takes; and notices."""
-    data = info.layout.read(pixels, info.origin.time)
-    dtype = {"?": np.uint8, "e": np.float32}.get(data.dtype.char, data.dtype.newbyteorder("="))
-    data = np.ascontiguousarray(data, dtype)
+    """Finite values as (channel, z, y, x), and notices."""
+    if not isinstance(pixels, np.ndarray):
+        check_memory(info.nbytes, f"Reading {info.subject}")
+    data = info.layout.read(pixels, info.origin.time, info.dtype)
     notices = []
-    if data.dtype.kind == "f" and not all(np.isfinite(channel).all() for channel in data):
-        finite = np.isfinite(data)
-        data, count = np.where(finite, data, 0), data.size - np.count_nonzero(finite)
+    planes = data.reshape(-1, *data.shape[2:]) if data.dtype.kind == "f" else []
+    if count := sum(plane.size - np.count_nonzero(np.isfinite(plane)) for plane in planes):
+        if not (isinstance(pixels, Blocks) or hasattr(pixels, "iter_chunks")):
+            data = data.copy()  # It may be the caller's own array.
+        for plane in data.reshape(-1, *data.shape[2:]):
+            plane[~np.isfinite(plane)] = 0
         notices.append(f"{count:,} values of {info.subject} are NaN or infinite; they count as 0.")
     # An interrupted scan or download can leave a file of full length that ends in zeros.
     if data[0, 0].all() and not data[-1, -1].any():

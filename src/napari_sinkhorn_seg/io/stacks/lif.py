@@ -8,16 +8,17 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
-from napari_sinkhorn_seg.io.stacks.library_log import logged_errors
 from napari_sinkhorn_seg.io.stacks.scene import (
+    PLANES_MISSING,
     Blocks,
     DamagedError,
     Dye,
     Scene,
     as_rgb,
+    silenced,
     split_positions,
 )
-from napari_sinkhorn_seg.io.stacks.units import length_um, wavelength_nm
+from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, wavelength_nm
 
 # λ and Λ are sweeps of the emission and the excitation; M is the tiles of a mosaic.
 _LETTERS = {letter: letter for letter in "TCZYX"} | {"S": "C", "λ": "C", "Λ": "C", "M": "P"}
@@ -26,12 +27,22 @@ _DIMENSION_IDS = {"Z": 3, "Y": 2, "X": 1}
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with logged_errors("liffile"), liffile.LifFile(path) as file:
-        images = [image for image in file.images if not image.is_flim]
+    with silenced("liffile"), liffile.LifFile(path) as file:
+        images = [image for root in file.xml_element for image in _images(file, root)]
         for block in (image.memory_block for image in images):
             if block.offset + block.size > path.stat().st_size:
-                raise DamagedError("some of its planes are missing")
+                raise DamagedError(PLANES_MISSING)
         yield [position for image in images for position in split_positions(_scene(image))]
+
+
+def _images(file: liffile.LifFile, folder: Element, path: str = "") -> Iterator[liffile.LifImage]:
+    """Every image but FLIM's. Before 2026.10, the library's list loses one of two with one name."""
+    for element in folder.iterfind("Children/Element"):
+        name = f"{path}{element.get('Name')}"
+        kinds = {kind.tag for kind in element.iterfind("Data/*")}
+        if "Image" in kinds and "SingleMoleculeDetection" not in kinds:
+            yield liffile.LifImage(file, element, name)
+        yield from _images(file, element, f"{name}/")
 
 
 def _scene(image: liffile.LifImageABC) -> Scene:
@@ -40,7 +51,8 @@ def _scene(image: liffile.LifImageABC) -> Scene:
     def read(index: tuple[int, ...]) -> np.ndarray:
         return image.frames(**dict(zip(image.dims, index, strict=False)))[0]
 
-    z, y, x = (_step_um(image.xml_element, axis) for axis in "ZYX")
+    steps = [_step(image.xml_element, axis) for axis in "ZYX"]
+    z, y, x = (length_um(*step) for step in steps)
     swept = not {"λ", "Λ"}.isdisjoint(image.dims)
     scene = Scene(
         Blocks(image.shape, image.dtype, inner, read),
@@ -49,15 +61,17 @@ def _scene(image: liffile.LifImageABC) -> Scene:
         (z, y, x),
         () if swept else _dyes(image.xml_element, image.sizes.get("C", 1)),
         notices=("The steps of the wavelength sweep were read as channels.",) * swept,
+        z_step=steps[0][0],
     )
     return as_rgb(scene) if image.sizes.get("S") == 3 and "C" not in image.dims else scene
 
 
-def _step_um(image: Element, axis: str) -> float | None:
+def _step(image: Element, axis: str) -> tuple[float, str]:
+    """The signed distance between voxels, and its unit."""
     found = image.find(f"Data/Image//DimensionDescription[@DimID='{_DIMENSION_IDS[axis]}']")
     if found is None or (steps := int(found.attrib["NumberOfElements"]) - 1) < 1:
-        return None
-    return length_um(float(found.attrib["Length"]) / steps, found.get("Unit"))
+        return 0, ""
+    return number_in(found.get("Length")) / steps, found.get("Unit", "")
 
 
 def _dyes(image: Element, count: int) -> tuple[Dye, ...]:

@@ -10,9 +10,16 @@ from typing import BinaryIO
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.stacks.annotations import animal_notices, stated_roles
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS
-from napari_sinkhorn_seg.io.stacks.scene import Blocks, DamagedError, Dye, Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.roles import stated_roles
+from napari_sinkhorn_seg.io.stacks.scene import (
+    Blocks,
+    DamagedError,
+    Dye,
+    Pixels,
+    Scene,
+    animal_notices,
+)
 from napari_sinkhorn_seg.io.stacks.units import length_um
 
 # Gives a struct's field as a flat array of numbers, with text as its character codes.
@@ -33,8 +40,11 @@ def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file:
-        listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
         _require_whole(file)
+        try:
+            listed = {name: (shape, kind) for name, shape, kind in whosmat(file)}
+        except TypeError:  # It cannot list MATLAB's objects, which are all that an _ID.mat holds.
+            raise _no_image(path) from None
         structs = loadmat(file, variable_names=["info", "prefs", "worm"], simplify_cells=True)
         shape, kind = listed.get("data", ((), "struct"))
         if kind in ("struct", "cell", "char"):
@@ -45,10 +55,18 @@ def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
             return np.ravel(list(map(ord, value)) if isinstance(value, str) else value)
 
         def read(_: tuple[int, ...]) -> np.ndarray:
-            return loadmat(file, variable_names=["data"])["data"]
+            return _rows_contiguous(loadmat(file, variable_names=["data"])["data"])
 
         pixels = Blocks(shape, np.dtype(_MATLAB_TYPES.get(kind, kind)), len(shape), read)
         yield pixels, "YXZC?"[: len(shape)], field
+
+
+def _rows_contiguous(data: np.ndarray) -> np.ndarray:
+    """The same (y, x, ...) array, rearranged in its own memory as a stack is, to save a copy."""
+    by_column = np.require(data.T, requirements="CW")
+    for plane in by_column.reshape(-1, *by_column.shape[-2:]):
+        plane.reshape(data.shape[:2])[:] = plane.T.copy()
+    return by_column.reshape(*by_column.shape[:-2], *data.shape[:2]).swapaxes(-1, -2).T
 
 
 def _require_whole(file: BinaryIO) -> None:
@@ -81,26 +99,33 @@ def _open_v73(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
 def _no_image(path: Path) -> InputError:
     return InputError(
         f"{path.name} holds no image (a variable named data). "
-        "Choose NeuroPAL_ID's image file, not its _ID.mat or an atlas."
+        "Choose NeuroPAL_ID's image file; its _ID.mat goes to --centers, and an atlas to --atlas."
     )
 
 
 def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
-    def numbers(name: str) -> list[float]:
+    def indices(name: str) -> list[float]:
         # prefs has the user's choice; info only has the guess made at import.
         chosen = field("prefs", name)
         return ((chosen if chosen.size else field("info", name)) - 1.0).tolist()
-
-    def first_valid(name: str) -> float:
-        return next((index for index in numbers(name) if index >= 0), np.nan)
 
     def text(name: str) -> str:
         return "".join(map(chr, field("worm", name).astype(int)))
 
     count = pixels.shape[axes.index("C")] if "C" in axes else 1
-    roles = stated_roles([*[*numbers("RGBW"), *[np.nan] * 4][:4], first_valid("GFP")], count)
-    names = {first_valid("DIC"): "DIC"}
+    rgbw = [*indices("RGBW"), *[np.nan] * 4][:4]
+    dic = [index for index in indices("DIC") if index >= 0] or list(field("info", "DIC") - 1.0)
+    # With no GFP, NeuroPAL_ID gives that role to the first unused channel, whatever it shows.
+    gfp = next((index for index in indices("GFP") if index >= 0 and index not in dic), np.nan)
+    roles = stated_roles([*rgbw, gfp], count)
+    names = dict.fromkeys(dic, "DIC")
     names |= {index: role for role, index in (roles.assigned() if roles else {}).items()}
+    notices = animal_notices(text("body"), text("sex"))
+    if roles and roles.reporter == next((n for n in range(count) if n not in rgbw), -1):
+        notices += (
+            f"Channel {gfp + 1:.0f} is taken as the reporter, as in NeuroPAL_ID, which marks the "
+            "first unused channel so even if it is no GFP. If it is not, give --reporter none.",
+        )
     scale = field("info", "scale")
     y, x, z = map(length_um, scale) if scale.size == 3 else (None, None, None)
     return Scene(
@@ -109,5 +134,5 @@ def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
         voxel_size_um=(z, y, x),
         dyes=tuple(Dye(names.get(index, "")) for index in range(min(count, MAX_CHANNELS))),
         roles=roles,
-        notices=animal_notices(text("body"), text("sex")),
+        notices=notices,
     )

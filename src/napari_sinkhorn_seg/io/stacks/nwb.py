@@ -1,99 +1,187 @@
-"""NeuroPAL volumes in NWB, as on DANDI or as NeuroPAL_ID writes them.
+"""NeuroPAL volumes and their marked neurons in NWB.
 
-Only the volume itself is read, so the gigabytes of calcium imaging beside it cost nothing.
+Three layouts are read: ndx-multichannel-volume's, as on DANDI; NeuroPAL_ID's variant of it; and
+ndx-microscopy's, as the Leifer lab writes it. Only the volume itself is read, so the gigabytes of
+calcium imaging beside it cost nothing.
 """
 
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.stacks.annotations import MARKS_NOTICE, animal_notices, stated_roles
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.stacks.axes import spell_axes
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS, MAX_MARKED_VOXELS
-from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Scene
+from napari_sinkhorn_seg.io.stacks.roles import guess_roles, stated_roles
+from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Scene, animal_notices
 from napari_sinkhorn_seg.io.stacks.units import length_um, wavelength_nm
 
-_IMAGE, _VOLUME = "NeuroPALImageRaw", "general/optophysiology/NeuroPALImVol"
-_NEURON_TABLES = ("NeuroPALNeurons", "ColormapNeurons")
+_IMAGES = ("NeuroPALImageRaw", "NeuroPALImaging")
+_VOLUME_TYPES = ("MultiChannelVolume", "MultiChannelMicroscopyVolume")
+_VOLUMES = ("general/optophysiology/NeuroPALImVol", "acquisition/NeuroPALImVol")
+# Tables of marked neurons, the one that says most first.
+_TABLES = ("NeuronProperties", "NeuroPALNeurons", "NeuroPALPlaneSegmentation", "ColormapNeurons")
+# The columns that a table of cells knows, and what these tables call them.
+_COLUMNS = {
+    "name": ("ID_labels", "user_annotation", "neuron_ids", "labels"),
+    "user_confidence": ("annotation_confidence", "labels_confidences"),
+    "emphasized": ("is_emphasized",),
+    **{key: (key,) for key in ("confirmed", "confidence", "region", "x_px", "y_px", "z_px")},
+}
+# Marks whose voxels are looked at, to tell x from y; a guess.
+_MARKS_PROBED = 40
+
+
+def _open(path: Path) -> h5py.File:
+    # Locking fails on many network drives, and a reader needs none.
+    return h5py.File(path, "r", locking=False, rdcc_nbytes=16_000_000)
 
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    # Locking fails on many network drives, and a reader needs none.
-    with h5py.File(path, "r", locking=False) as file:
+    with _open(path) as file:
         acquired = file.get("acquisition", {})
         names = [
             name
-            for name in sorted(acquired, key=lambda name: name != _IMAGE)
-            if name == _IMAGE or _type_of(acquired.get(name)) == "MultiChannelVolume"
+            for name in sorted(acquired, key=lambda name: name not in _IMAGES)
+            if name in _IMAGES or _type_of(acquired.get(name)).endswith(_VOLUME_TYPES)
         ]
+        table = _neuron_table(file)
         if not names:
             raise InputError(
-                f"{path.name} holds no NeuroPAL volume (acquisition/{_IMAGE}). "
-                "Choose the session's file that has one."
+                f"{path.name} holds no NeuroPAL volume (acquisition/{_IMAGES[0]}). Choose the "
+                f"session's file that has one{', and give this to --centers' * bool(table)}."
             )
-        yield [_scene(file, acquired[name], name) for name in names]
+        xyz = np.empty((0, 3))
+        if table:
+            with suppress(InputError, KeyError, ValueError, IndexError):  # The image is still good.
+                xyz = _centres(table)
+        yield [_scene(file, acquired[name], name, xyz) for name in names]
 
 
-def read_marks(path: Path) -> tuple[np.ndarray, tuple[str, ...]] | None:
-    """The marked neurons' (N, 3) x, y, z in voxels from 0, and names; None if there are none."""
-    with h5py.File(path, "r", locking=False) as file:
+def read_marks(path: Path) -> dict[str, Any]:
+    """The marked neurons as columns, with x_px, y_px and z_px from 0; empty if there are none."""
+    with _open(path) as file:
         table = _neuron_table(file)
         if table is None:
-            return None
-        if table["voxel_mask"].size > MAX_MARKED_VOXELS:
-            raise InputError(
-                f"{path.name} marks more than {MAX_MARKED_VOXELS:,} voxels as neurons. "
-                "Run without its marked neurons."
-            )
+            return {}
         xyz = _centres(table)
-        names = [canonical_name(name) for name in _labels(table)]
-    if len(names) != len(xyz):
-        names = [""] * len(xyz)
-    # Of two cells with one name, at least one is wrong.
-    uses = Counter(names)
-    return xyz, tuple(name if uses[name] == 1 else "" for name in names)
+        columns: dict[str, Any] = dict(zip(("x_px", "y_px", "z_px"), xyz.T, strict=True))
+        if "color_readouts" in table:
+            colours = _by_row(table["color_readouts"][()], len(xyz)).T
+            columns |= dict(zip(("red", "green", "blue", "white"), colours, strict=False))
+        if "positions" in table:
+            table = table.parent.get("NeuronAnnotations", table)
+        for key, choices in _COLUMNS.items():
+            if name := next((name for name in choices if name in table), None):
+                columns[key] = _column(table, name)
+        if confirmed := columns.pop("confirmed", None):  # A file of ours.
+            columns["status"] = [
+                "auto" if flag in ("False", "0") else "confirmed" for flag in confirmed
+            ]
+        return columns
 
 
-def _neuron_table(file: h5py.File) -> h5py.Group | None:
-    if "processing" not in file:
-        return None
-    found = file["processing"].visit(lambda name: name if name.endswith(_NEURON_TABLES) else None)
-    table = file["processing"][found] if found else {}
-    return table if "voxel_mask" in table and table["voxel_mask"].size else None
-
-
-def _scene(file: h5py.File, image: h5py.Group, name: str) -> Scene:
+def _scene(file: h5py.File, image: h5py.Group, name: str, xyz: np.ndarray) -> Scene:
     data = image["data"]
-    volume = image.get("imaging_volume") or file.get(_VOLUME, {})
-    # MATLAB reverses the axes, and counts channels from 1.
-    from_matlab = data.ndim == 4 and data.shape[0] < data.shape[3]
-    count = data.shape[0 if from_matlab else 3] if data.ndim == 4 else 1
+    holders = [image.get("imaging_volume"), image.get("imaging_space"), *map(file.get, _VOLUMES)]
+    volume = next(filter(None, holders), {})
+    orders = _axis_orders(data.shape, "imaging_space" in image)
+    count = data.shape[orders[0].index("C")] if "C" in orders[0] else 1
+    dyes = _listed_dyes(volume) or _linked_dyes(image)
+    # Some files have more planes than names.
+    dyes = [*dyes, *[Dye()] * MAX_CHANNELS][: min(count, MAX_CHANNELS)]
     rgbw = np.ravel(image.get("RGBW_channels", ()))[:4].astype(float)
-    if 0 not in rgbw and (from_matlab or count in rgbw):
-        rgbw -= 1
+    roles, notices = _roles(rgbw, dyes, from_matlab=orders[0][0] == "C")
+    for index, dye in enumerate(dyes):
+        # RGBW_channels has no place for the reporter, so our own files note it here.
+        noted = "".join(_texts(volume.get(f"{dye.name}/description"))).endswith("role: reporter")
+        roles = replace(roles, reporter=index) if roles and noted and dye.name else roles
     body, sex = _texts(volume.get("location")), _texts(file.get("general/subject/sex"))
-    notices = animal_notices("".join(body), "".join(sex))
-    if _neuron_table(file) is not None:
-        notices += (MARKS_NOTICE,)
-    return Scene(
-        data,
-        "CZXY" if from_matlab else {3: "XYZ", 4: "XYZC"}.get(data.ndim, "?" * data.ndim),
-        name,
-        _voxel_size(volume),
-        _dyes(volume, min(count, MAX_CHANNELS)),
-        stated_roles(rgbw, count),
-        notices,
+    notices += animal_notices("".join(body), "".join(sex))
+    depths = np.ravel(image.get("depth_per_frame_in_um", ()))
+    depth = data.shape[orders[0].index("Z")] if "Z" in orders[0] else 1
+    z, y, x = _voxel_size(volume)
+    step = 0.0
+    if depth > 1 and len(depths) in (depth, depth * count):
+        step = float(np.nan_to_num(np.median(np.diff(depths[:: len(depths) // depth]))))
+    scene = Scene(data, orders[0], name, (length_um(step) or z, y, x), tuple(dyes), roles, notices)
+    return _oriented(replace(scene, z_step=step, has_marks=bool(len(xyz))), orders, xyz)
+
+
+def _axis_orders(shape: tuple[int, ...], microscopy: bool) -> tuple[str, ...]:
+    """The usual order for this shape, and the one with x and y exchanged."""
+    if len(shape) not in (3, 4):
+        return ("?" * len(shape),)
+    if len(shape) == 3:
+        order = "ZXY" if shape[0] < shape[2] else "XYZ"
+    elif shape[3] == min(shape) or shape[3] <= 4:
+        order = "YXZC" if microscopy else "XYZC"
+    elif shape[1] < shape[0]:
+        order = "ZCYX" if shape[1] < shape[2] else "XYZC"
+    elif shape[0] == min(shape):
+        # MATLAB reverses the axes of its (row, column, z, channel).
+        order = "CZXY" if shape[1] <= shape[3] else "CXYZ"
+    else:
+        order = "XYZC"
+    return order, order.translate(str.maketrans("XY", "YX"))
+
+
+def _oriented(scene: Scene, orders: tuple[str, ...], xyz: np.ndarray) -> Scene:
+    """Choose the order of x and y that puts the marks on nuclei. The other mirrors the worm."""
+    if len(orders) == 1:
+        return scene
+    data, standard = scene.pixels, orders[0] in ("XYZ", "XYZC", "YXZC", "ZCYX")
+    marks = np.round(xyz[np.isfinite(xyz).all(axis=1)]).astype(int)
+    marks = marks[:: len(marks) // _MARKS_PROBED + 1]
+
+    def brightness(order: str, mark: np.ndarray) -> float:
+        at = dict(zip("XYZ", mark.tolist(), strict=True))
+        if not all(0 <= at.get(a, 0) < n for a, n in zip(order, data.shape, strict=True)):
+            return -np.inf
+        # Where the order is the standard's, only marks outside the stack speak against it.
+        key = tuple(at.get(letter, slice(None)) for letter in order)
+        return 0.0 if standard else float(np.sum(data[key], dtype=float))
+
+    usual, other = (np.array([brightness(order, mark) for mark in marks]) for order in orders)
+    wins, losses = (usual > other).sum(), (usual < other).sum()
+    # A sign test, at about two standard deviations.
+    if abs(wins - losses) > 2 * np.sqrt(wins + losses):
+        return replace(scene, axes=orders[int(losses > wins)])
+    notice = (
+        f"The file does not say which axis is x; it was read as {spell_axes(orders[0])}. If the "
+        f"image looks transposed, which swaps left and right, add --axes {orders[1]}."
     )
+    return scene if standard else replace(scene, axes_notices=(notice,))
+
+
+def _roles(
+    rgbw: np.ndarray, dyes: list[Dye], from_matlab: bool
+) -> tuple[Channels | None, tuple[str, ...]]:
+    """Writers count RGBW_channels from 0 or from 1; the names and wavelengths tell which."""
+    count = len(dyes)
+    if 0 in rgbw or count in rgbw or not (rgbw > 0).any():
+        return stated_roles(rgbw - (0 not in rgbw), count), ()
+    readings = [stated_roles(rgbw - first, count) or Channels() for first in (0, 1)]
+    guessed = guess_roles(dyes)[0].assigned().items()
+    agreed = [len(reading.assigned().items() & guessed) for reading in readings]
+    if agreed[0] != agreed[1]:
+        return readings[agreed[1] > agreed[0]], ()
+    notice = (
+        f"The file does not say whether it counts channels from 0 or 1; {from_matlab:d} was "
+        "assumed. If the colours are wrong, set the channel roles."
+    )
+    return readings[from_matlab], (notice,)
 
 
 def _voxel_size(volume: h5py.Group) -> PartialSize:
-    spacing = volume.get("grid_spacing")
+    spacing = volume.get("grid_spacing") or volume.get("grid_spacing_in_um")
     if spacing is None or spacing.size != 3:
         return None, None, None
     # pynwb writes "meters" unless it is told otherwise, whatever the numbers are.
@@ -102,7 +190,7 @@ def _voxel_size(volume: h5py.Group) -> PartialSize:
     return z, y, x
 
 
-def _dyes(volume: h5py.Group, count: int) -> tuple[Dye, ...]:
+def _listed_dyes(volume: h5py.Group) -> list[Dye]:
     # A channel is listed by the name of its group, or by a code in that group's description.
     groups = {name: group for name, group in volume.items() if isinstance(group, h5py.Group)}
     names = {"".join(_texts(group.get("description"))): name for name, group in groups.items()}
@@ -114,31 +202,74 @@ def _dyes(volume: h5py.Group, count: int) -> tuple[Dye, ...]:
             for light in ("excitation", "emission")
         )
         dyes.append(Dye(name, "", excitation, emission))
-    # Some files have more planes than names.
-    return (*dyes, *[Dye()] * (count - len(dyes)))[:count]
+    return dyes
+
+
+def _linked_dyes(image: h5py.Group) -> list[Dye]:
+    """ndx-microscopy refers to a group for each channel, which names its indicator."""
+    links = image.get("optical_channels") or image.get("emission_light_paths")
+    if not isinstance(links, h5py.Dataset) or not h5py.check_ref_dtype(links.dtype):
+        return []
+    dyes = []
+    for group in (image.file[link] for link in links[()]):
+        held = group.get("indicator")
+        label = held.attrs.get("label") if isinstance(held, h5py.Group) else "".join(_texts(held))
+        name = label or group.attrs.get("indicator") or group.name.rpartition("/")[2]
+        emission = wavelength_nm(group.attrs.get("emission_wavelength_in_nm"))
+        dyes.append(Dye(_text(name), emission_nm=emission))
+    return dyes
+
+
+def _neuron_table(file: h5py.File) -> h5py.Group | None:
+    paths: list[str] = []
+    if "processing" in file:
+        file["processing"].visit(paths.append)
+    for wanted in _TABLES:
+        for table in (file["processing"][path] for path in paths if path.endswith(wanted)):
+            if isinstance(table, h5py.Group) and any(
+                name in table and table[name].size for name in ("positions", "voxel_mask")
+            ):
+                return table
+    return None
 
 
 def _centres(table: h5py.Group) -> np.ndarray:
-    mask = table["voxel_mask"][()]
-    if mask.dtype.names is None:
+    """(N, 3) x, y, z in voxels from 0; NaN for a row with no voxel."""
+    stored = next(table[name] for name in ("centroids", "positions", "voxel_mask") if name in table)
+    if stored.size > MAX_MARKED_VOXELS:
+        raise InputError(
+            f"{Path(table.file.filename).name} marks more than {MAX_MARKED_VOXELS:,} voxels as "
+            "neurons. Run without its marked neurons."
+        )
+    values = stored[()]
+    if "centroids" in table:
+        return values.reshape(-1, 3).astype(float)
+    if values.dtype.names is None:
         # NeuroPAL_ID: row, column and slice, from 1.
-        rows = mask if mask.shape[1] in (3, 4) and len(mask) != 3 else mask.T
-        return rows[:, [1, 0, 2]] - 1.0
-    xyz = np.column_stack([mask[axis] for axis in "xyz"]).astype(float)
-    ends = table["voxel_mask_index"][()] if "voxel_mask_index" in table else range(1, len(xyz) + 1)
-    return np.array([rows.mean(axis=0) if len(rows) else [np.nan] * 3 for rows in _rows(xyz, ends)])
+        return _by_row(values, table["id"].size if "id" in table else 0)[:, [1, 0, 2]] - 1.0
+    xyz = np.column_stack([values[axis] for axis in "xyz"]).astype(float)
+    rows = _ragged(xyz, table["voxel_mask_index"]) if "voxel_mask_index" in table else xyz[:, None]
+    return np.array([row.mean(axis=0) if len(row) else [np.nan] * 3 for row in rows])
 
 
-def _labels(table: h5py.Group) -> list[str]:
-    labels = _texts(table.get("ID_labels") or table.get("neuron_ids") or table.get("labels"))
-    if "ID_labels_index" not in table:
-        return labels
-    return ["".join(letters) for letters in _rows(np.array(labels), table["ID_labels_index"][()])]
+def _by_row(values: np.ndarray, count: int) -> np.ndarray:
+    """A matrix with a row for each of `count` neurons (0 if unknown); MATLAB transposes it."""
+    values = np.atleast_2d(values)
+    if count in values.shape:
+        return values.T if values.shape[1] == count else values
+    return values if values.shape[1] in (3, 4) and len(values) != 3 else values.T
 
 
-def _rows(values: np.ndarray, ends: np.ndarray | range) -> list[np.ndarray]:
-    """The rows of a ragged column."""
-    return np.split(values, np.asarray(ends, int))[:-1]
+def _column(table: h5py.Group, name: str) -> list[str]:
+    """As text. DANDI's names are ragged rows of single characters."""
+    texts = _texts(table[name])
+    if f"{name}_index" not in table:
+        return texts
+    return ["".join(letters) for letters in _ragged(np.array(texts), table[f"{name}_index"])]
+
+
+def _ragged(values: np.ndarray, ends: h5py.Dataset) -> list[np.ndarray]:
+    return np.split(values, np.ravel(ends).astype(int))[:-1]
 
 
 def _type_of(node: h5py.HLObject | None) -> str:

@@ -1,44 +1,29 @@
-"""Read a stack from a file or a folder.
+"""Read a stack from a file or a folder, with one message for whatever goes wrong.
 
 Throughout, `scene` and `time` count from 0; with no `scene`, the first 3-D one is taken. `axes`,
-such as "ZCYX", has a letter for each stored axis longer than 1, and overrules the file.
+such as "ZCYX", has a letter for each stored axis longer than 1, and overrules the file. A number
+after C, as in "ZC4YX", splits a plain pile of pages into slices of that many channels.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import compress
+from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
-from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.stacks.file_names import names_a_channel
-from napari_sinkhorn_seg.io.stacks.formats import explained, open_scenes, reader_of
-from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack, settle_voxel_size
-from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
-from napari_sinkhorn_seg.io.stacks.scene import Pixels
+from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
+from napari_sinkhorn_seg.io.stacks.pages import ask_if_channels_repeat, split_pages
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, is_channel_name
+from napari_sinkhorn_seg.io.stacks.scene import DamagedError, Pixels, Scene
 
-
-@contextmanager
-def open_stack(
-    path: str | Path, scene: int | None, time: int, axes: str | None
-) -> Iterator[tuple[StackInfo, Pixels]]:
-    path = Path(path).absolute()
-    with open_scenes(path) as scenes:
-        info = describe(scenes, path.name, str(path), scene, time, axes)
-        if is_channel_file(path) and info.shape_czyx[0] == 1:
-            notice = (
-                f"{path.name} seems to be one channel. To name neurons, open a folder that holds "
-                "the files of all the channels."
-            )
-            info = replace(info, reading_notices=(*info.reading_notices, notice))
-        yield info, scenes[info.origin.scene].pixels
-
-
-def is_channel_file(path: str | Path) -> bool:
-    return reader_of(Path(path)) == "tiff" and names_a_channel(Path(path).stem)
+# Suffix to module. Each is imported on first use, and its library with it.
+READERS = {
+    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), "tiff"),
+    **{f".{name}": name for name in ("czi", "nd2", "lif", "nwb", "mat")},
+}
 
 
 def read_info(
@@ -69,24 +54,102 @@ def read_stack(
         return make_stack(info, pixels, voxel_size_um, channels)
 
 
-def read_marked_cells(
-    path: str | Path, *, voxel_size_um: Sequence[float] | None = None
-) -> Cells | None:
-    """The neurons marked in an NWB file, without colours; None for a file that marks none.
+@contextmanager
+def open_stack(
+    path: str | Path, scene: int | None, time: int, axes: str | None
+) -> Iterator[tuple[StackInfo, Pixels]]:
+    """A stack's description, and its pixels, which can be read until the block ends."""
+    path = Path(path).absolute()
+    with open_scenes(path) as scenes:
+        scenes, order, split_axes = split_pages(scenes, axes, path.name)
+        info = describe(scenes, path.name, str(path), scene, time, order)
+        pixels = scenes[info.origin.scene].pixels
+        if info.shape_czyx[0] == 1 and is_channel_file(path):
+            notice = (
+                f"{path.name} seems to be one channel. To name neurons, open a folder that holds "
+                "the files of all the channels."
+            )
+            info = replace(info, reading_notices=(*info.reading_notices, notice))
+        if not axes and _module_for(path) in ("tiff", "folder"):
+            ask_if_channels_repeat(pixels, info.layout, path.name)
+        marks = info.marks or str(id_file_beside(path) or "")
+        yield replace(info, marks=marks, split_axes=split_axes), pixels
 
-    Marks that lie outside the stack are left out, and a name that is used twice is cleared.
-    """
+
+def is_stack_path(path: str | Path) -> bool:
+    """Whether this is a file of a format we read, or a folder whose files make up one stack."""
     path = Path(path)
-    if reader_of(path) != "nwb":
-        return None
-    info = read_info(path)
-    with explained(path):
-        from napari_sinkhorn_seg.io.stacks.nwb import read_marks
+    if path.is_dir():
+        return import_module(f"{__package__}.folder").is_one_stack(path)
+    return reader_of(path) is not None
 
-        marks = read_marks(path)
-    if marks is None:
-        return None
-    xyz, names = marks
-    inside = ((xyz >= -0.5) & (xyz <= np.array(info.shape_czyx[:0:-1]) - 0.5)).all(axis=1)
-    xyz_um = xyz[inside] * settle_voxel_size(info, voxel_size_um)[::-1]
-    return Cells(xyz_um, None, tuple(compress(names, inside))) if inside.any() else None
+
+def reader_of(file: Path) -> str | None:
+    # macOS leaves a "._" twin of each file on a foreign disk.
+    return None if file.name.startswith("._") else READERS.get(file.suffix.lower())
+
+
+def is_channel_file(path: str | Path) -> bool:
+    """Whether a file seems to be one channel of a stack, as worm_BFP.tif or C2-worm.tif is."""
+    return reader_of(Path(path)) == "tiff" and any(
+        re.fullmatch(r"(c|ch|channel)\d+", word) or (len(word) > 1 and is_channel_name(word))
+        for word in re.split(r"[\s_-]+", Path(path).stem.lower())
+    )
+
+
+def id_file_beside(image: Path) -> Path | None:
+    """Where NeuroPAL_ID keeps the marks of worm.czi or worm.mat: worm_ID.mat, if it exists."""
+    stems = (image.stem, image.stem.removesuffix(".ome"))
+    return next(filter(Path.is_file, (image.parent / f"{stem}_ID.mat" for stem in stems)), None)
+
+
+@contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    """The scenes of a file or folder. Their pixels can be read until the block ends."""
+    with explained(path):
+        module = import_module(f"{__package__}.{_module_for(path)}")
+        with module.open_scenes(path) as scenes:
+            yield scenes
+
+
+def _module_for(path: Path) -> str:
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check the name and the folder.")
+    if path.is_dir():
+        return "folder"
+    if path.suffix.lower() not in READERS:
+        raise InputError(
+            f"{path.name} is not a kind of stack that can be opened. Give a TIFF, CZI, ND2, LIF, "
+            "NWB or NeuroPAL_ID .mat file; Fiji can save most other formats as TIFF."
+        )
+    if path.stat().st_size == 0:
+        raise DamagedError("it is empty")
+    return READERS[path.suffix.lower()]
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Libraries meet a damaged file with any exception at all; the user gets one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(
+            f"{path.name} needs a library that cannot be loaded ({error}). "
+            "Install napari-sinkhorn-seg again, or save the stack as a TIFF in Fiji."
+        ) from error
+    except PermissionError as error:
+        raise InputError(
+            f"{path.name} may not be read. Check its permissions, and close any program using it."
+        ) from error
+    except MemoryError as error:
+        raise InputError(
+            f"There is not enough memory to read {path.name}. Close other programs, or crop it."
+        ) from error
+    except Exception as error:
+        kind = path.suffix[1:].upper() or "an image"
+        cause = error if isinstance(error, DamagedError) else f"it cannot be read as {kind}"
+        raise InputError(
+            f"{path.name} is truncated or damaged: {cause}. Copy or export it again."
+        ) from error

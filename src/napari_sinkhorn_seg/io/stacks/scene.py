@@ -4,9 +4,12 @@ A reader is a module with one context manager, `open_scenes(path)`, that yields 
 Choosing a scene and time, ordering the axes, limits, roles and messages are done for it.
 """
 
-from collections.abc import Callable
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +18,7 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 
 Key = tuple[int | slice, ...]
 PartialSize = tuple[float | None, float | None, float | None]
+PLANES_MISSING = "some of its planes are missing"
 
 
 class DamagedError(Exception):
@@ -35,12 +39,17 @@ class Pixels(Protocol):
 
 @dataclass(frozen=True)
 class Dye:
-    """What a file says of one channel. `fluorophore` is for formats that store it separately."""
+    """What a file says of one channel.
+
+    `fluorophore` is for formats that store it apart from the name, and `contrast` for those that
+    say how the image was formed, such as "Fluorescence" or "DIC".
+    """
 
     name: str = ""
     fluorophore: str = ""
     excitation_nm: float | None = None
     emission_nm: float | None = None
+    contrast: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,10 @@ class Scene:
         voxel_size_um: (z, y, x), each None where the file does not say.
         dyes: one for each channel, or none at all.
         roles: the channel roles, if the file states them outright.
-        size_notices: notices about the voxel size, which lapse when the user gives one.
+        size_notices, axes_notices: notices that lapse when the user gives the size or the axes.
+        z_step: the focus drive's move from the first slice on, of which only the sign counts;
+            0 where the file does not say.
+        has_marks: whether the file itself holds marked neurons.
     """
 
     pixels: Pixels
@@ -64,32 +76,26 @@ class Scene:
     roles: Channels | None = None
     notices: tuple[str, ...] = ()
     size_notices: tuple[str, ...] = ()
+    axes_notices: tuple[str, ...] = ()
+    z_step: float = 0
+    has_marks: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """`Pixels` kept in pieces, such as planes: `read(index)` gives the last `block_ndim` axes."""
+    """`Pixels` kept in pieces, such as planes: `read(index)` gives the last `block_ndim` axes.
+
+    A key has a number for each of the other axes.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     block_ndim: int
-    read: Callable[[tuple[int, ...]], np.ndarray]
+    read: Callable[[Any], np.ndarray]
 
     def __getitem__(self, key: Key) -> np.ndarray:
         outer = len(self.shape) - self.block_ndim
-        wanted = [
-            range(length) if isinstance(part, slice) else [part]
-            for part, length in zip(key[:outer], self.shape, strict=False)
-        ]
-        if not outer:
-            return self.read(()).reshape(self.shape)[key]
-        shape = [n for part, n in zip(key, self.shape, strict=True) if isinstance(part, slice)]
-        inner = sum(isinstance(part, slice) for part in key[outer:])
-        pixels = np.empty(shape, self.dtype)
-        blocks = pixels.reshape(-1, *shape[len(shape) - inner :])
-        for number, index in enumerate(product(*wanted)):
-            blocks[number] = self.read(index).reshape(self.shape[outer:])[key[outer:]]
-        return pixels
+        return self.read(key[:outer]).reshape(self.shape[outer:])[key[outer:]]
 
 
 def as_rgb(scene: Scene, alpha: bool = False) -> Scene:
@@ -101,37 +107,45 @@ def as_rgb(scene: Scene, alpha: bool = False) -> Scene:
 
 def split_positions(scene: Scene, names: list[str] | None = None) -> list[Scene]:
     """A scene for each stage position, which are the entries along an axis marked P."""
-    if "P" not in scene.axes:
+    whole = scene.pixels
+    if "P" not in scene.axes or not isinstance(whole, Blocks):
         return [scene]
     axis = scene.axes.index("P")
-    count = scene.pixels.shape[axis]
+    count, shape = whole.shape[axis], (*whole.shape[:axis], *whole.shape[axis + 1 :])
+    inner = min(whole.block_ndim, len(shape) - axis)
+
+    def read(position: int, index: tuple[int, ...]) -> np.ndarray:
+        return whole[(*index[:axis], position, *index[axis:])]
+
     if not (names and len(names) == count and all(names)):
         numbered = [f"{scene.name} position {number + 1}".strip() for number in range(count)]
         names = numbered if count > 1 else [scene.name]
-    return [
-        replace(
-            scene,
-            pixels=_Section(scene.pixels, axis, index),
-            axes=scene.axes.replace("P", "", 1),
-            name=names[index],
-        )
-        for index in range(count)
-    ]
+    pixels = [Blocks(shape, whole.dtype, inner, partial(read, n)) for n in range(count)]
+    axes = scene.axes.replace("P", "", 1)
+    return [replace(scene, pixels=pixels[n], axes=axes, name=names[n]) for n in range(count)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Section:
-    whole: Pixels
-    axis: int
-    index: int
+def animal_notices(body: str, sex: str) -> tuple[str, ...]:
+    """For a file that says its animal is a male, which no bundled atlas describes."""
+    if sex.strip().upper() not in ("XO", "M"):
+        return ()
+    return (
+        f"The file says that this is a male{' tail' * ('tail' in body.lower())}. The bundled "
+        "atlases are of hermaphrodites: check that the atlas fits.",
+    )
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.whole.shape[: self.axis], *self.whole.shape[self.axis + 1 :])
 
-    @property
-    def dtype(self) -> np.dtype:
-        return self.whole.dtype
+@contextmanager
+def silenced(library: str) -> Iterator[None]:
+    """Keep what `library` logs in this thread off the user's screen."""
+    thread = threading.get_ident()
 
-    def __getitem__(self, key: Key) -> Any:
-        return self.whole[(*key[: self.axis], self.index, *key[self.axis :])]
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger = logging.getLogger(library)
+    logger.addFilter(from_elsewhere)
+    try:
+        yield
+    finally:
+        logger.removeFilter(from_elsewhere)

@@ -3,9 +3,10 @@
 import html
 import math
 import re
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,36 +18,40 @@ from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.stacks import tiff_tags
 from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS
-from napari_sinkhorn_seg.io.stacks.dyes import guess_roles
-from napari_sinkhorn_seg.io.stacks.library_log import logged_errors
 from napari_sinkhorn_seg.io.stacks.limits import check_planes
+from napari_sinkhorn_seg.io.stacks.pages import resolve_samples
+from napari_sinkhorn_seg.io.stacks.roles import guess_roles
 from napari_sinkhorn_seg.io.stacks.scene import (
+    PLANES_MISSING,
     Blocks,
     DamagedError,
     Dye,
-    Key,
     Scene,
-    as_rgb,
+    silenced,
     split_positions,
 )
 
 # tifffile's letters: S is the samples of a pixel, E a wavelength, R and M a position or tile.
 _LETTERS = {letter: letter for letter in "TCZYXP"} | {"S": "C", "E": "C", "R": "P", "M": "P"}
-_CUT_SHORT = "some of its planes are missing"
+# The tags that say where the pixels are and what they mean: sizes, compression, strips and tiles,
+# the description, and LSM's header.
+_VITAL_TAGS = {*range(256, 260), 262, 270, 273, 277, 278, 279, 284, 317, *range(322, 326), 339}
+_VITAL_TAGS |= {347, 34412}
+# Reading fewer values than this at a time is slow; a guess.
+_FEWEST_VALUES = 50_000
 
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     with _opened(path) as tiff:
-        yield [
-            position
-            for number, series in enumerate(tiff.series)
-            if not series.keyframe.is_reduced  # A thumbnail.
-            for position, own in zip(
-                split_positions(_scene(tiff, series, number)), _held(tiff, series), strict=True
-            )
-            if own
-        ]
+        yield list(map(resolve_samples, _scenes(tiff)))
+
+
+@contextmanager
+def open_part(path: Path) -> Iterator[Scene]:
+    """The first image of a file in a folder. An axis of red, green and blue is still marked S."""
+    with _opened(path) as tiff:
+        yield _scenes(tiff)[0]
 
 
 def linked_files(path: Path) -> set[str]:
@@ -82,24 +87,75 @@ def write_stack(path: str | Path, stack: Stack) -> None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    with logged_errors("tifffile") as errors, ExitStack() as files:
+    """tifffile carries on past damage, and what it logs varies, so the checks are our own."""
+    with silenced("tifffile"), ExitStack() as files:
         tiff = files.enter_context(tifffile.TiffFile(path))
         if companion := _companion_xml(tiff, path):
             tiff = files.enter_context(tifffile.TiffFile(path, omexml=companion))
         _check_declared_size(tiff, path.name)
         if _is_appended(tiff):
             tiff = files.enter_context(tifffile.TiffFile(path, is_shaped=False))
-        # Counting follows the chain of pages, which a cut file breaks.
-        if not len(tiff.pages) or not tiff.series or errors:
-            raise DamagedError(_CUT_SHORT)
+        if not len(tiff.pages) or _unreadable_tags(tiff) & _VITAL_TAGS:
+            raise DamagedError("its header cannot be read")
+        if _exported_part(tiff) is not None:
+            # As a plain pile of pages, whatever its header claims.
+            yield files.enter_context(tifffile.TiffFile(path, is_imagej=False))
+            return
+        first, series = tiff.pages.first, tiff.series[0]
         # tifffile falls back on a plain pile of planes, which would be taken for slices.
-        first = tiff.pages.first
+        plain = series.kind in ("generic", "uniform")
+        # A last page that points on to another is a cut, unless the header counts no more.
+        counted = series.kind == "ome" or (
+            not plain and series.size == len(tiff.pages) * first.size
+        )
+        if _next_page_pointer(tiff) and not counted and not _from_bio_formats(tiff):
+            raise DamagedError(PLANES_MISSING)
         lost = ".ome." in path.name.lower() and "ImageDescription" in first.tags
         indexed = tiff.is_micromanager and len(tiff.pages) > 1
-        described = tiff.is_imagej or tiff.is_ome or lost or indexed
-        if described and tiff.series[0].kind in ("generic", "uniform"):
+        if plain and (tiff.is_imagej or tiff.is_ome or lost or indexed):
             raise DamagedError("its planes do not match its header")
         yield tiff
+
+
+def _unpack(tiff: tifffile.TiffFile, offset: int, form: str) -> int:
+    tiff.filehandle.seek(offset)
+    return struct.unpack(form, tiff.filehandle.read(struct.calcsize(form)))[0]
+
+
+def _next_page_pointer(tiff: tifffile.TiffFile) -> int:
+    """Where the last page that could be found says the next one is; 0 in a file that is whole."""
+    offset = tiff.pages.next_page_offset
+    return 0 if offset is None else _unpack(tiff, offset, tiff.tiff.offsetformat)
+
+
+def _unreadable_tags(tiff: tifffile.TiffFile) -> set[int]:
+    """The codes of the tags that the first page lists, and tifffile had to skip."""
+    page, form = tiff.pages.first, tiff.tiff
+    entries = range(_unpack(tiff, page.offset, form.tagnoformat))
+    starts = (page.offset + form.tagnosize + number * form.tagsize for number in entries)
+    listed = {_unpack(tiff, start, f"{tiff.byteorder}H") for start in starts}
+    return listed - {tag.code for tag in page.tags}
+
+
+def _from_bio_formats(tiff: tifffile.TiffFile) -> bool:
+    """Bio-Formats leaves the last page of a split export pointing at the very end of the file."""
+    ends = (0, tiff.filehandle.size)
+    return "Bio-Formats" in tiff.pages.first.software and _next_page_pointer(tiff) in ends
+
+
+def _exported_part(tiff: tifffile.TiffFile) -> dict[str, int] | None:
+    """The axes and lengths of one file of a split export, which has the whole stack's header."""
+    header = dict(re.findall(r"(\w+)=(\d+)", tiff.pages.first.description))
+    if int(header.get("images", 0)) <= len(tiff.pages) or not _from_bio_formats(tiff):
+        return None
+    lengths = {"T": "frames", "Z": "slices", "C": "channels"}
+    whole = {axis: int(header.get(word, 1)) for axis, word in lengths.items()}
+    # The name tells along what it was split, which counts if there are as many slices as channels.
+    named = set(re.findall(r"(?<![A-Z])([TZC])H?\d", tiff.filename.upper()))
+    for kept in sorted(("Z", "C", "ZC", "", "TZ", "TC", "T"), key=lambda k: len(named & set(k))):
+        if math.prod(whole[axis] for axis in kept) == len(tiff.pages):
+            return {axis: whole[axis] for axis in kept}
+    return None
 
 
 def _is_appended(tiff: tifffile.TiffFile) -> bool:
@@ -141,90 +197,84 @@ def _held(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[bool
     return [bool(pages.any()) for pages in here.reshape(before, count, -1).swapaxes(0, 1)]
 
 
+def _scenes(tiff: tifffile.TiffFile) -> list[Scene]:
+    return [
+        position
+        for number, series in enumerate(tiff.series)
+        if not series.keyframe.is_reduced  # A thumbnail.
+        for position, own in zip(
+            split_positions(_scene(tiff, series, number)), _held(tiff, series), strict=True
+        )
+        if own
+    ]
+
+
 def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int) -> Scene:
-    axes = "".join(_LETTERS.get(letter, "?") for letter in series.axes)
-    if series.kind == "shaped" and "Q" in series.axes and "S" not in series.axes[-1]:
-        # A bare array: tifffile calls its last two axes Y and X even if the last is the channels.
-        axes = "?" * len(axes)
-    _check_extent(series)
-    scene = tiff_tags.annotated(Scene(_SeriesPixels(series), axes), tiff, series, number)
-    scripted = series.keyframe.software == "tifffile.py" and set(scene.dyes) <= {Dye()}
-    if scripted and series.sizes.get("channel", 1) > MOST_CHANNELS >= series.sizes.get("depth", 1):
-        # Told no axes, tifffile labels an array's slices as channels for ImageJ and OME.
-        scene = replace(scene, axes=scene.axes.replace("Z", "?").replace("C", "?"))
-    return _with_rgb(scene, series)
-
-
-def _with_rgb(scene: Scene, series: tifffile.TiffPageSeries) -> Scene:
-    page = series.keyframe
+    page, stated, shape = series.keyframe, series.axes, series.shape
+    if part := _exported_part(tiff):
+        stated, shape = "".join(part) + page.axes, (*part.values(), *page.shape)
     # Four 8-bit samples are RGB and transparency; four deeper ones are channels in any order.
     rgb = page.samplesperpixel == 3 or (page.samplesperpixel == 4 and page.dtype == np.uint8)
-    if not rgb or page.photometric not in (2, 6) or "C" in series.axes:
-        return scene
-    if guess_roles(scene.dyes)[0].has_colour:
-        return scene
-    return as_rgb(scene, alpha=page.samplesperpixel == 4)
+    letters = _LETTERS | {"S": "S"} if rgb and page.photometric in (2, 6) else _LETTERS
+    axes = "".join(letters.get(letter, "?") for letter in stated)
+    if series.kind == "shaped" and "Q" in stated and stated[-1] != "S":
+        # A bare array: tifffile calls its last two axes Y and X even if the last is the channels.
+        axes = "?" * len(axes)
+    lengths = {"C": 1, "Z": 1} | dict(zip(stated, shape, strict=True))
+    scene = Scene(_pixels(series, shape), axes)
+    scene = tiff_tags.annotated(scene, tiff, page, number, lengths["C"])
+    scripted = page.software == "tifffile.py" and set(scene.dyes) <= {Dye()}
+    if scripted and lengths["C"] > MOST_CHANNELS >= lengths["Z"]:
+        # Told no axes, tifffile labels an array's slices as channels for ImageJ and OME.
+        scene = replace(scene, axes=scene.axes.replace("Z", "?").replace("C", "?"))
+    if skipped := sorted(_unreadable_tags(tiff)):
+        notice = f"Tag {skipped[0]} of {tiff.filename} cannot be read. No pixel depends on it."
+        scene = replace(scene, notices=(*scene.notices, notice))
+    return scene
 
 
-def _check_extent(series: tifffile.TiffPageSeries) -> None:
-    """Notice a cut file from its header. Each plane is checked again as it is read."""
-    if series.dataoffset is not None:
+def _pixels(series: tifffile.TiffPageSeries, shape: tuple[int, ...]) -> Blocks:
+    """Reads only the pages asked for, and never fills in a missing one as tifffile would."""
+    sizes = [math.prod(shape[axis:]) for axis in range(len(shape))]
+    if series.dataoffset is None or series.is_multifile:
+        # Notice a cut file from its header. Each page is checked again as it is read.
+        if (last := series[len(series) - 1]) is not None:
+            _check_page(last)
+        outer, read = sizes.index(series.keyframe.size), partial(_read_page, series)
+    else:
+        # The planes lie back to back, and past 4 GB ImageJ describes only the first.
         if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
-            raise DamagedError(_CUT_SHORT)
-    elif (last := series[len(series) - 1]) is not None:
-        _check_page(last)
+            raise DamagedError(PLANES_MISSING)
+        least = max(series.keyframe.size, _FEWEST_VALUES)
+        outer = sum(size >= least for size in sizes[1:])
+        read = partial(_read_run, series, sizes[outer])
+
+    def block(index: tuple[int, ...]) -> np.ndarray:
+        return read(int(np.ravel_multi_index(index, shape[:outer])) if outer else 0)
+
+    return Blocks(shape, series.dtype, len(shape) - outer, block)
+
+
+def _read_run(series: tifffile.TiffPageSeries, size: int, number: int) -> np.ndarray:
+    tiff = series.keyframe.parent
+    tiff.filehandle.seek((series.dataoffset or 0) + number * size * series.dtype.itemsize)
+    return tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, size)
+
+
+def _read_page(series: tifffile.TiffPageSeries, number: int) -> np.ndarray:
+    page = series[number] if number < len(series) else None
+    if page is None:
+        raise DamagedError(f"{PLANES_MISSING}, or are in other files that are not beside it")
+    _check_page(page)
+    with ExitStack() as cleanup:
+        if page.parent.filehandle.closed:
+            page.parent.filehandle.open()
+            cleanup.callback(page.parent.filehandle.close)
+        return page.asarray(maxworkers=1)
 
 
 def _check_page(page: tifffile.TiffPage | tifffile.TiffFrame) -> None:
     pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
     size = page.parent.filehandle.size
     if not pieces or any(not (0 < start < start + count <= size) for start, count in pieces):
-        raise DamagedError(_CUT_SHORT)
-
-
-@dataclass(frozen=True, eq=False)
-class _SeriesPixels:
-    """Reads only the pages asked for, and never fills in a missing one as tifffile would."""
-
-    series: tifffile.TiffPageSeries
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.series.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.series.dtype
-
-    def __getitem__(self, key: Key) -> np.ndarray:
-        read: Callable[[int], np.ndarray]
-        if self.series.dataoffset is None or self.series.is_multifile:
-            size, read = self.series.keyframe.size, self._page
-            outer = next(n for n in range(len(key) + 1) if math.prod(self.shape[n:]) == size)
-        else:
-            # The planes lie back to back, and past 4 GB ImageJ describes only the first.
-            outer = max((n + 1 for n, part in enumerate(key) if isinstance(part, int)), default=0)
-            read = partial(self._run, math.prod(self.shape[outer:]))
-
-        def block(index: tuple[int, ...]) -> np.ndarray:
-            return read(int(np.ravel_multi_index(index, self.shape[:outer])) if outer else 0)
-
-        return Blocks(self.shape, self.dtype, len(key) - outer, block)[key]
-
-    def _run(self, size: int, number: int) -> np.ndarray:
-        tiff = self.series.keyframe.parent
-        tiff.filehandle.seek((self.series.dataoffset or 0) + number * size * self.dtype.itemsize)
-        return tiff.filehandle.read_array(tiff.byteorder + self.dtype.char, size)
-
-    def _page(self, number: int) -> np.ndarray:
-        page = self.series[number]
-        if page is None:
-            raise DamagedError(f"{_CUT_SHORT}, or are in other files that are not beside it")
-        _check_page(page)
-        if not page.parent.filehandle.closed:
-            return page.asarray(maxworkers=1)
-        page.parent.filehandle.open()
-        try:
-            return page.asarray(maxworkers=1)
-        finally:
-            page.parent.filehandle.close()
+        raise DamagedError(PLANES_MISSING)

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Scene
-from napari_sinkhorn_seg.io.stacks.units import length_um, unescape, unit_in_um
+from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, unescape, unit_in_um
 
 OUR_SOFTWARE = "napari-sinkhorn-seg"
 # The version that tifffile writes when it poses as ImageJ.
@@ -16,10 +16,12 @@ _NOT_IMAGEJ = "1.11a"
 
 
 def annotated(
-    scene: Scene, tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int
+    scene: Scene, tiff: tifffile.TiffFile, page: tifffile.TiffPage, number: int, count: int
 ) -> Scene:
-    """Add what the file says of series `number`. Where dialects disagree, the first here wins."""
-    count = series.sizes.get("channel", 1)
+    """Add what the file says of series `number`, which begins at `page` and has `count` channels.
+
+    Where dialects disagree, the first here wins.
+    """
     if tiff.is_ome:
         scene = _with_ome(scene, tiff.ome_metadata or "", number)
     if tiff.is_micromanager:
@@ -27,15 +29,16 @@ def annotated(
         pixel = length_um(summary.get("PixelSize_um"))
         size = (length_um(summary.get("z-step_um")), pixel, pixel)
         scene = _filled(scene, size, [Dye(str(name)) for name in summary.get("ChNames", ())])
+        scene = replace(scene, z_step=scene.z_step or number_in(summary.get("z-step_um")))
     if tiff.is_lsm:
         header = tiff.lsm_metadata or {}
         z, y, x = (length_um(header.get(f"VoxelSize{axis}"), "m") for axis in "ZYX")
         names = header.get("ChannelColors", {}).get("ColorNames", ())
         scene = _filled(scene, (z, y, x), [Dye(name) for name in names])
     if tiff.is_imagej:
-        return _with_imagej(scene, tiff.imagej_metadata or {}, series.keyframe, count)
+        return _with_imagej(scene, tiff.imagej_metadata or {}, page, count)
     header = (tiff.shaped_metadata or [{}])[0] if tiff.is_shaped else {}
-    return _filled(scene, _tagged_size(series.keyframe, header), [])
+    return _filled(scene, _tagged_size(page, header), [])
 
 
 def _filled(scene: Scene, size: PartialSize, dyes: list[Dye]) -> Scene:
@@ -62,10 +65,16 @@ def _with_ome(scene: Scene, xml: str, number: int) -> Scene:
             channel.get("Fluor", ""),
             _ome_wavelength_nm(channel, "ExcitationWavelength"),
             _ome_wavelength_nm(channel, "EmissionWavelength"),
+            " ".join(
+                channel.get(key, "") for key in ("ContrastMethod", "IlluminationType")
+            ).strip(),
         )
         for channel in pixels.findall("{*}Channel")
     ]
-    return _filled(replace(scene, name=image.get("Name", "")), (z, y, x), dyes)
+    planes = (pixels.find(f"{{*}}Plane[@TheZ='{index}'][@PositionZ]") for index in (0, 1))
+    heights = [number_in(plane.get("PositionZ")) for plane in planes if plane is not None]
+    step = heights[1] - heights[0] if len(heights) == 2 else 0
+    return _filled(replace(scene, name=image.get("Name", ""), z_step=step), (z, y, x), dyes)
 
 
 def _ome_wavelength_nm(channel: ElementTree.Element, name: str) -> float | None:

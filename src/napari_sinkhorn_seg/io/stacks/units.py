@@ -1,9 +1,10 @@
 """Lengths as files write them, in µm."""
 
+import math
 import re
 import unicodedata
 
-# Outside this range a size is a printer's resolution or a slip of units, not a microscope's.
+# Outside this range (a guess), a size is a printer's resolution or a slip of units.
 SMALLEST_UM, LARGEST_UM = 0.005, 20.0
 
 _SPELLINGS = {
@@ -24,22 +25,26 @@ def unit_in_um(unit: object) -> float | None:
     return next((um for um, words in _SPELLINGS.items() if re.fullmatch(words, text)), None)
 
 
+def number_in(value: object) -> float:
+    """A number from a header; 0 where it has none."""
+    try:
+        number = float(str(value))
+    except ValueError:
+        return 0.0
+    return number if math.isfinite(number) else 0.0
+
+
 def length_um(value: object, unit: object = "um") -> float | None:
     """A voxel's edge; None if it is missing, has no unit or cannot be a microscope's."""
-    try:
-        length = abs(float(str(value))) * (unit_in_um(unit) or 0)
-    except ValueError:
-        return None
+    length = abs(number_in(value)) * (unit_in_um(unit) or 0)
     # Rounding makes 0.3 µm the same number whether it was stored as metres, float32 or a ratio.
     return float(f"{length:.6g}") if SMALLEST_UM <= length <= LARGEST_UM else None
 
 
 def wavelength_nm(*values: object) -> float | None:
     """A wavelength, or the middle of a band; None where a file has a blank or a zero."""
-    try:
-        middle = sum(float(str(value)) for value in values) / len(values)
-    except (ValueError, ZeroDivisionError):
-        return None
+    numbers = list(map(number_in, values))
+    middle = sum(numbers) / len(numbers) if numbers and all(numbers) else 0
     return middle if 200 < middle < 2000 else None
 
 

@@ -1,47 +1,54 @@
-"""Tables of nuclei: a lab's own, our centers.csv, napari's points and NeuroPAL_ID's export."""
+"""Tables of nuclei: a lab's own, our centers.csv, and those of napari, Fiji and NeuroPAL_ID."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
-from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
+from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.io.tables.table import Table, heading_key, read_table
+from napari_sinkhorn_seg.imaging.stack import Stack, Triple
+from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
+from napari_sinkhorn_seg.io.tables.positions import (
+    LENGTH_COLUMNS,
+    POSITION_COLUMNS,
+    bounded,
+    read_lengths,
+    read_positions,
+    stated_voxel_size,
+)
+from napari_sinkhorn_seg.io.tables.table import Table, read_table
+
+__all__ = ["read_lengths", "stated_voxel_size"]
 
 RGB = ("red", "green", "blue")
-_UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
-_LARGEST_NUMBER = 1e12
-
-
-def _axes(pattern: str) -> list[str]:
-    return [pattern.format(axis) for axis in "xyz"]
-
-
-def _spellings(axis: str, unit: str) -> list[str]:
-    forms = ("{}", "position_{}", "{}_position", "pos_{}", "centroid_{}", "center_{}", "centre_{}")
-    return [form.format(axis) + unit for form in forms]
-
-
 POINT_COLUMNS = {
     "name": ["name", "neuron", "neuron_name", "user_id", "neuron_id", "cell_name", "names"],
-    **{f"{a}_um": [*_spellings(a, "_um"), f"{a}um", *_spellings(a, "")] for a in "xyz"},
+    **{key: LENGTH_COLUMNS[key] for key in ("x_um", "y_um", "z_um")},
     **{colour: [colour, f"z_scored_{colour}", f"real_{colour}", colour[0]] for colour in RGB},
-    **{f"{a}_{unit}": _spellings(a, f"_{unit}") for unit in ("nm", "mm", "px") for a in "xyz"},
+    **LENGTH_COLUMNS,
     "label": ["label", "id", "cell", "annotation"],
 }
 _CELL_COLUMNS = {
     **POINT_COLUMNS,
-    **{key: [key] for key in ("status", "confidence", "auto_name", "user_confidence")},
-    **{f"axis_{n}": [f"axis_{n}"] for n in range(6)},
-    **{f"real_{a}": [f"real_{a}_um", f"real_{a}"] for a in "xyz"},
-    **{f"internal_{a}": [f"internal_{a}_px"] for a in "xyz"},
-    **{key: [key] for key in _axes("voxel_{}_um")},
+    **POSITION_COLUMNS,
+    **{key: [key] for key in ("status", "confidence", "auto_name", "emphasized", "region")},
+    "user_confidence": ["user_confidence", "annotation_confidence"],
+    "white": ["white", "z_scored_white", "real_white"],
+    "volume_um3": ["volume_um3"],
 }
+# The rows that Fiji's Summarize adds below its results.
+_FIJI_SUMMARY = ["Mean", "SD", "Min", "Max"]
+# Matched as text, since a lab's own column of confidence may hold words.
+_UNDER_ONE = re.compile(
+    r"-[\d.,]+|0|0?[.,]\d+|\d([.,]\d+)?e-\d+|\d\d?([.,]\d+)? ?%|low", re.IGNORECASE
+)
+_YES = re.compile(r"1|true|yes", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +59,13 @@ class CellTable:
     table: Table
 
     def automatic(self) -> np.ndarray:
-        """(N,) whether the name is still this program's guess, which nobody has confirmed.
+        """(N,) whether the name is still this program's guess, which nobody has confirmed."""
+        return _automatic(self.table, self.cells.names)
 
-        A name that differs from `auto_name` was typed, be it in the widget or in a spreadsheet.
-        """
-        statuses = [status.lower() for status in self.table.texts("status")]
-        if not self.table.has("auto_name"):
-            return np.array([status == "auto" for status in statuses])
-        guesses = map(canonical_name, self.table.texts("auto_name"))
-        rows = zip(self.cells.names, guesses, statuses, strict=True)
-        return np.array([name == guess and status != "confirmed" for name, guess, status in rows])
+    def unsure(self) -> np.ndarray:
+        """(N,) whether a person gave the name, but it is no more than a hint."""
+        unsure = self.cells.unsure
+        return np.zeros(len(self.cells.names), bool) if unsure is None else unsure
 
     def names_where(self, kept: np.ndarray) -> tuple[str, ...]:
         return tuple(name * bool(keep) for name, keep in zip(self.cells.names, kept, strict=True))
@@ -75,50 +79,61 @@ class CellTable:
         return self.cells.colours
 
     def confidence(self) -> np.ndarray:
-        """(N,) how sure the table is of each name: 1 for a person's, unless marked as doubtful."""
-        by_user = self.table.numbers("user_confidence", optional=True)[:, 0]
-        doubtful = (by_user == 0.5) | ["?" in name for name in self.table.texts("name")]
-        confidence, automatic = np.where(doubtful, 0.5, 1.0), self.automatic()
+        """(N,) how sure the table is of each name: 1 for a person's, or 0.5 if they were unsure."""
+        confidence, automatic = np.where(self.unsure(), 0.5, 1.0), self.automatic()
         if automatic.any():
             stated = self.table.numbers("confidence", optional=True)[:, 0]
             confidence[automatic] = np.nan_to_num(stated[automatic]).clip(0, 1)
         return confidence
 
 
-def read_cell_table(path: str | Path, *, voxel_size_um: Triple | None = None) -> CellTable:
-    """Names may repeat. `voxel_size_um` is (z, y, x), for tables that count in voxels."""
-    table = read_table(path, _CELL_COLUMNS, max_rows=MAX_CELLS)
-    cells = Cells(_positions(table, voxel_size_um), read_colours(table), read_names(table))
+def read_cell_table(
+    path: str | Path, *, voxel_size_um: Triple | None = None, stack: Stack | None = None
+) -> CellTable:
+    """Read a delimited table, an _ID.mat, Cell Counter's XML or an NWB file. Names may repeat.
+
+    Args:
+        voxel_size_um: (z, y, x), for tables that count in voxels.
+        stack: the one that was marked. It settles a unit that the table leaves open, and makes
+            the table's colours needless, so they are not read.
+    """
+    path, voxel_size_um = Path(path), stack.voxel_size_um if stack else voxel_size_um
+    if path.suffix.lower() in MARK_READERS:
+        table = read_mark_file(path, size_known=voxel_size_um is not None)
+    else:
+        table = read_table(path, _CELL_COLUMNS, max_rows=MAX_CELLS)
+    if table.texts("label")[-4:] == _FIJI_SUMMARY and len(table.rows) > 4:
+        table = table.where(np.arange(len(table.rows)) < len(table.rows) - 4)
+    xyz_um = read_positions(table, voxel_size_um, stack)
+    colours, names = None if stack else read_colours(table), read_names(table)
+    unsure = _unsure(table, names)
+    white, volumes = (_complete_column(table, key) for key in ("white", "volume_um3"))
+    cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes)
     return CellTable(cells, table)
 
 
 def read_cells(path: str | Path, *, voxel_size_um: Triple | None = None) -> Cells:
-    """The nuclei of a table whose names will be used, so that none may occur twice."""
+    """The nuclei of a table whose names will be used, so that no sure one may occur twice."""
     read = read_cell_table(path, voxel_size_um=voxel_size_um)
-    refuse_repeats(read.table, read.cells.names)
+    refuse_repeats(read.table, read.names_where(~read.unsure()))
     return read.cells
 
 
 def read_centres(path: str | Path, *, voxel_size_um: Triple | None = None) -> Cells:
-    """Nuclei to start a run from, with only the names that a person gave, as these are pinned."""
-    read = read_cell_table(path, voxel_size_um=voxel_size_um)
-    names = read.names_where(~read.automatic())
-    refuse_repeats(read.table, names)
-    if names != read.cells.names:
-        warnings.warn(
-            f"The automatic names in {read.table.title} are worked out afresh. Only those "
-            "that were confirmed or typed are kept.",
-            stacklevel=2,
-        )
-    return replace(read.cells, names=names)
+    """Replaced by `io.marks.read_marks`."""
+    from napari_sinkhorn_seg.io import marks
+
+    return marks.read_centres(path, voxel_size_um=voxel_size_um)
+
+
+def cells_where(cells: Cells, kept: np.ndarray) -> Cells:
+    """The rows where `kept` (N,) is true."""
+    arrays = {key: each[kept] for key, each in vars(cells).items() if isinstance(each, np.ndarray)}
+    return replace(cells, names=tuple(compress(cells.names, kept)), **arrays)
 
 
 def read_names(table: Table) -> tuple[str, ...]:
-    names = table.texts("name")
-    # A column called label or id holds names in some labs, and running numbers in others.
-    if not table.has("name") and any(text[:1].isalpha() for text in table.texts("label")):
-        names = table.texts("label")
-    return tuple(map(canonical_name, names))
+    return tuple(map(canonical_name, _typed_names(table)))
 
 
 def repeats(names: Sequence[str]) -> list[tuple[int, int]]:
@@ -142,83 +157,71 @@ def read_colours(table: Table) -> np.ndarray | None:
     if np.isnan(table.numbers(*RGB, optional=True)).all():
         return None
     table.require(*RGB, remedy="Give all three colours.")
-    return _bounded(table, table.numbers(*RGB))
+    return bounded(table, table.numbers(*RGB))
 
 
-def read_lengths(table: Table) -> np.ndarray:
-    """(N, 3) x, y, z in µm, from columns in µm, nm or mm; a bare x counts as µm."""
-    columns = []
-    for axis in "xyz":
-        unit = next((unit for unit in _UM_PER_UNIT if table.has(f"{axis}_{unit}")), "um")
-        table.require(f"{axis}_{unit}", remedy="Give positions as x_um, y_um and z_um.")
-        columns.append(table.numbers(f"{axis}_{unit}") * _UM_PER_UNIT[unit])
-    return _bounded(table, np.hstack(columns))
-
-
-def stated_voxel_size(table: Table) -> Triple | None:
-    """(z, y, x) µm, where the table tells."""
-    if table.has(*_axes("voxel_{}_um")):
-        sizes = table.numbers(*_axes("voxel_{}_um"), optional=True)
-    elif table.has(*_axes("real_{}"), *_axes("internal_{}")):
-        internal = table.numbers(*_axes("internal_{}"))
-        sizes = table.numbers(*_axes("real_{}")) / np.where(internal > 0, internal, np.nan)
-    else:
+def _complete_column(table: Table, key: str) -> np.ndarray | None:
+    """(N,) a measurement that is of use only if every row has it."""
+    try:
+        values = table.numbers(key, optional=True)[:, 0]
+    except InputError:
         return None
-    sizes = sizes[(sizes > 0).all(axis=1)]
-    if not len(sizes):
-        return None
-    x, y, z = np.median(sizes, axis=0).tolist()
-    return z, y, x
+    return values if np.isfinite(values).all() else None
 
 
-def _positions(table: Table, voxel_size_um: Triple | None) -> np.ndarray:
-    stated = stated_voxel_size(table)
-    if stated and voxel_size_um and not np.allclose(stated, voxel_size_um, rtol=0.01):
-        was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
-        raise InputError(
-            f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
-            "to this stack, and set the same voxel size."
-        )
-    size = stated or voxel_size_um
-    if any(table.has(f"x_{unit}") for unit in _UM_PER_UNIT):
-        if voxel_size_um and table.has("x_um"):
-            _note_assumed_unit(table)
-        return read_lengths(table)
-    if table.has(*_axes("real_{}")):
-        # NeuroPAL_ID counts from 1, so its first voxel's centre lies at one voxel size.
-        if size is None:
-            warnings.warn(
-                f"{table.title} counts from 1 and states no voxel size, so its positions stay "
-                "one voxel too far. Names are not affected; --voxel-size Z Y X corrects it.",
-                stacklevel=2,
-            )
-        return _bounded(table, table.numbers(*_axes("real_{}")) - (size or (0, 0, 0))[::-1])
-    napari_axes = [f"axis_{n}" for n in range(6) if table.has(f"axis_{n}")]
-    keys = napari_axes[:-4:-1] if napari_axes else _axes("{}_px")
-    if len(keys) < 3:
-        raise InputError(f"{table.title} holds 2-D points. Mark the nuclei in the 3-D stack.")
-    if not table.has(*keys):
-        return read_lengths(table)
-    if size is None:
-        raise InputError(
-            f"{table.title} gives positions in voxels. Give their size in µm with "
-            "--voxel-size Z Y X."
-        )
-    return _bounded(table, table.numbers(*keys) * size[::-1])
+def _typed_names(table: Table) -> list[str]:
+    labels = table.texts("label")
+    # A column called label or id holds names in some labs, and running numbers in others.
+    if table.has("name") or not any(text[:1].isalpha() or ":" in text for text in labels):
+        return table.texts("name")
+    if not table.has("slice") and not all(re.search(r":|\.\w{3,4}$", text) for text in labels):
+        return labels
+    # Fiji's labels are "image:selection:slice", and only the selection may be named for a neuron.
+    return [next(filter(_is_neuron, text.split(":")), "") for text in labels]
 
 
-def _note_assumed_unit(table: Table) -> None:
-    """With a stack or a voxel size at hand, a bare x could as well have been meant in voxels."""
-    heading = table.headings[table.columns["x_um"]]
-    if not heading_key(heading).endswith("um"):
+def _is_neuron(text: str) -> bool:
+    return ganglion_of(canonical_name(text)) != "Other"
+
+
+def _automatic(table: Table, names: Sequence[str]) -> np.ndarray:
+    """A name that differs from `auto_name` was typed, be it in the widget or in a spreadsheet."""
+    statuses = [status.lower() for status in table.texts("status")]
+    if not table.has("auto_name"):
+        return np.array([status == "auto" for status in statuses])
+    rows = zip(names, map(canonical_name, table.texts("auto_name")), statuses, strict=True)
+    return np.array([name == guess and status != "confirmed" for name, guess, status in rows])
+
+
+def _unsure(table: Table, names: Sequence[str]) -> np.ndarray:
+    """(N,) the names that a person marked as doubtful, and the later ones of allowed duplicates."""
+    typed, automatic = _typed_names(table), _automatic(table, names)
+    # Beside a status, the confidence is this program's, and says nothing of a name typed later.
+    ours = table.has("status") or table.has("auto_name")
+    confidence = table.texts(
+        "user_confidence" if ours or table.has("user_confidence") else "confidence"
+    )
+    doubted = [
+        "?" in name or bool(_UNDER_ONE.fullmatch(text))
+        for name, text in zip(typed, confidence, strict=True)
+    ]
+    given = [bool(name) for name in names] & ~automatic
+    unsure = given & doubted
+    flags = zip(typed, table.texts("emphasized"), strict=True)
+    emphasized = np.array([name.endswith("!") or bool(_YES.match(flag)) for name, flag in flags])
+    sure = np.where(given & ~unsure, names, "")
+    for name in dict.fromkeys(names[row] for row, _ in repeats(sure.tolist())):
+        rows = np.flatnonzero(sure == name)
+        plain = rows[~emphasized[rows]]
+        if len(plain) < 2:
+            # NeuroPAL_ID allows this, for the extra cells of a mutant.
+            rows = rows[rows != (plain if len(plain) else rows)[0]]
+        elif table.delimiter:
+            continue  # A slip, which is refused, since the user can mend it in a spreadsheet.
+        unsure[rows] = True
         warnings.warn(
-            f"{heading} in {table.title} has no unit, and was read as µm. If the positions are "
-            "voxels, head them x_px, y_px and z_px.",
+            f"{table.title} has {name} more than once, and a result uses each name once. It is "
+            f"only a hint for row {', '.join(str(table.row_numbers[row]) for row in rows)}.",
             stacklevel=2,
         )
-
-
-def _bounded(table: Table, values: np.ndarray) -> np.ndarray:
-    for row in np.flatnonzero(np.abs(values).max(axis=1) > _LARGEST_NUMBER).tolist():
-        raise table.error(row, "a number is far too large. Correct it, or delete the row.")
-    return values
+    return unsure

@@ -6,9 +6,9 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, zip_longest
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,14 @@ from napari_sinkhorn_seg.io.spreadsheet import unguard
 from napari_sinkhorn_seg.io.tables.numerals import Numerals
 from napari_sinkhorn_seg.io.text import read_text, title_of
 
+# Guesses, far above any table of cells, that bound the work on a file given by mistake.
 MAX_ROWS = 5000
 MAX_COLUMNS = 1000
 _HEADER_WITHIN_ROWS = 100
 _HEADER_WITHIN_CHARACTERS = 100_000
-_LETTER = re.compile(r"[^\W\d]")
 _LONGEST_HEADING = 100
+
+_LETTER = re.compile(r"[^\W\d]")
 _DELIMITERS = ",;\t| "
 _UNCLOSED_QUOTE = "a value runs on into the next rows. Look for an unclosed quote."
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median"}
@@ -41,6 +43,7 @@ class Table:
         headings: as written.
         columns: for each key that was asked for and found, the place of its column.
         row_numbers: of each row, from 1, as a spreadsheet shows them.
+        delimiter: "" if it is not from a file that a spreadsheet can edit.
     """
 
     title: str
@@ -48,8 +51,19 @@ class Table:
     columns: Mapping[str, int]
     rows: tuple[tuple[str, ...], ...]
     row_numbers: tuple[int, ...]
-    delimiter: str
-    guessed_encoding: bool
+    delimiter: str = ""
+    guessed_encoding: bool = False
+
+    @classmethod
+    def of(cls, title: str, columns: Mapping[str, Sequence[object]]) -> "Table":
+        """The columns of a file that is not delimited text, each under its key."""
+        rows = tuple(zip(*(map(str, column) for column in columns.values()), strict=True))
+        places = {key: place for place, key in enumerate(columns)}
+        return cls(title, tuple(columns), places, rows, tuple(range(1, len(rows) + 1)))
+
+    def where(self, kept: Sequence[bool] | np.ndarray) -> "Table":
+        rows, numbers = (tuple(compress(each, kept)) for each in (self.rows, self.row_numbers))
+        return replace(self, rows=rows, row_numbers=numbers)
 
     def has(self, *keys: str) -> bool:
         return all(key in self.columns for key in keys)

@@ -10,10 +10,10 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, repeats
+from napari_sinkhorn_seg.io.tables.cell_table import cells_where, read_cell_table, repeats
 
-_TRUSTED_ABOVE = 0.5
-_FEWEST_NAMES = 4
+_TRUSTED_ABOVE = 0.5  # More likely right than wrong.
+_FEWEST_NAMES = 4  # Geometry: fewer points do not fix a frame in space.
 
 
 def table_of(path: str | Path) -> Path:
@@ -63,4 +63,7 @@ def read_training_table(
         account += f", {sure} automatic with confidence above {_TRUSTED_ABOVE}"
     if left_out := np.count_nonzero(read.cells.names) - trusted.sum():
         account += f"; {left_out} doubtful ones left out"
-    return replace(read.cells, names=read.names_where(trusted)), account
+    # Outside every region lie the cord and other animals, which would skew the colours' scale.
+    regions = np.array(read.table.texts("region"), bool)
+    kept = regions | trusted | (not regions.any())
+    return cells_where(replace(read.cells, names=read.names_where(trusted)), kept), account

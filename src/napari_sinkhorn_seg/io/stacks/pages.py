@@ -1,0 +1,187 @@
+"""Channels that a TIFF's header does not show: a plain pile of pages, and pictures in one tint.
+
+These are told from the pixels of a few planes.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS, Layout, UnknownAxesError
+from napari_sinkhorn_seg.io.stacks.limits import MAX_VOXELS
+from napari_sinkhorn_seg.io.stacks.roles import guess_roles
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Pixels, Scene, as_rgb
+
+# Pages are compared in thumbnails of about this many pixels; a guess.
+_THUMBNAIL = 4000
+# The next three are measured on rendered heads and on real stacks of one channel, as the
+# thresholds that no single channel reached. A period's F statistic; the least difference in
+# brightness between its channels, as a share; and the least rise in correlation between pages.
+_PERIOD_F, _PERIOD_CONTRAST, _RECURRENCE = 12.0, 0.1, 0.15
+# A picture in one tint strays from it only by rounding, in counts, or by compression, as a share.
+_ROUNDING, _COMPRESSION = 0.6, 0.02
+
+
+def split_pages(
+    scenes: Sequence[Scene], axes: str | None, subject: str
+) -> tuple[list[Scene], str | None, str]:
+    """Follow `axes` such as "ZC4YX" or "C4ZYX", which split the pages into channels.
+
+    Returns the scenes, the axes that remain to be applied, and those that were ("" if none).
+    """
+    given = re.fullmatch(r"(ZC|C)(\d*)(Z?)YX", (axes or "").replace(" ", "").upper())
+    piles = [scene for scene in scenes if _is_pile(scene.pixels)]
+    if not (given and piles and len(order := given[1] + given[3]) == 2):
+        return list(scenes), axes, ""
+    if not given[2] and len(piles) < len(scenes):
+        return list(scenes), axes, ""
+    pages = math.prod(piles[0].pixels.shape[:-2])
+    counts = _channel_counts(pages)
+    count = int(given[2]) if given[2] else _channels_in(_thumbnails(piles[0].pixels), order)
+    if count < 2 or pages % count or pages < 2 * count:
+        choices = [_spelt(order, each) for each in sorted(counts, key=lambda n: abs(n - 4.1))]
+        advice = f"Give their number, as in --axes {choices[0]}" if counts else "Give --axes ZYX"
+        raise UnknownAxesError(
+            f"{subject} is a plain pile of {pages} pages, which --axes {axes} does not divide "
+            f"into channels. {advice}.",
+            piles[0].pixels.shape,
+            (*choices, "ZYX"),
+        )
+    split = [_split(scene, order, count) if scene in piles else scene for scene in scenes]
+    return split, None, _spelt(order, count)
+
+
+def ask_if_channels_repeat(pixels: Pixels, layout: Layout, subject: str) -> None:
+    """Raise `UnknownAxesError` if what would be read as one channel seems to be several."""
+    if layout.order != "ZYX" or not _is_pile(pixels) or not _channel_counts(layout.length("Z")):
+        return
+    thumbnails = _thumbnails(pixels)
+    for order, how in (("ZC", "alternate"), ("CZ", "follow one another")):
+        if count := _channels_in(thumbnails, order):
+            raise UnknownAxesError(
+                f"{subject} has {len(thumbnails)} pages and states no channels, but looks like "
+                f"{count} channels that {how}. If it is, add --axes {_spelt(order, count)}, with "
+                "the true number of channels; if it is one channel, add --axes ZYX.",
+                tuple(n for n in pixels.shape if n > 1),
+                (_spelt(order, count), "ZYX"),
+            )
+
+
+def _is_pile(pixels: Pixels) -> bool:
+    """Whether these are planes along just one axis."""
+    leading = [length for length in pixels.shape[:-2] if length > 1]
+    planes = isinstance(pixels, Blocks) and pixels.block_ndim >= 2 and min(pixels.shape[-2:]) > 1
+    return planes and len(leading) == 1 and math.prod(pixels.shape) <= 4 * MAX_VOXELS
+
+
+def _channel_counts(pages: int) -> list[int]:
+    return [n for n in range(2, MOST_CHANNELS + 1) if pages % n == 0 and pages >= 2 * n]
+
+
+def _spelt(order: str, count: int) -> str:
+    return order.replace("C", f"C{count}") + "YX"
+
+
+def _page(pixels: Pixels, number: int, ndim: int = 2) -> np.ndarray:
+    return pixels[tuple(map(int, np.unravel_index(number, pixels.shape[:-ndim])))]
+
+
+def _split(scene: Scene, order: str, count: int) -> Scene:
+    pile = scene.pixels
+    depth = math.prod(pile.shape[:-2]) // count
+    leading = (depth, count) if order == "ZC" else (count, depth)
+
+    def read(index: tuple[int, int]) -> np.ndarray:
+        return _page(pile, index[0] * leading[1] + index[1])
+
+    pixels = Blocks((*leading, *pile.shape[-2:]), pile.dtype, 2, read)
+    return replace(scene, pixels=pixels, axes=order + "YX", dyes=(), roles=None)
+
+
+def _thumbnails(pixels: Pixels) -> np.ndarray:
+    """(pages, values) each page, averaged in squares."""
+    height, width = pixels.shape[-2:]
+    side = min(math.isqrt(height * width // _THUMBNAIL) + 1, height, width)
+    rows, columns = height // side, width // side
+    thumbnails = []
+    for number in range(math.prod(pixels.shape[:-2])):
+        page = _page(pixels, number)[: rows * side, : columns * side]
+        bands = page.reshape(rows, side, -1).mean(axis=1, dtype=np.float32)
+        thumbnails.append(bands.reshape(-1, side).mean(axis=1))
+    return np.nan_to_num(thumbnails, posinf=0, neginf=0)
+
+
+def _channels_in(thumbnails: np.ndarray, order: str) -> int:
+    """How many channels the pages seem to be, if they lie in this order; 0 for just one."""
+    score = _alternation if order == "ZC" else _recurrence
+    counts = [n for n in _channel_counts(len(thumbnails)) if len(thumbnails) >= 4 * n]
+    scores = {count: score(thumbnails, count) for count in counts}
+    return max((count for count in counts if scores[count] > 1), key=scores.__getitem__, default=0)
+
+
+def _alternation(thumbnails: np.ndarray, count: int) -> float:
+    """Above 1 if the pages' brightness or contrast rises and falls with this period."""
+    best = 0.0
+    for level in (thumbnails.mean(axis=1), thumbnails.std(axis=1)):
+        steps = np.diff(level) / (np.abs(level[1:]) + np.abs(level[:-1]) + 1e-30) * 2
+        phases = np.arange(len(steps)) % count
+        typical = (np.bincount(phases, steps) / np.bincount(phases))[phases]
+        if np.abs(typical).max() > _PERIOD_CONTRAST:
+            between = typical.var() / (count - 1)
+            within = (steps - typical).var() / (len(steps) - count)
+            best = max(best, between / (within + 1e-30) / _PERIOD_F)
+    return best
+
+
+def _recurrence(thumbnails: np.ndarray, count: int) -> float:
+    """Above 1 if pages a channel's depth apart are more alike than pages half as far apart."""
+    centred = thumbnails - thumbnails.mean(axis=1, keepdims=True)
+    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30)
+    depth = len(unit) // count
+    far, near = ((unit[lag:] * unit[:-lag]).sum(axis=1).mean() for lag in (depth, depth // 2))
+    return float(far - max(near, 0)) / _RECURRENCE
+
+
+def resolve_samples(scene: Scene) -> Scene:
+    """Settle an axis S of red, green and blue: three channels, or one channel's display colour."""
+    if "S" not in scene.axes:
+        return scene
+    coloured, axis = scene.pixels, scene.axes.index("S") - len(scene.axes)
+    if axis >= -3 and _is_tinted(coloured, axis):
+
+        def read(index: tuple[int, ...]) -> np.ndarray:
+            return np.moveaxis(coloured[index], axis, 0)[:3].max(axis=0)
+
+        shape = tuple(np.delete(coloured.shape, axis).tolist())
+        notice = "Each plane is a picture in one tint, and was read as one channel."
+        return replace(
+            scene,
+            pixels=Blocks(shape, coloured.dtype, 2, read),
+            axes=scene.axes.replace("S", ""),
+            notices=(*scene.notices, notice),
+        )
+    others = any(a == "C" and n > 1 for a, n in zip(scene.axes, coloured.shape, strict=True))
+    scene = replace(scene, axes=scene.axes.replace("S", "C"))
+    if others or guess_roles(scene.dyes)[0].has_colour:
+        return scene
+    return as_rgb(scene, alpha=coloured.shape[axis] == 4)
+
+
+def _is_tinted(pixels: Pixels, axis: int) -> bool:
+    """Whether, in each of a dozen planes, the colours of all pixels lie on one line."""
+    pages = math.prod(pixels.shape[:-3])
+    if pages < 2 or math.prod(pixels.shape) > 4 * MAX_VOXELS:
+        return False
+    seen = False
+    for number in np.unique(np.linspace(0, pages - 1, 12).astype(int)):
+        colours = np.moveaxis(_page(pixels, number, 3), axis, 0)[:3].reshape(3, -1)
+        sample = np.nan_to_num(colours[:, :: colours.shape[1] // (25 * _THUMBNAIL) + 1])
+        _, across, along = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(sample))))
+        rounding = _ROUNDING * (pixels.dtype.kind != "f")
+        if across > max(rounding, _COMPRESSION * along):
+            return False
+        seen |= along > 4 * rounding
+    return bool(seen)
