@@ -20,8 +20,10 @@ SIGNATURES = {
     "read_stack": "(path, *, voxel_size_um=None, channels=None, scene=None, time=1, axes=None)",
     "save_atlas": "(atlas, path)",
     "save_result": (
-        "(result, folder, *, overwrite=False, probability_maps=False, neuropal_id=False)"
+        "(result, folder, *, overwrite=False, probability_maps=False, neuropal_id=False, "
+        "nwb=False, stack=None, strain='', sex='', stage='')"
     ),
+    "save_figure": "(result, path, *, names=None, reporter=False)",
     "segment": "(stack, atlas=None, *, progress=None, **settings)",
     "stack_from_array": "(data, *, axes, voxel_size_um, channels=None)",
     "train_atlas": "(tables, *, start=None, region='head', title='Trained atlas')",

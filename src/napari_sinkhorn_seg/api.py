@@ -15,6 +15,8 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io import stacks
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.exports.figure import write_figure
+from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
 from napari_sinkhorn_seg.io.stacks.scene import Scene
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
@@ -146,12 +148,46 @@ def save_result(
     overwrite: bool = False,
     probability_maps: bool = False,
     neuropal_id: bool = False,
+    nwb: bool = False,
+    stack: Stack | None = None,
+    strain: str = "",
+    sex: str = "",
+    stage: str = "",
 ) -> None:
-    """Write the output folder, all or nothing. Corrections in it go only with `overwrite`."""
+    """Write the output folder, all or nothing. Corrections in it go only with `overwrite`.
+
+    Args:
+        nwb: also write result.nwb, which holds the stack too.
+        stack: for NWB, the one that was segmented; by default it is read from its file again.
+        strain, sex, stage: for NWB, such as "OH16230", "hermaphrodite" and "YA".
+    """
+    subject = Subject(strain, sex, stage)
+    if subject != Subject() and not nwb:
+        raise InputError("strain, sex and stage go only into result.nwb. Pass nwb=True.")
     if not overwrite:
         remedy = "Choose another folder, or pass overwrite=True."
-        results.check_replaceable(folder, remedy, neuropal_id=neuropal_id)
-    results.save_result(result, folder, probability_maps=probability_maps, neuropal_id=neuropal_id)
+        results.check_replaceable(folder, remedy, neuropal_id=neuropal_id, nwb=nwb)
+    results.save_result(
+        result,
+        folder,
+        probability_maps=probability_maps,
+        neuropal_id=neuropal_id,
+        nwb=nwb,
+        subject=subject,
+        stack=stack,
+    )
+
+
+def save_figure(
+    result: Result, path: str | Path, *, names: Iterable[str] | None = None, reporter: bool = False
+) -> None:
+    """Write the left, right and ventral views to an .svg or a .png.
+
+    Args:
+        names: the neurons to label, or classes such as "AVA" for both of a pair; by default all.
+        reporter: also show the reporter channel, beside each view.
+    """
+    write_figure(result, path, names=names, reporter=reporter)
 
 
 def _or_bundled(atlas: Atlas | None) -> Atlas:

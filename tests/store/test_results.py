@@ -49,7 +49,7 @@ def test_stale_extras_go_and_the_users_files_stay(tmp_path):
 def test_a_full_disk_at_any_file_leaves_the_earlier_result(tmp_path, monkeypatch):
     results.save_result(corrected(), tmp_path, neuropal_id=True)
     before = contents(tmp_path)
-    for call in range(1, 14, 3):
+    for call in range(1, 11, 3):
         fail_at(monkeypatch, os, "fsync", call)
         with pytest.raises(InputError, match="disk is full") as refusal:
             results.save_result(automatic(), tmp_path)

@@ -9,6 +9,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.study.options import ROLES, Options
@@ -16,7 +18,7 @@ from napari_sinkhorn_seg.study.options import ROLES, Options
 _SETTING_FLAGS = ("handedness", "method")
 _PLAIN_FLAGS = (
     *("atlas", "region", "voxel_size_um", "axes", "scene", "time"),
-    *("probability_maps", "neuropal_id"),
+    *("probability_maps", "neuropal_id", "nwb"),
 )
 
 
@@ -38,11 +40,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     extra = parser.add_argument_group("more output")
     extra.add_argument(
-        "--probability-maps", action="store_true", help="a probability TIFF for each nucleus"
+        "--probability-maps",
+        action="store_true",
+        help="a probability TIFF for each nucleus and each neuron",
     )
     extra.add_argument(
         "--neuropal-id", action="store_true", help="a table in NeuroPAL_ID's export layout"
     )
+    extra.add_argument("--nwb", action="store_true", help="result.nwb: the stack and its neurons")
+    extra.add_argument("--strain", default="", metavar="TEXT", help="for NWB, such as OH16230")
+    extra.add_argument("--sex", default="", metavar="SEX", help=f"for NWB: {' or '.join(SEXES)}")
+    extra.add_argument("--stage", default="", metavar="STAGE", help=f"for NWB: {', '.join(STAGES)}")
 
 
 def options_from(args: argparse.Namespace) -> Options:
@@ -55,7 +63,12 @@ def options_from(args: argparse.Namespace) -> Options:
     chosen = vars(saved) | given(_PLAIN_FLAGS)
     chosen["settings"] = replace(saved.settings, **given(_SETTING_FLAGS))
     chosen["channels"] = {**saved.channels, **given(ROLES)}
-    return Options(**chosen)
+    subject = Subject(args.strain, args.sex, args.stage)
+    if args.nwb:
+        check_nwb_installed()
+    elif subject != Subject():
+        raise InputError("--strain, --sex and --stage go only into result.nwb. Add --nwb.")
+    return Options(**chosen, subject=subject)
 
 
 def add_atlas_options(parser: argparse._ActionsContainer) -> None:

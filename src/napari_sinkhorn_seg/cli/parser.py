@@ -40,6 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("identify", "name the nuclei of a table of centres and colours", _identify),
         ("train-atlas", "compute an atlas from named tables", _train_atlas),
         ("batch", "segment many stacks, with one table and report for all", batch.add_arguments),
+        ("figure", "draw a result's left, right and ventral views, with names", _figure),
         ("info", "show a stack's shape, voxel size and channels", _info),
         ("demo", "segment a synthetic head, in napari if there is a display", _demo),
     ):
@@ -83,7 +84,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
 def _train_atlas(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "tables",
-        nargs="+",
+        nargs="*",
         metavar="TABLE",
         help="one a worm, with name, x_um, y_um, z_um, red, green, blue; or a folder of results",
     )
@@ -91,12 +92,23 @@ def _train_atlas(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start",
         metavar="ATLAS",
-        help="`bundled`, or an atlas file, to adapt to these worms; best when they are few",
+        help="`bundled`, or an atlas file, to adapt to a few worms; with no tables, to convert",
     )
     options.add_region(parser)
     parser.add_argument("--title", metavar="TEXT", help="its name (default: that of the file)")
     parser.add_argument("--credit", default="", metavar="TEXT", help="who made the data")
     options.add_voxel_size(parser, "in µm, for tables that count in voxels")
+
+
+def _figure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a folder that `segment` or Export wrote")
+    parser.add_argument("--out", required=True, metavar="FILE", help="an .svg or a .png")
+    parser.add_argument(
+        "--names", nargs="+", metavar="NAME", help="label only these; AVA means AVAL and AVAR"
+    )
+    parser.add_argument(
+        "--reporter", action="store_true", help="show the reporter beside each view"
+    )
 
 
 def _info(parser: argparse.ArgumentParser) -> None:

@@ -19,7 +19,7 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.io.stacks import is_stack_path, read_marked_cells
 from napari_sinkhorn_seg.io.tables.cell_table import read_centres
-from napari_sinkhorn_seg.store.results import check_replaceable
+from napari_sinkhorn_seg.study.options import Options
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
@@ -37,13 +37,13 @@ def run(args: argparse.Namespace) -> int:
         atlas = load_atlas(options.atlas, options.region)
         stack = options.read(args.stack)
         centres = _read_centres(args.centers, stack) if args.centers else None
-        _check_folder(args)
+        _check_folder(args, options)
         from napari_sinkhorn_seg.pipeline.run import segment
 
         result = segment(stack, atlas, options.settings, centres=centres, progress=progress)
         progress(1, "Writing the results")
-        _check_folder(args)  # Again, as corrections may have been exported meanwhile.
-        options.write(result, args.out)
+        _check_folder(args, options)  # Again, as corrections may have been exported meanwhile.
+        options.write(result, args.out, stack)
     report(result, args.out)
     return 0
 
@@ -58,9 +58,9 @@ def report(result: Result, folder: str | Path) -> None:
     say(f"Wrote {folder}")
 
 
-def _check_folder(args: argparse.Namespace) -> None:
+def _check_folder(args: argparse.Namespace, options: Options) -> None:
     if not args.overwrite:
-        check_replaceable(args.out, _REMEDY, neuropal_id=args.neuropal_id)
+        options.check_replaceable(args.out, _REMEDY)
 
 
 def _read_centres(path: str, stack: Stack) -> Cells:

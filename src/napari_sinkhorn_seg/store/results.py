@@ -9,25 +9,29 @@ import json
 import re
 import warnings
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import atomic_folder
+from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
 from napari_sinkhorn_seg.io.exports.run_record import describe_run, parse_run
 from napari_sinkhorn_seg.io.text import read_text
-from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link
+from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link, own_stack
 
 if TYPE_CHECKING:
+    from napari_sinkhorn_seg.imaging.stack import Stack
     from napari_sinkhorn_seg.pipeline.result import Result
 
 CENTERS, CHECKLIST, OVERVIEW = "centers.csv", "checklist.csv", "overview.png"
 RUN, STATE = "run.json", "state.zip"
 _VOXELS, _LABELS = "labels.csv", "labels.tif"
 _ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, RUN, STATE)
-_NEUROPAL_ID, _MAPS = "neuropal_id.csv", "probability_maps"
-_OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{_MAPS}/\w+\.tif")
+_NEUROPAL_ID, _NWB = "neuropal_id.csv", "result.nwb"
+_MAPS = ("probability_maps", "neuron_probability_maps")
+_OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{re.escape(_NWB)}|({'|'.join(_MAPS)})/\w+\.tif")
+_UNDESCRIBED = Subject()
 
 
 def save_result(
@@ -36,31 +40,55 @@ def save_result(
     *,
     probability_maps: bool = False,
     neuropal_id: bool = False,
+    nwb: bool = False,
+    subject: Subject = _UNDESCRIBED,
+    stack: "Stack | None" = None,
 ) -> None:
-    """Replace any earlier result in the folder, without asking; other files stay."""
-    from napari_sinkhorn_seg.io.exports import centers, overview, volumes
+    """Replace any earlier result in the folder, without asking; other files stay.
+
+    `subject` and `stack` are for `nwb`. With no `stack`, it is read from where the result says.
+    """
+    from napari_sinkhorn_seg.io.exports import centers, figure, volumes
     from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
     from napari_sinkhorn_seg.store.state_file import write_state
 
     folder = Path(folder)
-    earlier = read_run(folder)
+    earlier, source = read_run(folder), Path(result.origin.path).resolve()
     stale = [name for name in _files(earlier) if _OPTIONAL.fullmatch(name)]
+    stale = [name for name in stale if (folder / name).resolve() != source]
+    stack = own_stack(result, stack) if nwb else None
     with atomic_folder(folder, obsolete=stale) as draft:
+        if stack:
+            write_nwb(result, stack, subject, draft / _NWB)
+        voxels = result.labelled_voxels()
         centers.write_centers(result, draft / CENTERS)
         centers.write_checklist(result, draft / CHECKLIST)
-        volumes.write_voxel_table(result, draft / _VOXELS)
-        volumes.write_labels(result, draft / _LABELS)
-        overview.write_overview(result, draft / OVERVIEW)
+        volumes.write_voxel_table(result, draft / _VOXELS, voxels)
+        volumes.write_labels(result, draft / _LABELS, voxels)
+        figure.write_overview(result, draft / OVERVIEW)
         if neuropal_id:
             write_neuropal_id(result, draft / _NEUROPAL_ID)
         if probability_maps:
-            volumes.write_probability_maps(result, draft / _MAPS)
+            volumes.write_probability_maps(result, draft / _MAPS[0], draft / _MAPS[1])
         written = [file.relative_to(draft).as_posix() for file in draft.rglob("*.*")]
         record = describe_run(result, _link(result, folder, earlier))
+        record |= {"subject": asdict(subject)} if nwb else {}
         record |= {"centers_sha256": _digest(draft), "files": sorted([*written, RUN, STATE])}
         text = json.dumps(record, indent=2) + "\n"
         (draft / RUN).write_bytes(text.encode())
         write_state(result, draft / STATE, note=text)
+
+
+def extras_of(folder: str | Path) -> dict[str, Any]:
+    """The arguments with which `save_result` writes the same optional files there again."""
+    run = read_run(folder)
+    files = _files(run)
+    return {
+        "probability_maps": any(name.startswith(f"{_MAPS[0]}/") for name in files),
+        "neuropal_id": _NEUROPAL_ID in files,
+        "nwb": _NWB in files,
+        "subject": Subject(**run.get("subject", {})),
+    }
 
 
 def load_result(folder: str | Path) -> "Result":
@@ -100,11 +128,13 @@ def changed_by_hand(folder: str | Path) -> bool:
     return _digest(Path(folder)) not in (None, read_run(folder).get("centers_sha256"))
 
 
-def check_replaceable(folder: str | Path, remedy: str, *, neuropal_id: bool = False) -> None:
+def check_replaceable(
+    folder: str | Path, remedy: str, *, neuropal_id: bool = False, nwb: bool = False
+) -> None:
     """Refuse a folder in which `save_result` would replace what a rerun cannot make again."""
     folder = Path(folder)
     ours = _files(read_run(folder))
-    for name in (*_ALWAYS, *([_NEUROPAL_ID] if neuropal_id else [])):
+    for name in (*_ALWAYS, *[_NEUROPAL_ID] * neuropal_id, *[_NWB] * nwb):
         with suppress(OSError):
             if name not in ours and (folder / name).is_file():
                 raise InputError(

@@ -6,10 +6,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_BLOCKS, _BLOCK_BYTES = 8, 65536
-_NEIGHBOURS = 200
+from napari_sinkhorn_seg.errors import InputError
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.imaging.stack import Stack
+    from napari_sinkhorn_seg.pipeline.result import Result
+
+_BLOCKS, _BLOCK_BYTES = 8, 65536  # Signatures are stored, so these must never change.
+_NEIGHBOURS = 200  # The entries of a folder that are searched; a guess at what stays quick.
 
 
 def describe_link(stack: Path, folder: Path) -> dict[str, Any]:
@@ -29,8 +35,38 @@ def follow_link(link: Mapping[str, Any], folder: Path) -> Path | None:
     return next((place.resolve() for place in places if signature(place) == wanted), None)
 
 
+def own_stack(result: "Result", given: "Stack | None") -> "Stack":
+    """The stack that the result was made from: the one given, or else read from its file."""
+    stack = given or _read_again(result)
+    if stack.data.shape[1:] != tuple(result.shape_zyx):
+        raise InputError("That is not the stack of this result. Give the one that was segmented.")
+    return stack
+
+
+def _read_again(result: "Result") -> "Stack":
+    from napari_sinkhorn_seg.io.stacks import read_stack
+
+    origin = result.origin
+    if not origin.path or not Path(origin.path).exists():
+        raise InputError(
+            "NWB holds the stack too, and this result's stack was not found. Put it back beside "
+            "the result's folder, or leave NWB out. In Python, pass it as stack=."
+        )
+    roles = {role: "none" if at is None else at + 1 for role, at in vars(result.channels).items()}
+    return read_stack(
+        origin.path,
+        voxel_size_um=result.voxel_size_um,
+        channels=roles,
+        scene=origin.scene,
+        time=origin.time,
+    )
+
+
 def signature(path: Path) -> str | None:
-    """A digest of the size and a few blocks, quick for any size; None if it cannot be read."""
+    """A digest of a file's size and a few of its blocks; None if it cannot be read.
+
+    It picks a moved file out from its neighbours, none of which need be opened as a stack.
+    """
     try:
         files = [path]
         if path.is_dir():

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.store.results import check_replaceable, has_corrections, read_run
+from napari_sinkhorn_seg.io.exports.nwb import check_nwb_installed
+from napari_sinkhorn_seg.store.results import has_corrections, read_run
 from napari_sinkhorn_seg.study.folders import assign_folders
 from napari_sinkhorn_seg.study.inputs import collect
 from napari_sinkhorn_seg.study.options import Entry, Options
@@ -72,6 +73,8 @@ def run_study(
         tell: called with a kind ("done", "note", "warning" or "error") and a message.
     """
     check_writable(out)
+    if options.nwb:
+        check_nwb_installed()
     if options.atlas:
         options = replace(options, atlas=str(Path(options.atlas).resolve()))
     with collected_warnings(partial(tell, "warning")):
@@ -96,6 +99,7 @@ def run_study(
             with suppress(InputError):
                 batch.conclude()
         raise
+    batch.compare_scans()
     return batch.conclude()
 
 
@@ -178,6 +182,27 @@ class _Batch:
                 due += self._follow(self.tasks[name], verdict)
         return due
 
+    def compare_scans(self) -> None:
+        """Warn where stacks that were given one hand were scanned in opposite directions."""
+        scans: dict[tuple[str, str], dict[str, list[str]]] = {}
+        for name, task in self.tasks.items():
+            hand = task.entry.options.settings.handedness
+            direction = read_run(task.folder).get("input", {}).get("z_scan")
+            if direction and hand != "auto":
+                alike = scans.setdefault((task.entry.microscope, hand), {})
+                alike.setdefault(direction, []).append(name)
+        for (_, hand), by_direction in scans.items():
+            (usual, most), *others = sorted(by_direction.items(), key=lambda item: -len(item[1]))
+            for direction, names in others:
+                for name in names:
+                    self.remarks[name].disagrees = True
+                    self._warn(
+                        name,
+                        f"Its z scan ran {direction} and that of {most[0]} ran {usual}, yet both "
+                        f"are set as {hand}-handed. A reversed scan swaps every L and R: give "
+                        "each its own handedness in a table of stacks, or leave it on auto.",
+                    )
+
     def conclude(self) -> Outcome:
         earlier = [folder.name for folder in result_folders(self.out)]
         if earlier := [name for name in earlier if name not in self.tasks]:
@@ -202,7 +227,7 @@ class _Batch:
             if has_corrections(task.folder):  # They were exported while the worker ran.
                 self.fates[name] = "kept as corrected"
                 return
-            check_replaceable(task.folder, _MOVE_IT, neuropal_id=task.entry.options.neuropal_id)
+            task.entry.options.check_replaceable(task.folder, _MOVE_IT)
             publish(outcome, task.folder)
             self.fates[name], remarks.outdated = "done", ""
         except InputError as error:

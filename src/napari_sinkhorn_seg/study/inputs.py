@@ -24,6 +24,7 @@ from napari_sinkhorn_seg.study.options import ROLES, Entry, Options
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
+_SUBJECT = ("strain", "sex", "stage")
 _VOXEL = ("voxel_z", "voxel_y", "voxel_x", "voxel_xy")
 _NUMBERS = (*_VOXEL, "scene", "time", *(k for k, v in _DEFAULTS.items() if type(v) is float))
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -31,7 +32,7 @@ _COLUMNS = {
     "stack": ["stack", "stacks", "path", "file", "filename", "file_name", "image"],
     "name": ["name", "worm"],
     **{key: [key] for key in ("group", "microscope", "settings", "atlas", "region", "axes")},
-    **{key: [key] for key in ("scene", "time", *_DEFAULTS)},
+    **{key: [key] for key in ("scene", "time", *_DEFAULTS, *_SUBJECT)},
     **{role: [role, f"{role}_channel"] for role in ROLES},
     **{
         key: [form + unit for form in (key, key.replace("_", "_size_")) for unit in ("_um", "")]
@@ -78,7 +79,7 @@ def _stacks_in(folder: Path, options: Options, above: tuple[Path, ...] = ()) -> 
     files = [child for child in children if not child.is_dir() and is_stack_path(child)]
     if is_result_folder(folder):
         # The stack may lie beside its own result.
-        yield from (file for file in files if file.name != "labels.tif")
+        yield from (file for file in files if file.name not in ("labels.tif", "result.nwb"))
         return
     subfolders = [child for child in children if child.is_dir()]
     # With no TIFFs of its own, it may have a subfolder for each channel.
@@ -155,6 +156,10 @@ def _entry(cells: dict[str, Any], options: Options, folder: Path) -> Entry:
         changes["atlas"] = str(_path(cells["atlas"], folder).resolve())
     if "region" in cells:
         changes["region"] = cells["region"].lower()
+    if options.nwb:
+        changes["subject"] = replace(
+            options.subject, **{k: cells[k] for k in _SUBJECT & cells.keys()}
+        )
     if "axes" in cells:
         changes["axes"] = cells["axes"]
     if cells.keys() & _VOXEL:

@@ -1,9 +1,11 @@
 """What is asked of one stack. Nothing heavy is imported here, so that --help is instant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from napari_sinkhorn_seg.io.exports.nwb import Subject
+from napari_sinkhorn_seg.store.results import check_replaceable, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
 
 if TYPE_CHECKING:
@@ -17,6 +19,8 @@ ROLES = {
     "white": "TagRFP-T, in every neuron",
     "reporter": "GFP or GCaMP, to be measured in each neuron",
 }
+# The options that add files to a result, and change nothing in it.
+EXTRAS = ("probability_maps", "neuropal_id", "nwb", "subject")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +31,8 @@ class Options(SavedSettings):
     time: int = 0
     probability_maps: bool = False
     neuropal_id: bool = False
+    nwb: bool = False
+    subject: Subject = field(default_factory=Subject)
 
     def read(self, path: str | Path) -> "Stack":
         from napari_sinkhorn_seg.io.stacks import read_stack
@@ -40,12 +46,13 @@ class Options(SavedSettings):
             axes=self.axes,
         )
 
-    def write(self, result: "Result", folder: str | Path) -> None:
-        from napari_sinkhorn_seg.store.results import save_result
+    def write(self, result: "Result", folder: str | Path, stack: "Stack | None") -> None:
+        """`stack` is needed only for NWB."""
+        extras = {name: getattr(self, name) for name in EXTRAS}
+        save_result(result, folder, stack=stack, **extras)
 
-        save_result(
-            result, folder, probability_maps=self.probability_maps, neuropal_id=self.neuropal_id
-        )
+    def check_replaceable(self, folder: str | Path, remedy: str) -> None:
+        check_replaceable(folder, remedy, neuropal_id=self.neuropal_id, nwb=self.nwb)
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,9 @@ from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.store.fingerprint import fingerprint
 from napari_sinkhorn_seg.store.results import STATE, find_stack, read_run
 from napari_sinkhorn_seg.store.stack_link import signature
-from napari_sinkhorn_seg.study.options import Entry, Options
+from napari_sinkhorn_seg.study.options import EXTRAS, Entry, Options
 
 _NAME, _KIND, _VERSION = "batch.json", "batch receipt", 2
-_EXTRA_FILES = ("probability_maps", "neuropal_id")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +44,7 @@ class Receipt:
 
     def same_choices(self, asked: dict[str, Any]) -> bool:
         """Whether the options that shape a result agree, as far as this receipt knows of them."""
-        return all(asked.get(k) == v for k, v in self.asked.items() if k not in _EXTRA_FILES)
+        return all(asked.get(k) == v for k, v in self.asked.items() if k not in EXTRAS)
 
     def same_stack(self, entry: Entry, folder: Path) -> bool:
         """Whether the stack still has the pixels, voxel size and roles of `folder`'s result."""

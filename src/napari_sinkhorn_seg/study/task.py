@@ -17,6 +17,7 @@ from typing import Any
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import atomic_folder, write_text
 from napari_sinkhorn_seg.pipeline.edits import SetHandedness, apply_edit
@@ -113,10 +114,10 @@ def perform(task: Task, staging: Staging) -> Path | str:
         staging.check_wanted()
         # Whatever concerns the user is in the result, or was said before the work began.
         with warnings.catch_warnings(action="ignore"):
-            renamed = task.verdict and _renamed(task.folder, task.verdict)
-            result, receipt = renamed or _segmented(task, staging)
+            renamed = task.verdict and _renamed(task, task.verdict)
+            result, stack, receipt = renamed or _segmented(task, staging)
             staged = staging.new_folder()
-            task.entry.options.write(result, staged)
+            task.entry.options.write(result, staged, stack)
         write_receipt(replace(receipt, run=digest(read_run(staged))), staged)
         return staged
     except InputError as error:
@@ -128,7 +129,7 @@ def perform(task: Task, staging: Staging) -> Path | str:
         return f"It could not be segmented ({error!r}). Run `segment` on it to see the details."
 
 
-def _segmented(task: Task, staging: Staging) -> tuple[Result, Receipt]:
+def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
     path, options = task.entry.path, task.entry.options
     atlas = load_atlas(options.atlas, options.region)
     if describe_options(options, atlas_digest(atlas)) != (task.asked, task.program):
@@ -141,20 +142,29 @@ def _segmented(task: Task, staging: Staging) -> tuple[Result, Receipt]:
     if modified(path) != before:
         raise InputError(f"{path.name} changed as it was read. Let it finish copying, and rerun.")
     result = segment(stack, atlas, options.settings, progress=lambda *_: staging.check_wanted())
-    return result, Receipt(
-        asked=task.asked,
-        program=task.program,
-        fingerprint=fingerprint(stack.data),
-        modified=before,
-        evidence=float(result.naming.right_log_odds) if result.naming else 0.0,
+    return (
+        result,
+        stack,
+        Receipt(
+            asked=task.asked,
+            program=task.program,
+            fingerprint=fingerprint(stack.data),
+            modified=before,
+            evidence=float(result.naming.right_log_odds) if result.naming else 0.0,
+        ),
     )
 
 
-def _renamed(folder: Path, verdict: Verdict) -> tuple[Result, Receipt] | None:
-    receipt = read_receipt(folder)
+def _renamed(task: Task, verdict: Verdict) -> tuple[Result, Stack | None, Receipt] | None:
+    receipt, options = read_receipt(task.folder), task.entry.options
     if not receipt or not verdict.hand:
         return None
-    result = apply_edit(load_result(folder), SetHandedness(verdict.hand))
+    result = apply_edit(load_result(task.folder), SetHandedness(verdict.hand))
     naming = result.naming and replace(result.naming, handedness_probability=verdict.probability)
+    stack = options.read(task.entry.path) if options.nwb else None
     # No person has touched it, so a later run may replace it.
-    return replace(result, naming=naming, edited=False), replace(receipt, pooled=verdict.hand)
+    return (
+        replace(result, naming=naming, edited=False),
+        stack,
+        replace(receipt, pooled=verdict.hand),
+    )

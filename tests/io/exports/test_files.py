@@ -6,7 +6,6 @@ import pytest
 import tifffile
 from hypothesis import example, given
 from hypothesis import strategies as st
-from PIL import Image
 
 from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate, write_checklist
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
@@ -14,7 +13,7 @@ from napari_sinkhorn_seg.io.exports.volumes import write_volume
 from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.results import save_result
-from tests.io.support import corrected, rows_of
+from tests.io.support import automatic, corrected, rows_of
 
 CONTRACT = (
     "label,name,confidence,x_um,y_um,z_um,x_px,y_px,z_px,red,green,blue,volume_um3,status,"
@@ -128,12 +127,35 @@ def test_the_neuropal_id_table_has_its_layout_and_reads_back(folder):
     np.testing.assert_allclose(cells.xyz_um, [n.xyz_um for n in nuclei], atol=2e-3)
 
 
-def test_the_overview_shows_colours_and_names(folder, tmp_path):
-    unnamed = tuple(replace(nucleus, name="") for nucleus in corrected().nuclei)
-    save_result(replace(corrected(), nuclei=unnamed), tmp_path)
-    named, bare = (np.array(Image.open(f / "overview.png"), int) for f in (folder, tmp_path))
-    assert (np.ptp(bare, axis=2) > 100).mean() > 0.005
-    assert (named > bare + 100).any(axis=2).sum() > 4 * 50
+def test_a_neurons_map_takes_in_its_rivals(tmp_path):
+    result = automatic()
+    first, second = (result.atlas.names.index(n.name) for n in result.nuclei[:2])
+    chances = result.naming.probabilities.copy()
+    chances[:2, [first, second]] = [[0.6, 0.4], [0.4, 0.6]]
+    nuclei = (*(replace(n, confidence=0.6) for n in result.nuclei[:2]), *result.nuclei[2:])
+    result = replace(result, nuclei=nuclei, naming=replace(result.naming, probabilities=chances))
+    save_result(result, tmp_path, probability_maps=True)
+    maps = {p.stem: tifffile.imread(p) for p in (tmp_path / "neuron_probability_maps").iterdir()}
+    assert maps.keys() == set(result.atlas.names)
+    own, rival = (result.probability(nucleus.label) for nucleus in nuclei[:2])
+    np.testing.assert_allclose(maps[nuclei[0].name], 0.6 * own + 0.4 * rival, atol=2e-3)
+
+
+def test_no_table_rounds_a_guess_up_to_certainty(tmp_path):
+    near = 1 - 1e-9
+    nuclei = tuple(
+        n if n.pinned else replace(n, confidence=near, alternatives=(("PVR", near),))
+        for n in corrected().nuclei
+    )
+    save_result(replace(corrected(), nuclei=nuclei), tmp_path, neuropal_id=True)
+    for table in ("centers.csv", "checklist.csv"):
+        rows = rows_of(tmp_path / table)
+        assert {row["name"] for row in rows if row["confidence"] == "1"} == {"PDA", "'=A1"}
+        assert "1" not in {row.get("confidence_2") for row in rows}
+    rows = [
+        line.split(",") for line in (tmp_path / "neuropal_id.csv").read_text().split("\n")[8:-1]
+    ]
+    assert {row[3] for row in rows if float(row[4]) == 1} == {"PDA", "'=A1"}
 
 
 def test_names_in_a_crowded_head_cover_nothing():

@@ -16,15 +16,17 @@ _HEADER = (
     *("label", "name", "confidence", *PLACE, "red", "green", "blue", "volume_um3", "status"),
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
-_CHECKLIST = ("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um")
+_CHECKLIST = ("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region")
 
 
 def write_centers(result: Result, path: str | Path) -> None:
-    header = (
-        _HEADER if result.channels.reporter is None else (*_HEADER, "reporter", "reporter_ratio")
-    )
+    measured = () if result.channels.reporter is None else ("reporter", "reporter_ratio")
     sizes = result.voxel_size_um[::-1]
-    write_csv(path, header, [_row(nucleus, sizes)[: len(header)] for nucleus in result.nuclei])
+    rows = (
+        [*_row(n, sizes), *(n.reporter, _reporter_ratio(n))[: len(measured)], n.region]
+        for n in result.nuclei
+    )
+    write_csv(path, (*_HEADER, *measured, "region"), rows)
 
 
 def place_cells(xyz_um: Sequence[float], voxel_xyz_um: Sequence[float]) -> list[float]:
@@ -59,30 +61,27 @@ def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
         ganglion_of(nucleus.name) if nucleus.name else "",
         *voxel_xyz_um,
         nucleus.white,
-        nucleus.reporter,
-        _reporter_ratio(nucleus),
     ]
 
 
 def write_checklist(result: Result, path: str | Path) -> None:
     """A row for each neuron of the atlas, then for other names and the other deleted nuclei."""
     bearer = {nucleus.name: nucleus for nucleus in (*result.removed, *result.nuclei)}
-    neurons = sorted(result.atlas.names) if result.naming else []
-    listed = {bearer[name].label for name in neurons if name in bearer}
-    rows = [_checklist_row(name, bearer.get(name)) for name in neurons]
-    rows += [_checklist_row(n.name, n) for n in result.nuclei if n.name and n.label not in listed]
+    atlas = result.atlas
+    neurons = sorted(zip(atlas.names, atlas.regions, strict=True)) if result.naming else []
+    listed = {bearer[name].label for name, _ in neurons if name in bearer}
+    rows = [(name, bearer.get(name), region) for name, region in neurons]
+    rows += [(n.name, n, n.region) for n in result.nuclei if n.name and n.label not in listed]
     # Such a nucleus's name has passed to another, so it must not read as deleted.
-    rows += [
-        _checklist_row("", nucleus) for nucleus in result.removed if nucleus.label not in listed
-    ]
-    write_csv(path, _CHECKLIST, rows)
+    rows += [("", n, n.region) for n in result.removed if n.label not in listed]
+    write_csv(path, _CHECKLIST, (_checklist_row(*row) for row in rows))
 
 
-def _checklist_row(name: str, nucleus: Nucleus | None) -> list[object]:
+def _checklist_row(name: str, nucleus: Nucleus | None, region: str) -> list[object]:
     row: list[object] = [name, ganglion_of(name) if name else ""]
     if nucleus is None:
-        return [*row, "not found", *[""] * 5]
+        return [*row, "not found", *[""] * 5, region]
     removed = nucleus.status in ("deleted", "artefact")
     confidence = "" if removed else confidence_cell(nucleus.confidence, nucleus.pinned)
     xyz_um = (round(float(value), 4) for value in nucleus.xyz_um)
-    return [*row, nucleus.status, nucleus.label, confidence, *xyz_um]
+    return [*row, nucleus.status, nucleus.label, confidence, *xyz_um, region]

@@ -76,13 +76,19 @@ def _stack_moments(result: Result, signals: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _aligned(result: Result, xyz_um: np.ndarray) -> np.ndarray:
-    """(N, 3) positions in the atlas's frame, by the named nuclei."""
+    """(N, 3) positions in the atlas's frame, by the named nuclei. Each region has its own."""
     expected = dict(zip(result.atlas.names, result.atlas.xyz_um, strict=True))
-    weights = np.array([n.confidence * (n.name in expected) for n in result.nuclei], float)
-    if np.count_nonzero(weights) < 4:
-        return np.full_like(xyz_um, _NAN)
+    region_of = dict(zip(result.atlas.names, result.atlas.regions, strict=True))
     targets = np.array([expected.get(nucleus.name, np.zeros(3)) for nucleus in result.nuclei])
-    return align(xyz_um, targets, weights)
+    aligned, regions = np.full_like(xyz_um, _NAN), set(result.atlas.regions)
+    for region in regions:
+        weights = np.array(
+            [n.confidence * (region_of.get(n.name) == region) for n in result.nuclei]
+        )
+        if np.count_nonzero(weights) >= 4:
+            own = [len(regions) == 1 or nucleus.region == region for nucleus in result.nuclei]
+            aligned[own] = align(xyz_um, targets, weights)[own]
+    return aligned
 
 
 def _line(*groups: list[object]) -> str:

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import asdict
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+import napari_sinkhorn_seg
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ def describe_run(result: "Result", link: dict[str, Any]) -> dict[str, Any]:
     atlas, naming, convergence = result.atlas, result.naming, result.convergence
     return {
         **versioned(_KIND, _VERSION),
-        "package_version": version("napari-sinkhorn-seg"),
+        "package_version": napari_sinkhorn_seg.__version__,
         "input": {
             **link,
             "scene": result.origin.scene + 1,
@@ -26,6 +26,7 @@ def describe_run(result: "Result", link: dict[str, Any]) -> dict[str, Any]:
             "shape_zyx": [int(length) for length in result.shape_zyx],
             "voxel_size_um": [float(size) for size in result.voxel_size_um],
             "channels": {role: int(at) + 1 for role, at in result.channels.assigned().items()},
+            "z_scan": result.origin.z_scan or None,
         },
         "atlas": {
             "title": atlas.title,
@@ -35,6 +36,9 @@ def describe_run(result: "Result", link: dict[str, Any]) -> dict[str, Any]:
             "credit": atlas.credit,
         },
         "settings": asdict(result.settings),
+        "radius_estimated": result.radius_estimated,
+        "animals": naming.animals if naming else None,
+        "animal": naming.animal if naming else None,
         "handedness": naming.handedness if naming else None,
         "handedness_probability": float(naming.handedness_probability) if naming else None,
         "right_log_odds": float(naming.right_log_odds) if naming else None,

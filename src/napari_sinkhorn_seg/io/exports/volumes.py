@@ -10,50 +10,75 @@ import numpy as np
 import tifffile
 
 from napari_sinkhorn_seg.imaging.stack import Triple
-from napari_sinkhorn_seg.io.atomic import atomic_file, write_text
+from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _ROWS_PER_STRIP = 32
 _HEADER = ("label", "name", "x_px", "y_px", "z_px", "probability")
-_STEPS = 1000
+_STEPS = 1000  # Of probability, in labels.csv.
+
+LabelledVoxels = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def write_voxel_table(result: Result, path: str | Path) -> None:
-    # Rows are many but values few, so each value is formatted once and then looked up.
-    labels, zyx, probability = result.labelled_voxels()
-    starts = np.empty(max((nucleus.label for nucleus in result.nuclei), default=0) + 1, object)
+def write_voxel_table(
+    result: Result, path: str | Path, voxels: LabelledVoxels | None = None
+) -> None:
+    """One row a labelled voxel. `voxels` is `result.labelled_voxels()`, if that is at hand."""
+    labels, zyx, probability = voxels or result.labelled_voxels()
+    starts = {n.label: csv_line((n.label, n.name))[:-1] for n in result.nuclei}
+    every_name = "".join(starts.values())
+    # Rows are many but values few, so each is formatted once, padded with NUL, and looked up.
+    indices = np.array([f",{index}" for index in range(max(result.shape_zyx))], "S")
+    ends = np.array([f",{step / _STEPS:.3f}\n" for step in range(_STEPS + 1)], "S")
+    with atomic_file(path) as draft, draft.open("wb") as file:
+        file.write((marked(every_name).removesuffix(every_name) + csv_line(_HEADER)).encode())
+        for label, text in starts.items():
+            rows = slice(*np.searchsorted(labels, [label, label + 1]))
+            steps = np.rint(probability[rows].astype(float).clip(0, 1) * _STEPS).astype(int)
+            cells = np.column_stack([indices[zyx[rows, ::-1]], ends[steps]])
+            start = text.encode(errors="replace")
+            lines = start + cells.tobytes().translate(None, b"\0").replace(b"\n", b"\n" + start)
+            file.write(lines.removesuffix(start))
+
+
+def write_labels(result: Result, path: Path, voxels: LabelledVoxels) -> None:
+    labels, zyx, _ = voxels
+    write_volume(path, result.shape_zyx, zyx, labels.astype(np.uint16), result.voxel_size_um)
+
+
+def write_probability_maps(result: Result, of_nuclei: Path, of_neurons: Path) -> None:
+    """Fill two folders with float32 stacks, each the size of the image, so that they overlay it."""
+    voxels_of = cache(result.probability_voxels)
+
+    def write(path: Path, chances: dict[int, float]) -> None:
+        parts = [(np.zeros((0, 3), int), np.zeros(0))]
+        parts += [(voxels_of(at)[0], voxels_of(at)[1] * chance) for at, chance in chances.items()]
+        zyx, values = map(np.concatenate, zip(*parts, strict=True))
+        path.parent.mkdir(exist_ok=True)
+        write_volume(path, result.shape_zyx, zyx, values.astype(np.float32), result.voxel_size_um)
+
     for nucleus in result.nuclei:
-        starts[nucleus.label] = csv_line((nucleus.label, nucleus.name))[:-1]
-    indices = np.array([f",{index}" for index in range(max(result.shape_zyx))], object)
-    ends = np.array([f",{step / _STEPS:.3f}\n" for step in range(_STEPS + 1)], object)
-    steps = np.rint(probability.astype(float).clip(0, 1) * _STEPS).astype(int)
-    cells = np.column_stack([starts[labels], indices[zyx[:, ::-1]], ends[steps]])
-    rows = cells[np.argsort(labels, kind="stable")]
-    write_text(path, marked(csv_line(_HEADER) + "".join(rows.ravel().tolist())))
+        stem = f"{nucleus.label:03d}_{_file_name(nucleus.name)}"
+        write(of_nuclei / f"{stem}.tif", {nucleus.label: 1.0})
+    sought = result.atlas.names if result.naming else ()
+    taken = set()
+    for name in dict.fromkeys([*sought, *(n.name for n in result.nuclei if n.name)]):
+        stem = _file_name(name)
+        while stem.lower() in taken:  # Typed names may differ only in what a file's name loses.
+            stem += "_"
+        taken.add(stem.lower())
+        write(of_neurons / f"{stem}.tif", result.candidates(name))
 
 
-def write_labels(result: Result, path: str | Path) -> None:
-    labels, zyx, _ = result.labelled_voxels()
-    with atomic_file(path) as draft:
-        write_volume(draft, result.shape_zyx, zyx, labels.astype(np.uint16), result.voxel_size_um)
-
-
-def write_probability_maps(result: Result, folder: Path) -> None:
-    """One float32 stack a nucleus, each the size of the image, so that they overlay it."""
-    folder.mkdir()
-    for nucleus in result.nuclei:
-        zyx, probability = result.probability_voxels(nucleus.label)
-        name = re.sub(r"[^A-Za-z0-9]+", "_", nucleus.name)[:40] or "unnamed"
-        path = folder / f"{nucleus.label:03d}_{name}.tif"
-        values = probability.astype(np.float32)
-        write_volume(path, result.shape_zyx, zyx, values, result.voxel_size_um)
+def _file_name(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", name)[:40] or "unnamed"
 
 
 def write_volume(
     path: Path, shape_zyx: tuple[int, ...], zyx: np.ndarray, values: np.ndarray, size_um: Triple
 ) -> None:
-    """A stack that is zero but for `values` (M,) at `zyx` (M, 3); `size_um` is (z, y, x)."""
+    """A stack of zeros with `values` (M,) added at `zyx` (M, 3); `size_um` is (z, y, x)."""
     display = {"min": 0, "max": max(float(values.max(initial=0)), 1)}
     tifffile.imwrite(
         path,
@@ -72,7 +97,7 @@ def write_volume(
 def _strips(shape_zyx: tuple[int, ...], zyx: np.ndarray, values: np.ndarray) -> Iterator[bytes]:
     """Compressed here, so that the many empty strips are neither filled nor compressed again."""
     depth, height, width = shape_zyx
-    z, y, x = zyx.T.astype(np.intp)
+    z, y, x = zyx.T.astype(np.intp, copy=False)
     tops = range(0, height, _ROWS_PER_STRIP)
     strip_of = z * len(tops) + y // _ROWS_PER_STRIP
     order = np.argsort(strip_of, kind="stable")
@@ -84,7 +109,7 @@ def _strips(shape_zyx: tuple[int, ...], zyx: np.ndarray, values: np.ndarray) -> 
         else:
             inside = order[bounds[index] : bounds[index + 1]]
             strip = np.zeros((rows, width), values.dtype)
-            strip[y[inside] - top, x[inside]] = values[inside]
+            np.add.at(strip.ravel(), (y[inside] - top) * width + x[inside], values[inside])
             yield zlib.compress(strip.data, 1)
 
 

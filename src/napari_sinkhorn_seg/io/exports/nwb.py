@@ -1,0 +1,254 @@
+"""result.nwb, in the layout of the NeuroPAL sets on DANDI.
+
+The flags are declared from this module, so NumPy and pynwb are loaded only to write a file.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import uuid
+import warnings
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import napari_sinkhorn_seg
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.exports.columns import confidence_cell
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from napari_sinkhorn_seg.imaging.stack import Stack
+    from napari_sinkhorn_seg.pipeline.result import Result
+
+_SEX_CODES = {"hermaphrodite": "XX", "male": "XO"}
+SEXES = tuple(_SEX_CODES)
+# Those of ndx-multichannel-volume. YA and OA are the young and the old adult.
+STAGES = (
+    *("two-fold", "three-fold", "L1", "L2", "L3", "L4", "YA", "OA", "dauer"),
+    *("post-dauer L4", "post-dauer YA", "post-dauer OA"),
+)
+_VOXEL = [("x", "u4"), ("y", "u4"), ("z", "u4"), ("weight", "f4")]
+# A channel is a group beside these, and so cannot have one of their names.
+_IN_A_VOLUME = (
+    *("description", "device", "excitation_lambda", "grid_spacing", "indicator", "location"),
+    *("order_optical_channels", "origin_coords", "reference_frame"),
+)
+_UINT16_TOP = 65535
+_GZIP = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What the user says of the animal; "" for what they do not. Any letter case is taken."""
+
+    strain: str = ""
+    sex: str = ""
+    stage: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "strain", str(self.strain).strip())
+        for what, choices in (("sex", SEXES), ("stage", STAGES)):
+            spellings = {choice.lower(): choice for choice in ("", *choices)}
+            spellings |= {code.lower(): sex for sex, code in _SEX_CODES.items() if sex in choices}
+            given = str(getattr(self, what)).strip()
+            if given.lower() not in spellings:
+                raise InputError(
+                    f"The {what} cannot be {given!r}. Choose one of: {', '.join(choices)}."
+                )
+            object.__setattr__(self, what, spellings[given.lower()])
+
+
+def check_nwb_installed() -> None:
+    if not all(map(find_spec, ("pynwb", "ndx_multichannel_volume"))):
+        raise InputError(
+            "Writing NWB needs libraries that are not installed. "
+            'Add them with: pip install "napari-sinkhorn-seg[nwb]"'
+        )
+
+
+def write_nwb(result: Result, stack: Stack, subject: Subject, path: Path) -> None:
+    """The stack, its channels and voxel size, and the nuclei's centres, masks and names."""
+    check_nwb_installed()
+    import numpy as np
+
+    low, gain = _fit_to_uint16(stack.data)
+    description = "The stack, with axes x (column), y (row), z (slice) and channel."
+    if (low, gain) != (0, 1):
+        scaled = f"each is (original - {low:.9g}) * {gain:.9g}, rounded."
+        description += f" Its values were scaled to 16 bits: {scaled}"
+        warnings.warn(f"NWB holds whole numbers of 16 bits, so in it {scaled}", stacklevel=2)
+    # The extension warns of its own internals, which users can do nothing about.
+    with warnings.catch_warnings(action="ignore"):
+        from ndx_multichannel_volume import MultiChannelVolume
+        from pynwb import NWBHDF5IO, H5DataIO
+
+        file = _session(result, subject)
+        volume = _imaging_volume(result, stack, file)
+        shape = stack.data.shape[::-1]
+        pixels = H5DataIO(shape=shape, dtype=np.dtype("u2"), chunks=(*shape[:2], 1, 1), **_GZIP)
+        roles = result.channels.assigned()
+        image = MultiChannelVolume(
+            name="NeuroPALImageRaw",
+            description=description,
+            RGBW_channels=np.array(
+                [roles.get(c, -1) for c in ("red", "green", "blue", "white")], "i1"
+            ),
+            data=pixels,
+            imaging_volume=volume,
+        )
+        file.add_acquisition(image)
+        if result.nuclei:
+            module = file.create_processing_module("NeuroPAL", "The nuclei and their names.")
+            module.add(_segmentation(result, volume))
+        with NWBHDF5IO(path, "w") as writer:
+            writer.write(file)
+            # Plane by plane, as the axes' reverse order would otherwise take a second stack.
+            for channel, z in np.ndindex(stack.data.shape[:2]):
+                plane = np.asarray(stack.data[channel, z], float)
+                pixels.dataset[:, :, z, channel] = np.rint((plane - low) * gain).astype("u2").T
+
+
+def _fit_to_uint16(data: np.ndarray) -> tuple[float, float]:
+    """What to subtract and then multiply by; 0 and 1 if the values fit as they are."""
+    if data.dtype.kind in "bu" and data.dtype.itemsize <= 2:
+        return 0, 1
+    low, high = min(float(data.min()), 0), float(data.max())
+    whole = data.dtype.kind != "f" or not any((plane % 1).any() for c in data for plane in c)
+    return low, 1 if whole and high - low <= _UINT16_TOP else _UINT16_TOP / ((high - low) or 1)
+
+
+def _session(result: Result, subject: Subject) -> Any:
+    from ndx_multichannel_volume import CElegansSubject
+    from pynwb import NWBFile
+
+    source = Path(result.origin.path)
+    known = bool(result.origin.path) and source.exists()
+    start = datetime.fromtimestamp(source.stat().st_mtime) if known else datetime.now()
+    notes = [
+        f"session_start_time is when {'the stack' if known else 'this'} file was written; the "
+        "time of imaging was not given.",
+        f"Handedness: {result.naming.handedness}." if result.naming else "",
+        *result.warnings,
+    ]
+    parts = {"scene": result.origin.scene, "time": result.origin.time}
+    which = "".join(f"-{part}{index + 1}" for part, index in parts.items() if index)
+    return NWBFile(
+        session_description="A NeuroPAL stack, with its nuclei segmented and named.",
+        identifier=str(uuid.uuid4()),
+        session_start_time=start.astimezone(),
+        notes=_text(" ".join(filter(None, notes))),
+        source_script=f"napari-sinkhorn-seg {napari_sinkhorn_seg.__version__}",
+        source_script_file_name="napari-sinkhorn-seg",
+        keywords=["NeuroPAL", "C. elegans"],
+        subject=CElegansSubject(
+            subject_id=_text(source.stem or "worm") + which,
+            species="Caenorhabditis elegans",
+            description="Its age was not given, so the range of ages is open.",
+            age="P0D/",
+            strain=_text(subject.strain) or None,
+            sex=_SEX_CODES.get(subject.sex),
+            growth_stage=subject.stage or "unknown",
+        ),
+    )
+
+
+def _imaging_volume(result: Result, stack: Stack, file: Any) -> Any:
+    from ndx_multichannel_volume import ImagingVolume, OpticalChannelPlus, OpticalChannelReferences
+
+    role_of = {index: role for role, index in result.channels.assigned().items()}
+    channels, names = [], []
+    for index, given in enumerate(stack.channel_names or [""] * len(stack.data)):
+        name = re.sub(r"[/\\:]|^\.+$", "-", _text(given).strip()) or f"Channel {index + 1}"
+        if name in names or name in _IN_A_VOLUME:
+            name += f" ({index + 1})"
+        names.append(name)
+        channels.append(
+            OpticalChannelPlus(
+                name=name,
+                description=name + (f"; role: {role_of[index]}" if index in role_of else ""),
+                excitation_lambda=math.nan,
+                emission_lambda=math.nan,
+                excitation_range=[math.nan] * 2,
+                emission_range=[math.nan] * 2,
+            )
+        )
+    volume = ImagingVolume(
+        name="NeuroPALImVol",
+        description="The NeuroPAL stack. Its wavelengths were not given.",
+        device=file.create_device(name="Microscope", description="Not given."),
+        location=result.atlas.region if any(n.name for n in result.nuclei) else "unknown",
+        optical_channel_plus=channels,
+        order_optical_channels=OpticalChannelReferences(
+            name="order_optical_channels", channels=names
+        ),
+        grid_spacing=[float(size) for size in result.voxel_size_um[::-1]],
+        grid_spacing_unit="micrometers",
+        origin_coords=[0.0, 0.0, 0.0],
+        origin_coords_unit="micrometers",
+        reference_frame="The centre of the first voxel.",
+    )
+    volume.fields["excitation_lambda"] = math.nan  # The extension states 0 nm, and takes no other.
+    file.add_imaging_plane(volume)
+    return volume
+
+
+def _segmentation(result: Result, volume: Any) -> Any:
+    """Two tables with the same rows: the centres, as on DANDI, and the masks."""
+    import numpy as np
+    from hdmf.common import VectorData, VectorIndex
+    from pynwb import H5DataIO
+    from pynwb.ophys import ImageSegmentation, PlaneSegmentation
+
+    def ragged(name: str, about: str, data: Any, lengths: Any) -> list[Any]:
+        values = VectorData(name=name, description=about, data=data)
+        ends = np.cumsum(lengths, dtype="u4")
+        return [values, VectorIndex(name=f"{name}_index", data=ends, target=values)]
+
+    def voxels(zyx: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.asarray(np.rec.fromarrays([*zyx.T[::-1], weights], dtype=_VOXEL))
+
+    nuclei, ones = result.nuclei, np.ones(len(result.nuclei))
+    labels, names = [n.label for n in nuclei], [_text(n.name) for n in nuclei]
+    zyx = np.array([n.xyz_um[::-1] for n in nuclei]) / result.voxel_size_um
+    nearest = np.rint(zyx).clip(0, np.subtract(result.shape_zyx, 1))
+    described = {
+        "confidence": (
+            "The probability that the name is right; 1 only if a person chose it.",
+            [confidence_cell(n.confidence, n.pinned) for n in nuclei],
+        ),
+        "confirmed": ("Whether a person chose the name.", [n.pinned for n in nuclei]),
+        "status": ("auto, confirmed, or added by a person.", [n.status for n in nuclei]),
+        "region": ("head or tail; empty if neither.", [n.region for n in nuclei]),
+        **{
+            f"{a}_px": (f"The centre's {a}, in voxels from 0.", zyx[:, at])
+            for a, at in zip("xyz", (2, 1, 0), strict=True)
+        },
+    }
+    letters = list("".join(names)) or [""]  # An empty column would have no type.
+    centres = [
+        *ragged("voxel_mask", "The voxel at the centre.", voxels(nearest, ones), ones),
+        *ragged("ID_labels", "The name, letter by letter.", letters, [*map(len, names)]),
+        *(VectorData(name=k, description=about, data=v) for k, (about, v) in described.items()),
+    ]
+    owners, inside, probabilities = result.labelled_voxels()
+    sizes = np.bincount(owners, minlength=max(labels) + 1)[labels]
+    outlined = H5DataIO(voxels(inside, probabilities), **_GZIP)
+    masks = ragged("voxel_mask", "Each voxel, weighted by its probability.", outlined, sizes)
+    tables = [
+        PlaneSegmentation(name=name, description=about, imaging_plane=volume, id=labels, columns=c)
+        for name, about, c in (
+            ("NeuroPALNeurons", "Each nucleus's centre and name; id is its label.", centres),
+            ("NeuroPALMasks", "Each nucleus's voxels; id is its label.", masks),
+        )
+    ]
+    return ImageSegmentation(name="NeuroPALSegmentation", plane_segmentations=tables)
+
+
+def _text(text: str) -> str:
+    """HDF5 takes neither NUL nor the stray bytes that a file's name may hold."""
+    return text.replace("\0", "").encode(errors="replace").decode()

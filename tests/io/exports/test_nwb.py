@@ -1,0 +1,112 @@
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+import napari_sinkhorn_seg as seg
+from napari_sinkhorn_seg.cli.main import main
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.exports import nwb
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
+from napari_sinkhorn_seg.store.results import extras_of, save_result
+from tests.io.support import automatic, corrected, sample
+
+pynwb = pytest.importorskip("pynwb")
+pytest.importorskip("ndx_multichannel_volume")
+SUBJECT = {"strain": "OH16230", "sex": "Hermaphrodite", "stage": "ya"}
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nwb")
+    seg.save_result(corrected(), folder, nwb=True, stack=sample().stack, **SUBJECT)
+    return folder / "result.nwb"
+
+
+def errors_in(path):
+    errors, status = pynwb.validate(paths=[str(path)])
+    assert status == 0
+    return errors
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_passes_the_validator_and_dandis_inspection(path):
+    inspector = pytest.importorskip("nwbinspector")
+    assert errors_in(path) == []
+    for config in (None, inspector.load_config("dandi")):
+        with pynwb.NWBHDF5IO(path, "r") as reader:
+            found = inspector.inspect_nwbfile_object(
+                reader.read(), config=config, importance_threshold="CRITICAL"
+            )
+            assert [finding.message for finding in found] == []
+
+
+def test_it_holds_names_masks_and_who_chose_them(path):
+    result = corrected()
+    with pynwb.NWBHDF5IO(path, "r") as reader:
+        file = reader.read()
+        subject, tables = file.subject, file.processing["NeuroPAL"]["NeuroPALSegmentation"]
+        assert (subject.strain, subject.sex, subject.growth_stage) == ("OH16230", "XX", "YA")
+        neurons, masks = (tables[f"NeuroPAL{n}"].to_dataframe() for n in ("Neurons", "Masks"))
+    assert neurons.index.tolist() == [n.label for n in result.nuclei]
+    assert ["".join(letters) for letters in neurons.ID_labels] == [n.name for n in result.nuclei]
+    assert neurons.confirmed.tolist() == [n.name in ("PDA", "=A1") for n in result.nuclei]
+    assert (neurons.confidence == 1).tolist() == neurons.confirmed.tolist()
+    image = np.zeros(result.shape_zyx, int)
+    for label, voxels in masks.voxel_mask.items():
+        image[voxels["z"], voxels["y"], voxels["x"]] = label
+    np.testing.assert_array_equal(image, result.label_image())
+
+
+def test_our_reader_gets_the_stack_back(path):
+    read, stack = seg.read_stack(path), sample().stack
+    np.testing.assert_array_equal(read.data, stack.data)
+    assert read.voxel_size_um == pytest.approx(stack.voxel_size_um)
+    assert (read.channels, read.channel_names) == (stack.channels, stack.channel_names)
+
+
+def test_the_command_invents_no_subject(tmp_path, capsys):
+    write_stack(tmp_path / "w.tif", sample().stack)
+    save_atlas(sample().atlas, tmp_path / "a.json")
+    out = tmp_path / "out"
+    command = ["segment", f"{tmp_path}/w.tif", "--atlas", f"{tmp_path}/a.json", "--out", str(out)]
+    assert main([*command, "--sex", "male"]) == main([*command, "--nwb", "--stage", "old"]) == 2
+    assert "Add --nwb" in capsys.readouterr().err
+    assert main([*command, "--nwb", "--sex", "male"]) == 0
+    save_result(seg.load_result(out), out, **extras_of(out))
+    with h5py.File(out / "result.nwb") as file:
+        subject = file["general/subject"]
+        assert (subject["sex"][()], subject["growth_stage"][()]) == (b"XO", b"unknown")
+        assert "strain" not in subject
+
+    assert main([command[0], str(out / "result.nwb"), *command[2:]]) == 0
+    assert (out / "result.nwb").exists()
+
+
+def test_fractions_one_channel_and_no_names_are_written(tmp_path):
+    data = sample().stack.data[3:] / 7
+    stack = replace(sample().stack, data=data, channels=Channels(white=0), channel_names=("a/b",))
+    with pytest.warns(UserWarning, match="16 bits"):
+        seg.save_result(seg.segment(stack), tmp_path, nwb=True, stack=stack)
+    assert errors_in(tmp_path / "result.nwb") == []
+    read = seg.read_stack(tmp_path / "result.nwb")
+    assert read.channels == stack.channels
+    np.testing.assert_allclose(read.data / 65535, data / data.max(), atol=1e-5)
+
+
+def test_a_result_with_no_nuclei_is_written(tmp_path):
+    emptied = apply_edit(automatic(), Delete(tuple(n.label for n in automatic().nuclei)))
+    seg.save_result(emptied, tmp_path, nwb=True, stack=sample().stack)
+    assert errors_in(tmp_path / "result.nwb") == []
+
+
+def test_a_missing_stack_or_library_is_named_and_nothing_is_written(tmp_path, monkeypatch):
+    with pytest.raises(seg.InputError, match="stack was not found"):
+        seg.save_result(automatic(), tmp_path, nwb=True)
+    monkeypatch.setattr(nwb, "find_spec", lambda name: None)
+    with pytest.raises(seg.InputError, match=r"\[nwb\]"):
+        seg.save_result(automatic(), tmp_path, nwb=True, stack=sample().stack)
+    assert not list(tmp_path.iterdir())
