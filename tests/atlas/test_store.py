@@ -20,14 +20,23 @@ def test_an_atlas_comes_back_exactly():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda stored: stored.update(version=2), "version 2.*Update"),
+        (lambda stored: stored.update(version=3), "version 3.*Update"),
         (lambda stored: stored.pop("format"), "not an atlas"),
-        (lambda stored: stored.update(neurons=[]), "has 0 neurons"),
-        (lambda stored: stored["neurons"][0].pop("colour"), "'colour' is missing"),
-        (lambda stored: stored["neurons"][0].update(presence=[1]), "presence"),
-        (lambda stored: stored["neurons"][1]["position"].update(mean=[0, 1]), "damaged"),
-        (lambda stored: stored["neurons"][1]["position"].update(mean=[0, 1, None]), "number"),
-        (lambda stored: stored["neurons"][2]["colour"].update(noise=[[0] * 3] * 3), "positive"),
+        (lambda stored: stored["regions"][0].update(neurons=[]), "has 0 neurons"),
+        (lambda stored: stored["regions"][0]["neurons"][0].pop("colour"), "'colour' is missing"),
+        (lambda stored: stored["regions"][0]["neurons"][0].update(presence=1), "presence"),
+        (
+            lambda stored: stored["regions"][0]["neurons"][1]["position"].update(mean=[0, 1]),
+            "damaged",
+        ),
+        (
+            lambda stored: stored["regions"][0]["neurons"][1]["position"].update(mean=[0, 1, None]),
+            "number",
+        ),
+        (
+            lambda stored: stored["regions"][0]["neurons"][2]["colour"].update(noise=[[0] * 3] * 3),
+            "positive",
+        ),
     ],
 )
 def test_a_damaged_or_newer_atlas_is_refused(damage, message):

@@ -86,7 +86,7 @@ def test_keeping_our_own_guesses_does_not_make_them_certain(tmp_path, capsys):
         ("train-atlas worm.csv --out out.json", "0 usable names"),
         ("train-atlas grey.csv --out out.json", "no colours"),
         ("train-atlas --out worm.csv grey.csv", "would replace"),
-        ("train-atlas worm.csv --out out.json --start bundled --region tail", "not the tail"),
+        ("train-atlas --out out.json", "no worms to train on"),
     ],
 )
 def test_bad_input_is_one_message_and_changes_nothing(tmp_path, capsys, command, message):

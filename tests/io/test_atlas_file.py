@@ -82,8 +82,6 @@ def test_an_atlas_of_another_region_is_refused(tmp_path):
     assert load_atlas(table(tmp_path), "tail").region == "tail"
     with pytest.raises(InputError, match="is of the tail, not the head"):
         load_atlas(tmp_path / "tail.json", "head")
-    with pytest.raises(InputError, match="bundled atlas is of the head"):
-        load_atlas(None, "tail")
 
 
 def test_a_mat_file_gives_either_region(shared):

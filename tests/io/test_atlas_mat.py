@@ -59,7 +59,7 @@ def test_a_tail_given_the_head_atlas_gets_a_warning_and_no_sure_name(shared):
     ("content", "message"),
     [
         ({"data": np.ones(3)}, "holds no atlas"),
-        ({"atlas": {"tail": {"N": "A"}}}, "has no head. Choose a region from: tail"),
+        ({"atlas": {"tail": {"N": "A"}}}, "has no head, only: tail"),
         ({"atlas": {"head": {"N": "A", "model": {"mu": np.ones(2)}}}}, "incomplete"),
     ],
 )

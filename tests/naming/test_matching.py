@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_t
 
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM
-from napari_sinkhorn_seg.naming.density import student
-from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn
+from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
 
 
 def every_matching(odds):

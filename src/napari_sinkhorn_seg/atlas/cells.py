@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Ten times the neurons of a whole animal; cells are compared in pairs.
+# Ten times the neurons of a whole animal. Cells are compared in pairs, so memory sets a limit.
 MAX_CELLS = 3000
 
 

@@ -9,10 +9,13 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import squared_gaps
 
-# In units of a channel's mean: differences well below this are noise, not ratios.
+# Share of a channel's mean below which differences are noise, not ratios. Tuned on real heads.
 _SOFTENING = 0.15
+# Mean and s.d. of a channel's softened logarithm over the cells of an ordinary real head.
 _TYPICAL_LOG_MEAN = -0.45
 _TYPICAL_LOG_SD = 1.07
+# The share of its light that a nucleus casts on a neighbour at no distance, and the widest s.d.
+# of the Gaussian by which that falls off. Tuned on real heads.
 _SPILL = 0.1
 _SPILL_REACH_UM = 2.5
 

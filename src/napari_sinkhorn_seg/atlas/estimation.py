@@ -7,8 +7,8 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait, diagonal_blocks
 
+# Steps of EM. Chosen on real heads.
 _ROUNDS = 6
-
 
 # For each animal, the atlas rows (M,) of its named cells and their values (M, 3).
 Observations = Sequence[tuple[np.ndarray, np.ndarray]]
@@ -40,12 +40,12 @@ class Mirror:
     Attributes:
         rows: (K,) each neuron's partner.
         signs: (3,) what becomes of each axis.
-        doubt: the squared number of standard errors at which half of an asymmetry is believed.
+        significance: squared standard errors at which half of an asymmetry is believed.
     """
 
     rows: np.ndarray
     signs: np.ndarray
-    doubt: float
+    significance: float
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The mean of (K, 3) values and their mirror image."""
@@ -66,10 +66,11 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
 
     Left and right share their covariances. Their means differ from the prior's asymmetry only
     as far as the data clearly show, because chance asymmetry would mislead the choice of hand.
+    `rank` is the number of modes to keep.
     """
     mean, shared, noise = prior.mean, prior.shared, prior.noise
     mean_precision = _inverse(prior.mean_covariance)
-    trust = [np.ones(len(rows)) for rows, _ in animals]
+    weights = [np.ones(len(rows)) for rows, _ in animals]
     seen = np.bincount(np.concatenate([rows for rows, _ in animals]), minlength=len(mean))
     seen = (seen + seen[mirror.rows])[:, None, None] / 2
     for _ in range(_ROUNDS):
@@ -77,7 +78,7 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
         pulls = np.zeros((len(animals), mean.size))
         scatter = np.zeros_like(noise)
         for animal, (rows, values) in enumerate(animals):
-            index, own = _flat(rows), noise[rows] / trust[animal][:, None, None]
+            index, own = _flat(rows), noise[rows] / weights[animal][:, None, None]
             inverse = _inverse(add_blocks(shared[index][:, index], own))
             pull = inverse @ (values - mean[rows]).ravel()
             information[np.ix_(index, index)] += inverse
@@ -85,8 +86,8 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
             error = own @ pull.reshape(-1, 3, 1)
             moment = error @ error.mT + own - own @ diagonal_blocks(inverse) @ own
             distance = np.einsum("kij,kij->k", np.linalg.inv(noise[rows]), moment)
-            trust[animal] = (DEGREES_OF_FREEDOM + 3) / (DEGREES_OF_FREEDOM + distance)
-            scatter[rows] += trust[animal][:, None, None] * moment
+            weights[animal] = (DEGREES_OF_FREEDOM + 3) / (DEGREES_OF_FREEDOM + distance)
+            scatter[rows] += weights[animal][:, None, None] * moment
         gradient = pulls.sum(axis=0) - mean_precision @ (mean - prior.mean).ravel()
         step = np.linalg.solve(information + mean_precision, gradient)
         mean = mean + step.reshape(-1, 3)
@@ -97,7 +98,7 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
         noise = noise / (seen + prior.animals / 2)
     change = mirror.average(mean - prior.mean)
     asymmetry = _own_part(mean - prior.mean - change, shared, noise, mirror)
-    chance = mirror.doubt * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
+    chance = mirror.significance * np.einsum("kii->ki", noise / np.maximum(seen, 0.5))
     change += asymmetry**3 / (asymmetry**2 + chance)
     return Trait.from_covariance(prior.mean + change, shared, noise, rank)
 

@@ -22,6 +22,8 @@ _LANDMARKS = {
     "Lumbar ganglion": (-12, None),
     "Rays": (-12, None),
 }
+# The ridge that holds an affine fit near a scaled rotation, and the most that it may stretch one
+# axis against that rotation. Tuned on real heads.
 _RIGIDITY_UM2 = 100.0
 _MOST_STRETCH = 1.7
 
@@ -35,7 +37,8 @@ def mirror_rows(names: Sequence[str]) -> np.ndarray:
 def anatomical_axes(names: Sequence[str], xyz_um: np.ndarray) -> np.ndarray:
     """(3, 3) whose columns point anterior, left and dorsal; a reflection for a mirror image.
 
-    Where the names hold too few landmarks, the cloud is taken to be right-handed.
+    `xyz_um` (N, 3) are the named cells. Where the names hold too few landmarks, the cloud is
+    taken to be right-handed.
     """
     centred = xyz_um - xyz_um.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
@@ -70,7 +73,7 @@ def best_rotation(cross: np.ndarray, sign: np.ndarray | float | None = None) -> 
 
 
 def squared_gaps(points: np.ndarray) -> np.ndarray:
-    """(N, N) squared distances between (N, D) points."""
+    """(N, N) squared distances between (N, D) points. SciPy's `cdist` is slow to import."""
     gaps = np.zeros((len(points), len(points)))
     for values in points.T:
         gaps += (values[:, None] - values) ** 2

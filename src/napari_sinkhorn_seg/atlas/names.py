@@ -1,9 +1,13 @@
-"""Neuron names: their spelling, their sides and their ganglia."""
+"""Neuron names: their spelling, their sides, their ganglia and their regions."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
+
+REGIONS = ("head", "tail")
 
 # A final "*" stands for a left and a right neuron.
-_GANGLIA = {
+_HEAD = {
     "Anterior pharyngeal bulb": "I1* I2* I3 M3* M4 MC* MI NSM*",
     "Anterior ganglion": "BAG* CEMV* CEPV* IL1* IL1D* IL1V* IL2* IL2D* IL2V* MCM* OLL* OLQD* "
     "OLQV* RIP* RME* RMED RMEV URAD* URAV* URB* URYD* URYV*",
@@ -16,13 +20,19 @@ _GANGLIA = {
     "Retrovesicular ganglion": "AS1 AVF* AVG DA1 DB1 DB2 DD1 RIF* RIG* SABD SABV* VA1 VB1 VB2 "
     "VD1 VD2",
     "Anterior deirid group": "ADA* ADE* AQR FLP* RMG*",
-    "Midbody": "ALM* AVM BDU* CAN* HSN* PDE* PVD* PVM SDQ*",
+}
+_TAIL = {
     "Preanal ganglion": "AS11 CP9 DA8 DA9 DD6 DX3 DX4 EF3 EF4 HOA HOB PDA PDB PDC PGA PVP* PVT "
     "PVS PVU PVV PVX PVY PVZ VA12 VD12 VD13",
     "Dorsorectal ganglion": "DVA DVB DVC DVE DVF DX1 DX2 EF1 EF2",
     "Lumbar ganglion": "ALN* LUA* PHA* PHB* PHC* PHD* PLM* PLN* PQR PVC* PVN* PVQ* PVR PVW*",
     "Cloacal ganglion": "PCA* PCB* PCC* SPC* SPD* SPV*",
     "Rays": " ".join(f"R{ray}{kind}*" for ray in range(1, 10) for kind in "AB"),
+}
+_GANGLIA = {
+    **_HEAD,
+    "Midbody": "ALM* AVM BDU* CAN* HSN* PDE* PVD* PVM SDQ*",
+    **_TAIL,
     "Not neurons": "AMSO* HMC PHSO1* PHSO2*",
 }
 _CORD = re.compile(r"(AS|CA|CP|DA|DB|DD|VA|VB|VC|VD)\d+")
@@ -67,3 +77,14 @@ def is_ambiguous(name: str) -> bool:
 def ganglion_of(name: str) -> str:
     """The ganglion or group in which the cell body lies; "Other" for an unknown name."""
     return _GANGLION_OF.get(name, "Ventral cord" if _CORD.fullmatch(name) else "Other")
+
+
+def region_of(name: str) -> str:
+    """The region of the cell's ganglion; "" for the cord, the midbody, glia and unknown names."""
+    ganglion = ganglion_of(name)
+    return "head" if ganglion in _HEAD else "tail" if ganglion in _TAIL else ""
+
+
+def main_region(names: Iterable[str]) -> str:
+    """The region that most of the names belong to; the head if none tells."""
+    return max(REGIONS, key=Counter(map(region_of, names)).__getitem__)

@@ -1,12 +1,17 @@
-"""How animals are expected to differ before any has been measured."""
+"""How animals are expected to differ before any has been measured.
+
+Every size here is a guess, checked on real heads. Training replaces it as animals accumulate.
+"""
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import squared_gaps
 from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
 
+# The modes that an atlas keeps.
 POSITION_RANK = 80
 COLOUR_RANK = 50
+# Each neuron's own variance: in µm² along x, y and z, and in standardised colour.
 POSITION_NOISE = np.diag([2.5, 1.3, 1.3])
 # A nucleus is often brighter or dimmer in all channels at once.
 COLOUR_NOISE = 0.06 * np.eye(3) + 0.04
@@ -43,12 +48,19 @@ def colour_covariance(
 ) -> np.ndarray:
     """(3K, 3K): gains and bleed-through, uneven lighting, and left and right varying together."""
     mixing = 0.15**2 + 0.1**2 * colours @ colours.T
-    lighting = 0.15**2 * np.exp(-squared_gaps(xyz_um) / (2 * 15**2))
-    classes = np.array([min(name, mirror_name(name)) for name in names])
-    partners = 0.12**2 * (classes[:, None] == classes)
-    covariance = np.kron(mixing + partners, np.eye(3)) + np.kron(lighting, 0.6 + 0.4 * np.eye(3))
+    covariance = np.kron(mixing, np.eye(3)) + local_colour_covariance(names, xyz_um, 0.12, 0.15)
     for channel in range(3):
         level = colours[:, channel]
         response = np.exp(-0.5 * (level[:, None] - level) ** 2)
         covariance[channel::3, channel::3] += 0.15**2 * response
     return covariance
+
+
+def local_colour_covariance(
+    names: tuple[str, ...], xyz_um: np.ndarray, pair_sd: float, lighting_sd: float
+) -> np.ndarray:
+    """(3K, 3K): what left and right partners share, and what neighbours within 15 µm share."""
+    classes = np.array([min(name, mirror_name(name)) for name in names])
+    partners = pair_sd**2 * (classes[:, None] == classes)
+    lighting = lighting_sd**2 * np.exp(-squared_gaps(xyz_um) / (2 * 15**2))
+    return np.kron(partners, np.eye(3)) + np.kron(lighting, 0.6 + 0.4 * np.eye(3))

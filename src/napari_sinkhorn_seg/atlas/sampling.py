@@ -7,11 +7,12 @@ from napari_sinkhorn_seg.atlas.colour import ColourScale
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.trait import Trait
 
+# Between the centres of two nuclei that touch; real ones are 2 to 3 µm across.
 _CLOSEST_UM = 2.4
 
 
 def draw_animal(atlas: Atlas, rng: np.random.Generator) -> Cells:
-    """Every neuron of the atlas: right-handed, nose toward +x, colours linear and not negative."""
+    """Every neuron of one region: right-handed, nose toward +x, colours linear and not negative."""
     xyz_um = _push_apart(_draw(atlas.position, rng))
     return Cells(xyz_um, ColourScale.typical().restore(_draw(atlas.colour, rng)), atlas.names)
 

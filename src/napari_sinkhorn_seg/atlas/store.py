@@ -1,4 +1,4 @@
-"""The atlas as JSON text, and the atlas that ships with the package."""
+"""The atlas as JSON text, and the atlases that ship with the package."""
 
 import json
 from functools import cache
@@ -7,45 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.model import Atlas, check_names
+from napari_sinkhorn_seg.atlas.appearance import FEATURES, Appearance
+from napari_sinkhorn_seg.atlas.model import Atlas, check_names, join_regions
+from napari_sinkhorn_seg.atlas.names import REGIONS
 from napari_sinkhorn_seg.atlas.trait import Trait
 from napari_sinkhorn_seg.errors import InputError
 
 _FORMAT = "napari-sinkhorn-seg atlas"
-_VERSION = 1
+_VERSION = 2
 _REMEDY = "Make it again with `sinkhorn-seg train-atlas`, or choose another atlas."
 
 
 @cache
-def bundled_atlas() -> Atlas:
-    """The adult hermaphrodite head."""
-    return atlas_from_json((files(__package__) / "hermaphrodite_head.json").read_text("utf-8"))
+def bundled_atlas(region: str = "head") -> Atlas:
+    """The adult hermaphrodite's "head" or "tail", or with "auto" both."""
+    if region == "auto":
+        return join_regions([bundled_atlas(one) for one in REGIONS])
+    return atlas_from_json((files(__package__) / f"hermaphrodite_{region}.json").read_text("utf-8"))
 
 
 def atlas_to_json(atlas: Atlas) -> str:
     """Text from which `atlas_from_json` restores the atlas exactly; one line a neuron."""
-    header = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "title": atlas.title,
-        "region": atlas.region,
-        "animals": atlas.animals,
-        "credit": atlas.credit,
-    }
-    neurons = [
-        {
-            "name": name,
-            "presence": atlas.presence[:, row].tolist(),
-            "position": _trait_row(atlas.position, row),
-            "colour": _trait_row(atlas.colour, row),
-        }
-        for row, name in enumerate(atlas.names)
-    ]
-    lines = ",\n".join(json.dumps(neuron, separators=(",", ":")) for neuron in neurons)
-    return f'{json.dumps(header)[:-1]}, "neurons": [\n{lines}\n]}}\n'
+    header = {"format": _FORMAT, "version": _VERSION}
+    return _with_list(header, "regions", [_region_json(part) for part in atlas.parts]) + "\n"
 
 
 def atlas_from_json(text: str) -> Atlas:
+    """Reads every version up to the present one."""
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError):
@@ -58,7 +46,8 @@ def atlas_from_json(text: str) -> Atlas:
                 f"The atlas has format version {stored['version']}, and this program reads up "
                 f"to {_VERSION}. Update napari-sinkhorn-seg."
             )
-        return _read_atlas(stored)
+        regions = [stored] if stored["version"] == 1 else stored["regions"]
+        return join_regions([_read_region(region) for region in regions])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -66,22 +55,41 @@ def atlas_from_json(text: str) -> Atlas:
         raise InputError(f"The atlas file is damaged ({cause}). {_REMEDY}") from None
 
 
-def _trait_row(trait: Trait, row: int) -> dict[str, list]:
-    return {part: getattr(trait, part)[row].tolist() for part in ("mean", "noise", "modes")}
+def _with_list(header: dict[str, Any], key: str, items: list[str]) -> str:
+    lines = ",\n".join(items)
+    return f'{json.dumps(header)[:-1]}, "{key}": [\n{lines}\n]}}'
 
 
-def _read_atlas(stored: dict[str, Any]) -> Atlas:
+def _region_json(atlas: Atlas) -> str:
+    header = {key: getattr(atlas, key) for key in ("title", "region", "animals", "credit")}
+    lines = []
+    for row, name in enumerate(atlas.names):
+        neuron = {"name": name, "presence": float(atlas.presence[row])}
+        for key, trait in (("position", atlas.position), ("colour", atlas.colour)):
+            parts = {"mean": trait.mean, "noise": trait.noise, "modes": trait.modes}
+            neuron[key] = {part: values[row].tolist() for part, values in parts.items()}
+        means, sds = atlas.appearance.mean[row].tolist(), atlas.appearance.sd[row].tolist()
+        for key, mean, sd in zip(FEATURES, means, sds, strict=True):
+            if (mean, sd) != (0, 1):
+                neuron[key] = {"mean": mean, "sd": sd}
+        lines.append(json.dumps(neuron, separators=(",", ":")))
+    return _with_list(header, "neurons", lines)
+
+
+def _read_region(stored: dict[str, Any]) -> Atlas:
     neurons = stored["neurons"]
     names = tuple(str(neuron["name"]) for neuron in neurons)
     check_names(names)
-    presence = np.array([neuron["presence"] for neuron in neurons], float).T
-    if presence.ndim != 2 or not presence.size or not ((presence > 0) & (presence < 1)).all():
+    # Version 1 lists several presences for each neuron, one for each habit of marking.
+    presence = np.array([neuron["presence"] for neuron in neurons], float).reshape(len(names), -1)
+    if not presence.size or not ((presence > 0) & (presence < 1)).all():
         raise ValueError("a presence is not between 0 and 1")
     return Atlas(
         names=names,
         position=_read_trait(neurons, "position"),
         colour=_read_trait(neurons, "colour"),
-        presence=np.ascontiguousarray(presence),
+        appearance=_read_appearance(neurons),
+        presence=presence.mean(axis=1),
         title=str(stored["title"]),
         region=str(stored["region"]),
         animals=int(stored["animals"]),
@@ -101,3 +109,14 @@ def _read_trait(neurons: list[dict[str, Any]], key: str) -> Trait:
     if np.linalg.eigvalsh(noise).min() <= 0:
         raise ValueError(f"the noise of a {key} is not positive")
     return Trait(mean, modes, noise)
+
+
+def _read_appearance(neurons: list[dict[str, Any]]) -> Appearance:
+    unknown = {"mean": 0, "sd": 1}
+    mean, sd = (
+        np.array([[float(n.get(key, unknown)[part]) for key in FEATURES] for n in neurons])
+        for part in unknown
+    )
+    if not ((np.abs(mean) < 1e3) & (sd > 1e-3) & (sd < 1e3)).all():
+        raise ValueError("a white level or a volume is out of range")
+    return Appearance(mean, sd)

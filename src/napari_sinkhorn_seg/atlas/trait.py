@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 # Of the Student-t noise. Heavy tails forgive a displaced nucleus and a wrongly named one.
+# Tuned on real heads.
 DEGREES_OF_FREEDOM = 5
 
 

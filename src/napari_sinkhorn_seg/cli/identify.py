@@ -23,11 +23,25 @@ def run(args: argparse.Namespace) -> int:
         if Path(args.out).exists() and Path(args.out).samefile(args.table):
             raise InputError(f"--out would replace {args.table} itself. Choose another name.")
         colours = read.require_colours()
-        atlas = load_atlas(args.atlas, args.region)
-        kept = np.array([args.keep_names and bool(name) for name in read.cells.names])
+        atlas = load_atlas(args.atlas, args.region or "auto")
+        named = np.array([args.keep_names and bool(name) for name in read.cells.names], bool)
+        kept = named & ~read.unsure()
         refuse_repeats(read.table, read.names_where(kept))
-        pins = {row: name for row, name in enumerate(read.names_where(kept)) if name}
-        naming = name_cells(read.cells.xyz_um, colours, atlas, handedness=handedness, pins=pins)
+        pins, hints = (
+            {row: name for row, name in enumerate(read.names_where(rows)) if name}
+            for rows in (kept, named & ~kept)
+        )
+        naming = name_cells(
+            read.cells.xyz_um,
+            colours,
+            atlas,
+            handedness=handedness,
+            pins=pins,
+            hints=hints,
+            white=read.cells.white,
+            volumes_um3=read.cells.volumes_um3,
+            animal=getattr(args, "animal", None),
+        )
         guesses = kept & read.automatic()
         if guesses.any():
             # Pinning a guess does not make it certain.
@@ -38,7 +52,13 @@ def run(args: argparse.Namespace) -> int:
                 "confidence. To have a name worked out again, clear it.",
                 stacklevel=1,
             )
-        if args.keep_names and not pins:
+        if hints:
+            warnings.warn(
+                f"{len(hints)} names are marked unsure, so they were taken as hints and may have "
+                "changed. Check them.",
+                stacklevel=1,
+            )
+        if args.keep_names and not named.any():
             warnings.warn(f"{read.table.title} has no names to keep.", stacklevel=1)
         write_named_table(read, naming, atlas, kept & ~guesses, args.out)
     for warning in naming.warnings:

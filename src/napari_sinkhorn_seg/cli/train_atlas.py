@@ -14,11 +14,12 @@ from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.io.tables.table import read_table
 from napari_sinkhorn_seg.io.tables.training_table import read_training_table, table_of
 
+# Measured on real heads: three alone name 0.72 of the cells, and seventy 0.87.
 _FEW_WORMS = 10
 
 
 def run(args: argparse.Namespace) -> int:
-    out = Path(args.out)
+    out, region = Path(args.out), args.region or "auto"
     # A table given twice counts once.
     tables = {path.resolve(): path for path in map(table_of, expand(args.tables))}
     if out.resolve() in tables or _is_worm(out):
@@ -27,10 +28,10 @@ def run(args: argparse.Namespace) -> int:
     with warnings_after_success(), progress_bar() as progress:
         start = None
         if args.start:
-            start = load_atlas(None if args.start == "bundled" else args.start, args.region)
-        elif len(tables) < _FEW_WORMS and args.region != "tail":
+            start = load_atlas(None if args.start == "bundled" else args.start, region)
+        elif 0 < len(tables) < _FEW_WORMS:
             warnings.warn(
-                f"An atlas of fewer than {_FEW_WORMS} worms is weak. For hermaphrodite heads, "
+                f"An atlas of fewer than {_FEW_WORMS} worms is weak. For hermaphrodites, "
                 "--start bundled adapts the bundled atlas to yours instead.",
                 stacklevel=1,
             )
@@ -43,12 +44,14 @@ def run(args: argparse.Namespace) -> int:
             [cells for cells, _ in worms.values()],
             start=start,
             title=args.title or out.stem,
-            region=start.region if start else args.region or "head",
+            region=region,
             credit=args.credit,
         )
         save_atlas(atlas, out)
     for path, (_, account) in worms.items():
         say(f"{path}: {account}.")
+    if learned := atlas.appearance.learned:
+        say(f"Learned from the tables besides position and colour: {' and '.join(learned)}.")
     say(f"Wrote {out}: {len(atlas.names)} neurons of the {atlas.region}.")
     return 0
 

@@ -1,28 +1,58 @@
-"""From a fit to calibrated probabilities, and from those to one name a cell."""
+"""How far a registration can be believed: calibrated probabilities, names, and warnings.
+
+Unless it says otherwise, each constant was tuned on real heads.
+"""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
-from napari_sinkhorn_seg.naming.matching import propagate
-from napari_sinkhorn_seg.naming.pins import Pins
-from napari_sinkhorn_seg.naming.refinement import Fit
+from napari_sinkhorn_seg.atlas.frame import mirror_rows
+from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
+from napari_sinkhorn_seg.naming.problem import Pins
+from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register
+from napari_sinkhorn_seg.naming.result import Hand
 
-# Errors of position and colour are not independent, so their product overstates the odds.
-_TEMPER = 0.72
+CHANNELS_WARNING = "The colour channels seem to be in the wrong order."
+# Bounds on the probability that a fit is sound: below the first it has failed and gives no names,
+# below the second it gets a warning, and with the channels out of order it is at most the third.
+FAILED = 0.15
+TRUSTED = 0.85
+WITH_WRONG_CHANNELS = 0.4
+# The power to which odds are raised. Errors of position and colour are not independent, so their
+# product overstates the odds.
+_TEMPERING = 0.72
 # The chances that a name is taken by mistake by another cell, and that it has the wrong side.
 _CONTESTED = 0.04
 _WRONG_SIDE = 0.01
 # A cell stays unnamed if its name, or its being in the atlas at all, is less likely than this.
 _LEAST_NAME = 0.02
 _LEAST_NEURON = 0.3
-# An earlier name stays until another is clearly better, so that an edit does not stir up ties.
-_LOYALTY = 1.2
+# The factor by which a new name must beat an earlier one, so that an edit does not stir up ties.
+# A guess.
+_HYSTERESIS = 1.2
+# The quality at which a fit is as likely unsound as sound, and the width of that logistic step.
+# Clouds that are no worm reach about 0.3; real heads have 0.8 to 6.
+_DOUBTFUL_QUALITY = 0.5
+_QUALITY_WIDTH = 0.1
+# What another channel order must gain: in quality, and in log likelihood over the whole region.
+_CLEAR_QUALITY = 0.4
+_CLEAR_EVIDENCE = 20.0
+# The probability below which a hand gets a warning; the same as for a sure name.
+_SURE_OF_HAND = 0.9
 
 
-def calibrated(fit: Fit, pins: Pins, partners: np.ndarray) -> np.ndarray:
+def reliability(fit: Registration) -> float:
+    """The probability that the fit is sound."""
+    return logistic((fit.quality - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH)
+
+
+def calibrated(fit: Registration) -> np.ndarray:
     """(N, K) probabilities, given that the fit and its hand are right."""
-    odds = fit.odds**_TEMPER
+    pins, partners = fit.problem.pins, mirror_rows(fit.problem.atlas.names)
+    odds = fit.odds**_TEMPERING
     alone = odds / (1 + odds.sum(axis=1, keepdims=True))
     plan = pins.match(odds, propagate)[0]
     mixed = (1 - _CONTESTED) * plan + _CONTESTED * alone
@@ -30,9 +60,12 @@ def calibrated(fit: Fit, pins: Pins, partners: np.ndarray) -> np.ndarray:
 
 
 def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, int]:
-    """A column for each row that deserves one, surest first, and no column twice."""
+    """A column for each row that deserves one, surest first, and no column twice.
+
+    `probabilities` are (N, K); `earlier` gives the column that a row had before an edit.
+    """
     worth = probabilities * (probabilities.sum(axis=1, keepdims=True) >= _LEAST_NEURON)
-    worth[list(earlier), list(earlier.values())] *= _LOYALTY
+    worth[list(earlier), list(earlier.values())] *= _HYSTERESIS
     pairs = np.argwhere(worth >= _LEAST_NAME)
     columns: dict[int, int] = {}
     taken = set()
@@ -45,3 +78,54 @@ def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, i
 
 def logistic(log_odds: float) -> float:
     return float((1 + np.tanh(log_odds / 2)) / 2)
+
+
+def check_hand(hand: Hand, probability: float, *, given: bool) -> list[str]:
+    """Warnings about a hand for which the cells themselves give this probability."""
+    if not given and probability < _SURE_OF_HAND:
+        return [
+            f"The handedness is in doubt: {hand}-handed with probability {probability:.2f}. If it "
+            "is wrong, every L and R is swapped. It is usually fixed for a microscope: find it "
+            "once and set it."
+        ]
+    if given and probability < 1 - _SURE_OF_HAND:
+        return [
+            f"The handedness is set to {hand}, but these cells suggest the opposite, with "
+            f"probability {1 - probability:.2f}. Check the setting: if it is wrong, every L and R "
+            "is swapped."
+        ]
+    return []
+
+
+def check_channels(fit: Registration) -> list[str]:
+    """A warning, if another order of red, green and blue fits far better."""
+    problem, colour = fit.problem, fit.problem.atlas.colour
+    orders = list(permutations(range(3)))
+    if fit.quality >= CONVINCING:
+        # The pose is then right whatever the order, so all orders can be screened at that pose.
+        near = student(problem.xyz_um, fit.xyz_um - problem.centre_um, fit.covariances)[0]
+        reordered = np.array([problem.colours[:, order] for order in orders])
+        odds = student(reordered, colour.mean, colour.covariances)[0] * near
+        best = sinkhorn(odds / problem.background[:, None])[1].argmax()
+        orders = [orders[0], orders[best]] if best else orders[:1]
+    free = replace(problem, pins=Pins.of({}, 0, ()))
+    rivals = {
+        order: register(replace(free, colours=free.colours[:, order]), fit.sign, thorough=False)
+        for order in orders[1:]
+    }
+    for order, rival in sorted(rivals.items(), key=lambda item: -item[1].evidence):
+        if (
+            rival.quality > max(fit.quality, _DOUBTFUL_QUALITY) + _CLEAR_QUALITY
+            and rival.evidence > fit.evidence + _CLEAR_EVIDENCE
+        ):
+            words = ("red", "green", "blue")
+            changes = " and ".join(
+                f"the present {words[source]} as {words[role]}"
+                for role, source in enumerate(order)
+                if source != role
+            )
+            return [
+                f"{CHANNELS_WARNING} The atlas fits far better with {changes}. "
+                "Correct the channels and run again."
+            ]
+    return []

@@ -1,23 +1,26 @@
 """Name the cells of one animal."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
-from napari_sinkhorn_seg.atlas.frame import mirror_rows
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.naming.cloud import Cloud
-from napari_sinkhorn_seg.naming.confidence import assign, calibrated, logistic
-from napari_sinkhorn_seg.naming.diagnosis import check_fit, check_hand
-from napari_sinkhorn_seg.naming.pins import Pins
-from napari_sinkhorn_seg.naming.registration import fit_both_hands, right_log_odds
+from napari_sinkhorn_seg.naming import confidence
+from napari_sinkhorn_seg.naming.animals import SEVERAL_WARNING, Animal, find_animal, same_animal
+from napari_sinkhorn_seg.naming.problem import Pins, View
+from napari_sinkhorn_seg.naming.registration import Registration, right_log_odds
 from napari_sinkhorn_seg.naming.result import Hand, Naming
 
+# Four points fix an affine pose.
 _FEWEST_CELLS = 4
+# Only a person's name is certain. In real heads about 1 in 50 of our surest names is disputed.
+_MOST_CONFIDENCE = 0.99
+_ADVICE = "Check the region, the atlas, the colour channels and the voxel size."
 
 
 def name_cells(
@@ -29,6 +32,8 @@ def name_cells(
     pins: Mapping[int, str] | None = None,
     hints: Mapping[int, str] | None = None,
     neuron_odds: np.ndarray | None = None,
+    white: np.ndarray | None = None,
+    volumes_um3: np.ndarray | None = None,
     animal: int | None = None,
     start: Naming | None = None,
 ) -> Naming:
@@ -37,13 +42,16 @@ def name_cells(
     Args:
         xyz_um: (N, 3) centres.
         colours: (N, 3) linear red, green and blue, each on any scale and offset.
+        atlas: each of its regions is looked for. The answer's columns are all of its neurons.
         handedness: "auto", "right" or "left".
         pins: names by row that are not to change; "" for a cell that is no neuron of the atlas.
         hints: names by row that are unsure. Each raises its pair's odds, and can be overturned.
         neuron_odds: (N,) each cell's prior odds of being a neuron and not clutter; None if all are.
-        animal: which of several animals to name, from 1; None for the most complete.
+        white, volumes_um3: (N,) or None; used if the atlas has learned them.
+        animal: which of several to name, from 1 for the most complete; None for the one that holds
+            the pins, or else the first.
         start: an earlier answer, of either hand, with its rows moved to these cells and zeros for
-            new ones. It replaces the search for the pose.
+            new ones. It replaces the search for regions and poses.
     """
     xyz_um, colours = _checked(xyz_um, "position"), _checked(colours, "colour")
     if len(colours) != len(xyz_um):
@@ -53,80 +61,134 @@ def name_cells(
     if handedness not in ("auto", "right", "left"):
         raise InputError(f"Handedness cannot be {handedness!r}. Choose one of: auto, right, left.")
     fixed = Pins.of(pins or {}, len(xyz_um), atlas.names)
-    fixed = fixed.with_hints(hints or {}, atlas.names)
+    blank = _blank(xyz_um, atlas, handedness, fixed)
+    if obstacle := _obstacle(xyz_um, colours):
+        return replace(blank, warnings=(f"The cells are left unnamed: {obstacle}",))
     weights = np.ones(len(xyz_um))
     if neuron_odds is not None:
         weights -= 1 / (1 + np.maximum(neuron_odds, 1e-6))
         weights[fixed.rows] = 1
-    if obstacle := _obstacle(xyz_um, colours):
-        return _unnamed(xyz_um, atlas, handedness, fixed, obstacle)
-    if start is not None and start.match.sum() < _FEWEST_CELLS / 2:
-        start = None
+    view = View(
+        xyz_um=xyz_um,
+        colours=colours,
+        weights=weights,
+        white=white,
+        volumes_um3=volumes_um3,
+        pins=fixed.names,
+        hints=hints or {},
+    )
     # The matrices are too small to gain from threads, and sums then never change their order.
     with _threads().limit(limits=1, user_api="blas"):
-        return _named(Cloud.of(xyz_um, colours, weights), atlas, handedness, fixed, start)
+        if start and animal in (None, start.animal) and (found := same_animal(view, atlas, start)):
+            # Edits change neither the channels nor the number of animals.
+            lasting = (confidence.CHANNELS_WARNING, SEVERAL_WARNING)
+            warnings = [text for text in start.warnings if text.startswith(lasting)]
+        else:
+            start, found = None, find_animal(view, atlas, animal)
+            surest = max(found.hands[0], key=lambda fit: fit.evidence)
+            warnings = [*confidence.check_channels(surest), *found.warnings]
+        return _named(blank, found, atlas, handedness, fixed, warnings, start)
 
 
-def _named(cloud: Cloud, atlas: Atlas, handedness: str, pins: Pins, start: Naming | None) -> Naming:
-    restart = (1.0 if start.handedness == "right" else -1.0, start.match) if start else None
-    right, left = fit_both_hands(cloud, atlas, pins, restart)
-    log_odds = right_log_odds(right, left, pins)
+def _named(
+    blank: Naming,
+    found: Animal,
+    atlas: Atlas,
+    handedness: str,
+    pins: Pins,
+    warnings: list[str],
+    start: Naming | None,
+) -> Naming:
+    """Fill `blank` in from the animal's regions, which share one handedness."""
+    misordered = any(text.startswith(confidence.CHANNELS_WARNING) for text in warnings)
+    ceiling = confidence.WITH_WRONG_CHANNELS if misordered else 1.0
+    sound = [min(max(map(confidence.reliability, pair)), ceiling) for pair in found.hands]
+    log_odds = float(np.dot(sound, [right_log_odds(*pair) for pair in found.hands]))
     given = handedness != "auto"
     is_right = handedness == "right" if given else log_odds >= 0
     hand: Hand = "right" if is_right else "left"
-    fit, other = (right, left) if is_right else (left, right)
+    hand_probability = confidence.logistic(log_odds if is_right else -log_odds)
+    doubt = 0.0 if given else 1 - hand_probability
 
-    reliability, warnings = check_fit(cloud, atlas, fit, start)
-    log_odds *= reliability
-    hand_probability = logistic(log_odds if is_right else -log_odds)
-    warnings = warnings or check_hand(hand, hand_probability, given=given)
-    partners = mirror_rows(atlas.names)
-    probabilities = calibrated(fit, pins, partners)
-    columns = assign(probabilities, _earlier_columns(start, hand, atlas))
-    if not given:
-        probabilities *= hand_probability
-        probabilities += (1 - hand_probability) * calibrated(other, pins, partners)
-    probabilities = pins.impose(reliability * probabilities)
+    # Names are chosen under the likelier hand alone, so that they agree with each other.
+    under_hand, probabilities = np.zeros((2, *blank.match.shape))
+    regions = np.full(len(blank.names), "", object)
+    for pair, reliability in zip(found.hands, sound, strict=True):
+        fit, mirrored = pair if is_right else pair[::-1]
+        if reliability < confidence.TRUSTED and not misordered:
+            warnings = [_poor_fit(fit, atlas, reliability), *warnings]
+        if reliability < confidence.FAILED:
+            continue
+        rows, columns = fit.problem.rows, np.array(atlas.regions) == fit.problem.atlas.region
+        block = np.ix_(rows, columns)
+        under_hand[block] = confidence.calibrated(fit)
+        otherwise = confidence.calibrated(mirrored) if doubt else 0
+        probabilities[block] = reliability * ((1 - doubt) * under_hand[block] + doubt * otherwise)
+        regions[rows] = fit.problem.atlas.region
+        if len(found.hands) == found.count == 1:
+            # With nothing else in view, a cell far from this region is as suspect as any stray.
+            blank.neuron_ratio[:] = fit.neuron_ratio.min()
+        blank.neuron_ratio[rows] = fit.neuron_ratio
+        blank.match[block] = fit.plan
+        blank.expected_xyz_um[columns] = fit.xyz_um
+        blank.expected_covariances[columns] = fit.covariances
+        blank.expected_colours[columns] = fit.problem.colour_scale.restore(fit.colours)
+        blank.presence[columns] = fit.presence
+    if not regions.any():
+        return replace(blank, warnings=tuple(warnings))
+    if max(sound) >= confidence.TRUSTED:
+        warnings = [*warnings, *confidence.check_hand(hand, hand_probability, given=given)]
 
-    names, confidence = _pinned(pins, len(probabilities))
-    for row, column in columns.items():
-        names[row], confidence[row] = atlas.names[column], probabilities[row, column]
-    return Naming(
+    probabilities = pins.impose(np.minimum(probabilities, _MOST_CONFIDENCE))
+    names = list(blank.names)
+    earlier = _earlier_columns(start, hand, atlas)
+    for row, column in confidence.assign(pins.impose(under_hand), earlier).items():
+        names[row], blank.confidence[row] = atlas.names[column], probabilities[row, column]
+    return replace(
+        blank,
         names=tuple(names),
-        confidence=confidence,
         probabilities=probabilities,
-        match=fit.plan,
         handedness=hand,
-        handedness_probability=1.0 if given else hand_probability,
+        handedness_probability=1 - doubt,
         right_log_odds=log_odds,
-        expected_xyz_um=fit.xyz_um + cloud.centre_um,
-        expected_covariances=fit.covariances,
-        expected_colours=cloud.colour_scale.restore(fit.colours),
-        presence=fit.presence,
         warnings=tuple(warnings),
-        neuron_ratio=reliability * fit.neuron_ratio + 1 - reliability,
-        regions=(atlas.region,) * len(names),
+        neuron_ratio=max(sound) * blank.neuron_ratio + 1 - max(sound),
+        regions=tuple(regions),
+        animals=found.count,
+        animal=found.number,
     )
 
 
-def _unnamed(xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins, why: str) -> Naming:
-    names, confidence = _pinned(pins, len(xyz_um))
+def _poor_fit(fit: Registration, atlas: Atlas, reliability: float) -> str:
+    cells = f"These {len(fit.plan)} cells"
+    if reliability >= confidence.FAILED:
+        region = fit.problem.atlas.region
+        return f"{cells} fit the {region} atlas poorly, so their names are unreliable. {_ADVICE}"
+    return (
+        f"{cells} fit the {atlas.region} atlas poorly, so they are left unnamed. {_ADVICE} "
+        "If they are only a small part of it, name a few of them yourself."
+    )
+
+
+def _blank(xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins) -> Naming:
+    """The answer where nothing is found: only the pins have names."""
+    names = tuple(pins.names.get(row, "") for row in range(len(xyz_um)))
     plan = np.zeros((len(names), len(atlas.names)))
     return Naming(
-        names=tuple(names),
-        confidence=confidence,
+        names=names,
+        confidence=np.array([bool(name) for name in names], float),
         probabilities=pins.impose(plan.copy()),
         match=plan,
         handedness="left" if handedness == "left" else "right",
         handedness_probability=0.5 if handedness == "auto" else 1.0,
         right_log_odds=0.0,
         expected_xyz_um=atlas.xyz_um + xyz_um.sum(axis=0) / max(len(names), 1),
-        expected_covariances=atlas.position.covariances,
+        expected_covariances=atlas.position.covariances.copy(),
         expected_colours=atlas.colours,
         presence=np.zeros(len(atlas.names)),
-        warnings=(f"The cells are left unnamed: {why}",),
         neuron_ratio=np.ones(len(names)),
         regions=("",) * len(names),
+        neurons=atlas.names,
     )
 
 
@@ -147,11 +209,6 @@ def _checked(values: np.ndarray, what: str) -> np.ndarray:
     if array.ndim != 2 or array.shape[1] != 3 or not np.isfinite(array).all():
         raise InputError(f"A {what} is missing or not a number. Give three numbers for each cell.")
     return array
-
-
-def _pinned(pins: Pins, count: int) -> tuple[list[str], np.ndarray]:
-    names = [pins.names.get(row, "") for row in range(count)]
-    return names, np.array([bool(name) for name in names], float)
 
 
 def _earlier_columns(start: Naming | None, hand: Hand, atlas: Atlas) -> dict[int, int]:

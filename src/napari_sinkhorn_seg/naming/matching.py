@@ -1,6 +1,52 @@
-"""Soft one-to-one matching in which a cell may have no name and a neuron may be absent."""
+"""The arithmetic of matching N cells to K neurons: densities of all pairs, and soft assignments.
+
+A cell may have no name and a neuron may be absent.
+"""
+
+from math import gamma, pi
 
 import numpy as np
+
+from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM
+
+_ROWS, _COLUMNS = np.triu_indices(3)
+_POWER = (DEGREES_OF_FREEDOM + 3) // 2
+_PEAK = gamma(_POWER) / gamma(DEGREES_OF_FREEDOM / 2) / (DEGREES_OF_FREEDOM * pi) ** 1.5
+
+
+def student(
+    points: np.ndarray, means: np.ndarray, covariances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Student-t densities of all pairs as one matrix product, in the points' precision.
+
+    Args:
+        points: (..., N, 3).
+        means, covariances: (K, 3) and (K, 3, 3).
+
+    Returns:
+        Densities and robust weights, each (..., N, K). The weight is what a pair deserves in a
+        least-squares fit: near 1 for a typical pair and near 0 for a distant one.
+    """
+    precisions = np.linalg.inv(covariances)
+    pulled = (precisions @ means[..., None])[..., 0]
+    quadratic = precisions[:, _ROWS, _COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)
+    constant = (pulled * means).sum(axis=1) + DEGREES_OF_FREEDOM
+    coefficients = np.column_stack([quadratic, -2 * pulled, constant]) / (DEGREES_OF_FREEDOM + 3)
+    products = points[..., _ROWS] * points[..., _COLUMNS]
+    terms = np.concatenate([products, points, np.ones_like(points[..., :1])], axis=-1)
+    weights = terms @ coefficients.T.astype(terms.dtype)
+    np.reciprocal(weights, out=weights)
+    peaks = _PEAK * (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM + 3)) ** _POWER
+    density = weights * (peaks * np.sqrt(np.linalg.det(precisions))).astype(terms.dtype)
+    for _ in range(_POWER - 1):
+        density *= weights
+    return density, weights
+
+
+def mahalanobis(points: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """(N, K) distances in standard deviations, for the arguments of `student`."""
+    squared = (DEGREES_OF_FREEDOM + 3) / student(points, means, covariances)[1] - DEGREES_OF_FREEDOM
+    return np.sqrt(np.maximum(squared, 0))
 
 
 def sinkhorn(odds: np.ndarray, rounds: int = 8) -> tuple[np.ndarray, np.ndarray]:
@@ -25,11 +71,11 @@ def propagate(odds: np.ndarray, rounds: int = 15) -> tuple[np.ndarray, np.ndarra
     Its plan is much nearer to the true marginals of a one-to-one matching than Sinkhorn's is.
     Takes and returns the same as `sinkhorn`, for one (N, K) problem.
     """
-    offers = odds
+    to_cells = odds
     for _ in range(rounds):
-        claims = odds / (1 + offers.sum(axis=1, keepdims=True) - offers)
-        offers = odds / (1 + claims.sum(axis=0) - claims)
-    cell_totals = 1 + offers.sum(axis=1, keepdims=True)
-    plan = offers / cell_totals
-    evidence = np.log(cell_totals).sum() + np.log1p(claims.sum(axis=0)).sum()
+        to_neurons = odds / (1 + to_cells.sum(axis=1, keepdims=True) - to_cells)
+        to_cells = odds / (1 + to_neurons.sum(axis=0) - to_neurons)
+    cell_totals = 1 + to_cells.sum(axis=1, keepdims=True)
+    plan = to_cells / cell_totals
+    evidence = np.log(cell_totals).sum() + np.log1p(to_neurons.sum(axis=0)).sum()
     return plan, evidence + np.log1p(-np.minimum(plan, 1 - 1e-12)).sum()

@@ -1,75 +1,217 @@
-"""Fit the atlas to an animal under each handedness, from scratch or from an earlier answer."""
+"""Register one region's atlas to its cells, under each handedness.
+
+Fitting the atlas to the matches alternates with matching the cells to the fitted atlas. Unless it
+says otherwise, each constant was tuned on real heads.
+"""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.frame import mirror_rows
-from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.naming.cloud import Cloud
-from napari_sinkhorn_seg.naming.pins import Pins
-from napari_sinkhorn_seg.naming.refinement import Fit, refine
+from napari_sinkhorn_seg.atlas.frame import fit_affine, mirror_rows
+from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait
+from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
+from napari_sinkhorn_seg.naming.problem import Problem
 from napari_sinkhorn_seg.naming.search import search
 
 # A fit of at least this quality is not bettered by looking further.
 CONVINCING = 1.3
-# Log odds grow as the root of the evidence: a little is trustworthy, but much can be one mistake.
+# Refinement stops after these rounds, or once no pair's probability changes by this much.
+_MOST_ROUNDS = 12
+_TOLERANCE = 0.03
+# The share of the last plan that is kept, against oscillation.
+_DAMPING = 0.25
+# The share of unmatched cells that are strays: the rest are neurons that look unusual, and should
+# not be given up. Also the fewest strays that are expected, in cells.
+_STRAY_SHARE = 0.4
+_FEWEST_STRAYS = 0.5
+# How far an animal's variances may differ from the atlas's, as factors, and how many cells' worth
+# of belief holds them at 1.
+_VARIANCE_BOUNDS = (0.5, 3.0)
+_VARIANCE_PRIOR_CELLS = 5
+# The log likelihood that a free pose gains on a cloud that is no worm.
+_CHANCE_EVIDENCE = 13.0
+# The hand's log odds for each root of the evidence (a little is trustworthy, but much can be one
+# mistake), and for each pin that suits one hand better by more than `_DECISIVE_PIN` in log odds.
 _LOG_ODDS_A_ROOT = 0.65
 _LOG_ODDS_A_PIN = 2.0
+_DECISIVE_PIN = 3.0
+# How often the two hands may restart each other.
 _MOST_EXCHANGES = 8
 
 
-def first_fit(cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, *, thorough: bool = True) -> Fit:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Registration:
+    """The atlas of a problem, fitted to its N cells under one handedness.
+
+    Attributes:
+        sign: 1 for a right-handed stack, -1 for a left-handed one.
+        plan: (N, K) one-to-one soft assignment.
+        odds: (N, K) of each pair on its own against a stray cell and an absent neuron.
+        evidence: log likelihood of the cells, less that under the smooth background.
+        xyz_um: (K, 3) where the other neurons' matches put each neuron in the stack.
+        covariances: (K, 3, 3) about there, µm².
+        colours: (K, 3) standardised, predicted in the same way.
+        presence: (K,) prior probability of each neuron, for as many cells as were found.
+        neuron_ratio: (N,) as in `Naming`.
+    """
+
+    problem: Problem
+    sign: float
+    plan: np.ndarray
+    odds: np.ndarray
+    evidence: float
+    xyz_um: np.ndarray
+    covariances: np.ndarray
+    colours: np.ndarray
+    presence: np.ndarray
+    neuron_ratio: np.ndarray
+
+    @property
+    def quality(self) -> float:
+        """Evidence for each cell that could be named, beyond what a free pose finds by chance."""
+        nameable = min(self.problem.weights.sum(), self.plan.shape[1])
+        return float((self.evidence - _CHANCE_EVIDENCE) / nameable)
+
+
+def register(problem: Problem, sign: float, *, thorough: bool = True) -> Registration:
     """Search for the pose; if `thorough`, more widely where the first answer is unconvincing."""
-    fit = _best(cloud, atlas, pins, sign, search(cloud, atlas, pins, sign, wide=False, keep=1))
-    if thorough and fit.quality < CONVINCING:
-        plans = search(cloud, atlas, pins, sign, wide=True, keep=2)
-        return _best(cloud, atlas, pins, sign, plans, fit)
+    fit = _best(problem, sign, search(problem, sign, wide=False, keep=1))
+    return widened(fit) if thorough else fit
+
+
+def widened(fit: Registration) -> Registration:
+    """A fit from a narrow search, or a better one from a wide search if it is unconvincing."""
+    if fit.quality >= CONVINCING:
+        return fit
+    return _best(fit.problem, fit.sign, search(fit.problem, fit.sign, wide=True, keep=2), fit)
+
+
+def restart(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
+    """From an earlier (N, K) plan, or from the pins alone if that has lost its way."""
+    fit = refine(problem, sign, plan)
+    if fit.quality < CONVINCING and len(problem.pins.rows) >= 3:
+        return _best(problem, sign, [np.zeros_like(plan)], fit)
     return fit
 
 
-def fit_both_hands(
-    cloud: Cloud, atlas: Atlas, pins: Pins, start: tuple[float, np.ndarray] | None
-) -> tuple[Fit, Fit]:
-    """The right-handed and the left-handed fit. `start` is an earlier sign and (N, K) plan.
+def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, Registration]:
+    """The right-handed and the left-handed fit, given one of them.
 
     Each hand also starts from the other's mirror image, so that they differ by the animal's
-    asymmetry and not by the luck of a search.
+    asymmetry and not by the luck of a search. If `searching`, the other hand gets a search of its
+    own where the mirror image is a poor start.
     """
-    partners = mirror_rows(atlas.names)
-    if start is None:
-        first = first_fit(cloud, atlas, pins, 1.0)
-    else:
-        first = refine(cloud, atlas, pins, *start)
-        if first.quality < CONVINCING and len(pins.rows) >= 3:
-            first = _best(cloud, atlas, pins, first.sign, [np.zeros_like(first.plan)], first)
-    second = refine(cloud, atlas, pins, -first.sign, first.plan[:, partners])
+    problem = first.problem
+    partners = mirror_rows(problem.atlas.names)
+
+    def reflections(fit: Registration) -> list[np.ndarray]:
+        """A tail is so flat that it also nearly fits with dorsal and ventral exchanged."""
+        return [fit.plan[:, partners], *([fit.plan] if problem.atlas.region == "tail" else [])]
+
+    second = _best(problem, -first.sign, reflections(first))
     symmetric = np.mean(partners != np.arange(len(partners))) > 0.5
-    if start is None and (len(pins.rows) or not symmetric):
-        second = max(second, first_fit(cloud, atlas, pins, -1.0), key=_evidence)
+    if searching and (len(problem.pins.rows) or not symmetric):
+        second = max(second, register(problem, -first.sign), key=_evidence)
     # A fit that had a poor start is still improving, so the one refined last must not win by that.
     for _ in range(_MOST_EXCHANGES):
         if second.evidence <= first.evidence:
             break
-        retried = _best(cloud, atlas, pins, first.sign, [second.plan[:, partners]], first)
-        first, second = second, retried
+        first, second = second, _best(problem, first.sign, reflections(second), first)
     return (first, second) if first.sign > 0 else (second, first)
 
 
-def right_log_odds(right: Fit, left: Fit, pins: Pins) -> float:
+def right_log_odds(right: Registration, left: Registration) -> float:
     """Calibrated odds of a right-handed stack. A pin that suits only one hand counts extra."""
-    pair = (pins.rows, pins.columns)
+    pair = (right.problem.pins.rows, right.problem.pins.columns)
     leaning = np.log((right.odds[pair] + 1e-9) / (left.odds[pair] + 1e-9))
-    votes = np.sign(leaning[np.abs(leaning) > 3]).sum()
+    votes = np.sign(leaning[np.abs(leaning) > _DECISIVE_PIN]).sum()
     gain = right.evidence - left.evidence
     return float(_LOG_ODDS_A_ROOT * np.sign(gain) * np.sqrt(abs(gain)) + _LOG_ODDS_A_PIN * votes)
 
 
+def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
+    """Improve an (N, K) plan until it settles."""
+    atlas, pins = problem.atlas, problem.pins
+    plan = pins.impose(plan.copy())
+    count = problem.weights.sum()
+    # For each cell, how much clutter there would be if all of the cloud were as doubtful.
+    clutter = count * (1 / problem.weights - 1)
+    position, colour = _TraitFit(atlas.position, plan), _TraitFit(atlas.colour, plan)
+    # The first pass only learns the robust weights, so that a settled plan stays as it is.
+    for done in range(-1, _MOST_ROUNDS):
+        weights = plan * position.robust_weights
+        mass = weights.sum(axis=1)
+        targets = weights @ atlas.xyz_um / (mass[:, None] + 1e-12)
+        matrix, shift = fit_affine(targets, problem.xyz_um, mass, sign)
+        density = position.update((problem.xyz_um - shift) @ np.linalg.inv(matrix), plan)
+        density *= colour.update(problem.colours, plan)
+        if done < 0:
+            continue
+        presence = _presence(atlas.presence, plan.sum())
+        strays = max(_STRAY_SHARE * problem.weights @ (1 - plan.sum(axis=1)), _FEWEST_STRAYS)
+        odds = density * (presence / (1 - presence) / abs(np.linalg.det(matrix)))
+        odds *= problem.pair_odds / ((strays + clutter) * problem.background)[:, None]
+        matched = pins.match(odds.copy(), partial(sinkhorn, rounds=30))[0]
+        if np.abs(matched - plan).max() < _TOLERANCE:
+            break
+        plan = _DAMPING * plan + (1 - _DAMPING) * matched
+    marginals, evidence = pins.match(odds.copy(), propagate)
+    evidence += np.log1p(-presence).sum() + count - strays
+    evidence += np.log((strays + clutter) / (count + clutter)).sum()
+    unmatched = np.maximum(1 - marginals.sum(axis=1), 1e-9)
+    return Registration(
+        problem=problem,
+        sign=sign,
+        plan=matched,
+        odds=odds,
+        evidence=float(evidence),
+        xyz_um=position.means @ matrix + shift + problem.centre_um,
+        covariances=matrix.T @ position.covariances @ matrix,
+        colours=colour.means,
+        presence=presence,
+        neuron_ratio=((strays + clutter) / unmatched - clutter) / count,
+    )
+
+
+class _TraitFit:
+    """One trait's fit to this animal, carried from round to round."""
+
+    def __init__(self, trait: Trait, plan: np.ndarray) -> None:
+        self.trait = trait
+        self.robust_weights = np.ones_like(plan)
+        self.variance_factor = 1.0
+
+    def update(self, values: np.ndarray, plan: np.ndarray) -> np.ndarray:
+        """Refit to the cells' (N, 3) values; returns their (N, K) densities."""
+        weights = plan * self.robust_weights
+        mass = weights.sum(axis=0)
+        self.means, covariances = self.trait.predict(
+            weights.T @ values / (mass[:, None] + 1e-12), mass
+        )
+        self.covariances = self.variance_factor * covariances
+        density, self.robust_weights = student(values, self.means, self.covariances)
+        # The matched pairs' weighted squared distances, which the robust weights imply.
+        squared = (DEGREES_OF_FREEDOM + 3) * plan.sum()
+        squared -= DEGREES_OF_FREEDOM * np.vdot(plan, self.robust_weights)
+        growth = (squared / 3 + _VARIANCE_PRIOR_CELLS) / (plan.sum() + _VARIANCE_PRIOR_CELLS)
+        self.variance_factor = float(np.clip(self.variance_factor * growth, *_VARIANCE_BOUNDS))
+        return density
+
+
+def _presence(usual: np.ndarray, found: float) -> np.ndarray:
+    """The (K,) usual presences, thinned or filled to suit the number of neurons found."""
+    absences = 1 - usual * min((found + 1) / usual.sum(), 1)
+    return 1 - absences * min((len(usual) - found + 1) / absences.sum(), 1)
+
+
 def _best(
-    cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, plans: Iterable[np.ndarray], *rivals: Fit
-) -> Fit:
-    return max([*rivals, *(refine(cloud, atlas, pins, sign, p) for p in plans)], key=_evidence)
+    problem: Problem, sign: float, plans: Iterable[np.ndarray], *rivals: Registration
+) -> Registration:
+    return max([*rivals, *(refine(problem, sign, plan) for plan in plans)], key=_evidence)
 
 
-def _evidence(fit: Fit) -> float:
+def _evidence(fit: Registration) -> float:
     return fit.evidence

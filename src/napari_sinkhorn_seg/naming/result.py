@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 Hand = Literal["right", "left"]
-# The confidence from which a name counts as sure.
+# The confidence from which a name counts as sure. A convention.
 SURE = 0.9
 
 
@@ -16,7 +16,7 @@ class Naming:
 
     Attributes:
         names: (N,) each atlas name at most once, pinned names as typed, "" where unnamed.
-        confidence: (N,) probability that the name is right; 1 if pinned, 0 if unnamed.
+        confidence: (N,) probability that the name is right; 1 only if pinned, 0 if unnamed.
         probabilities: (N, K) calibrated; what a row lacks of 1 is "not in the atlas".
         match: (N, K) the soft assignment for `handedness`, from which a later call restarts.
         handedness_probability: of `handedness`; 1 where the user set it.
@@ -31,8 +31,9 @@ class Naming:
         regions: (N,) the region that each cell lies in; "" outside those of the named animal.
         animals: how many animals the cells belong to.
         animal: the one that is named, from 1.
+        neurons: (K,) the atlas's names, which are the columns.
 
-    `neuron_ratio` and `regions` are empty in a result that was stored without them.
+    `neuron_ratio`, `regions` and `neurons` are empty in a result that was stored without them.
     """
 
     names: tuple[str, ...]
@@ -51,3 +52,4 @@ class Naming:
     regions: tuple[str, ...] = ()
     animals: int = 1
     animal: int = 1
+    neurons: tuple[str, ...] = ()

@@ -1,4 +1,7 @@
-"""Find how an animal lies in the stack, by trying many poses at once."""
+"""Find how a region lies in the stack, by trying many poses at once.
+
+The constants were tuned on real heads.
+"""
 
 from itertools import product
 from typing import NamedTuple
@@ -6,56 +9,58 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import best_rotation
-from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.naming.cloud import Cloud
-from napari_sinkhorn_seg.naming.density import student
-from napari_sinkhorn_seg.naming.matching import sinkhorn
-from napari_sinkhorn_seg.naming.pins import Pins
+from napari_sinkhorn_seg.naming.matching import sinkhorn, student
+from napari_sinkhorn_seg.naming.problem import Problem
 
 # At each step: the variance added to every neuron in µm², and the share of the poses that go on.
 _SCHEDULE = ((20, 1), (10, 1), (5, 0.5), (3, 0.5), (1, 0.5), (0, 1), (0, 1), (0, 1))
+# How many turns about the long axis are tried.
 _ROLLS = 8
 # The stretches of the atlas, from back to front, that a wide search tries; the middle is last.
-_PARTS = ((0, 0.5), (0, 0.75), (0.25, 1), (0.5, 1), (0.2, 0.8))
+_STRETCHES = ((0, 0.5), (0, 0.75), (0.25, 1), (0.5, 1), (0.2, 0.8))
+# The share of the cells that are taken for strays: few, so that a pose must explain them all.
 _STRAY_SHARE = 0.003
-# Most of what neurons share is taken up by the pose, and more slack lets wrong poses fit.
+# The share of the modes' variance that is allowed for. Most of it is taken up by the pose, and
+# more slack lets wrong poses fit.
 _SHARED_SPREAD = 0.15
+# Pairs of cell and neuron in one batch of poses, so that it fits in the processor's cache.
 _MOST_PAIRS = 150_000
+# The semi-axes of a body's ellipsoid in standard deviations, and how often it grows.
 _BODY_SDS = 3.5
 _GROWTH_ROUNDS = 8
 
 
-def search(
-    cloud: Cloud, atlas: Atlas, pins: Pins, sign: float, *, wide: bool, keep: int
-) -> np.ndarray:
+def search(problem: Problem, sign: float, *, wide: bool, keep: int) -> np.ndarray:
     """The (keep, N, K) rough plans of the best poses whose determinant has this sign.
 
-    A narrow search takes the cloud for the whole region. A wide one also tries it as a part of
+    A narrow search takes the cells for the whole region. A wide one also tries them as a part of
     the region, and as the region with something beside it.
     """
-    presence = atlas.presence.mean(axis=0)
-    colour_odds = student(cloud.colours, atlas.colour.mean, atlas.colour.covariances)[0]
-    strays = _STRAY_SHARE * len(cloud.xyz_um) * cloud.background[:, None]
+    atlas, pins, presence = problem.atlas, problem.pins, problem.atlas.presence
+    colour_odds = student(problem.colours, atlas.colour.mean, atlas.colour.covariances)[0]
+    strays = _STRAY_SHARE * len(problem.xyz_um) * problem.background[:, None]
     if not wide:  # How often a neuron is marked says little about a part of the region.
         colour_odds *= presence / (1 - presence)
-    other_odds = (colour_odds * cloud.weights[:, None] / strays).astype(np.float32)
+    other_odds = (colour_odds * problem.pair_odds * problem.weights[:, None] / strays).astype(
+        np.float32
+    )
     spread = (1 - _SHARED_SPREAD) * atlas.position.noise
     spread += _SHARED_SPREAD * atlas.position.covariances
-    cells = cloud.xyz_um
-    matrix, shift = _starts(cloud, atlas.xyz_um, presence, sign, wide)
+    cells = problem.xyz_um
+    matrix, shift = _starts(problem, sign, wide)
     if len(pins.rows) >= 3:
         pinned = _fit(cells, atlas.xyz_um, pins.impose(np.zeros_like(other_odds))[None], sign)
         matrix, shift = np.vstack([matrix, pinned[0]]), np.vstack([shift, pinned[1]])
 
     def step(matrix: np.ndarray, shift: np.ndarray, blur: float) -> tuple[np.ndarray, ...]:
         points = ((cells - shift) @ np.linalg.inv(matrix)).astype(np.float32)
-        odds, trust = student(points, atlas.xyz_um, spread + blur * np.eye(3))
+        odds, weights = student(points, atlas.xyz_um, spread + blur * np.eye(3))
         odds *= other_odds
         odds /= np.abs(np.linalg.det(matrix)).astype(np.float32)[:, None, None]
         plan, evidence = pins.match(odds, sinkhorn)
-        trust *= plan
-        trust *= cloud.weights[:, None].astype(np.float32)
-        return (*_fit(cells, atlas.xyz_um, trust, sign), evidence, plan)
+        weights *= plan
+        weights *= problem.weights[:, None].astype(np.float32)
+        return (*_fit(cells, atlas.xyz_um, weights, sign), evidence, plan)
 
     batch = max(_MOST_PAIRS // other_odds.size, 1)
     for blur, share in _SCHEDULE:
@@ -69,20 +74,23 @@ def search(
     return step(matrix[:keep], shift[:keep], 0)[3].astype(float)
 
 
-def _starts(
-    cloud: Cloud, neurons: np.ndarray, presence: np.ndarray, sign: float, wide: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _starts(problem: Problem, sign: float, wide: bool) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (H, 3, 3) and shifts (H, 1, 3) that lay the atlas's long axis along the cells'."""
-    cells, whole = _outline(cloud.xyz_um, cloud.weights), _outline(neurons, presence)
+    neurons, presence = problem.atlas.xyz_um, problem.atlas.presence
+    cells, whole = _outline(problem.xyz_um, problem.weights), _outline(neurons, presence)
     pairs = [(cells, whole)]
     if wide:
         rank = np.linspace(0, 1, len(neurons))[neurons[:, 0].argsort().argsort()]
-        parts = [_outline(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _PARTS]
-        crowded = cloud.crowding >= np.median(cloud.crowding)
+        parts = [_outline(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _STRETCHES]
+        crowded = problem.crowding >= np.median(problem.crowding)
+        distances = np.linalg.norm(
+            problem.xyz_um - problem.xyz_um[problem.crowding.argmax()], axis=1
+        )
+        body = main_body(problem.xyz_um, problem.weights, distances <= np.median(distances))
         crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
         pairs = [(cells, part) for part in (whole, *parts)] + [(crosswise, parts[-1])]
-        pairs += [(_outline(cloud.xyz_um, cloud.weights * crowded), parts[-1])]
-        pairs += [(_outline(cloud.xyz_um, cloud.weights * _main_body(cloud)), whole)]
+        pairs += [(_outline(problem.xyz_um, problem.weights * crowded), parts[-1])]
+        pairs += [(_outline(problem.xyz_um, problem.weights * body), whole)]
     matrices, shifts = [], []
     for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):
         cos, sin = np.cos(2 * np.pi * roll / _ROLLS), np.sin(2 * np.pi * roll / _ROLLS)
@@ -92,14 +100,12 @@ def _starts(
     return np.array(matrices), np.array(shifts)[:, None]
 
 
-def _main_body(cloud: Cloud) -> np.ndarray:
-    """(N,) the cells of the ellipsoid that grows from the most crowded one until it meets a gap."""
-    cells = cloud.xyz_um
-    distances = np.linalg.norm(cells - cells[cloud.crowding.argmax()], axis=1)
-    inside = distances <= np.median(distances)
+def main_body(xyz_um: np.ndarray, weights: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """(N,) bool: the cells of the ellipsoid that grows from those `inside` until it meets a gap."""
     for _ in range(_GROWTH_ROUNDS):
-        offsets = cells - cells[inside].mean(axis=0)
-        covariance = offsets[inside].T @ offsets[inside] / inside.sum() + 1e-3 * np.eye(3)
+        share = weights * inside / (weights @ inside)
+        offsets = xyz_um - share @ xyz_um
+        covariance = (offsets.T * share) @ offsets + 1e-3 * np.eye(3)
         inside = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1) < _BODY_SDS**2
     return inside
 
@@ -112,7 +118,7 @@ class _Outline(NamedTuple):
     size: float
 
 
-def _outline(points: np.ndarray, weights: np.ndarray | None) -> _Outline:
+def _outline(points: np.ndarray, weights: np.ndarray) -> _Outline:
     covariance = np.cov(points.T, aweights=weights, bias=True)
     axes = np.linalg.eigh(covariance)[1][:, ::-1]
     size = np.sqrt(np.trace(covariance) + 1e-6)

@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
-# How far a neuron's hue strays from the atlas's between animals.
+# How far a neuron's hue strays from the atlas's between animals, as an s.d. of `hue`. A guess.
 _HUE_PRIOR_SD = 0.12
 
 
@@ -41,12 +41,15 @@ def name_blobs(
     return name_cells(
         nuclei.xyz_um,
         colours(voxels, nuclei),
-        atlas,
+        atlas.select(settings.region),
         handedness=settings.handedness,
         pins=_by_row(pins, nuclei.labels),
         hints=_by_row(hints or {}, nuclei.labels),
         neuron_odds=neuron_odds,
-        start=_carried_over(nuclei.labels, *previous) if previous else None,
+        white=nuclei.cores[:, 3],
+        volumes_um3=nuclei.masses,
+        animal=getattr(settings, "animal", None),
+        start=_carried_over(nuclei, *previous) if previous else None,
     )
 
 
@@ -79,12 +82,17 @@ def _by_row(names: Mapping[int, str], labels: np.ndarray) -> dict[int, str]:
     return {row: names[label] for row, label in enumerate(labels) if label in names}
 
 
-def _carried_over(labels: np.ndarray, blobs: Blobs, naming: Naming | None) -> Naming | None:
-    """`naming` of the live `blobs`, with its rows moved to `labels`; new ones are blank."""
-    if naming is None:
+def _carried_over(nuclei: Blobs, blobs: Blobs, naming: Naming | None) -> Naming | None:
+    """`naming` of the live `blobs`, with its rows moved to `nuclei`.
+
+    A new nucleus has no name, and lies in the region of the nearest old one.
+    """
+    if naming is None or not naming.names:
         return None
     before = {label: row for row, label in enumerate(blobs.labels[blobs.live])}
-    rows = [before.get(label, -1) for label in labels]
+    rows = [before.get(label, -1) for label in nuclei.labels]
+    nearest = blobs.take(blobs.live).distances_to(nuclei.xyz_um).argmin(axis=1)
+    alike = np.where(np.less(rows, 0), nearest, rows)
 
     def moved(array: np.ndarray) -> np.ndarray:
         return np.concatenate([array, np.zeros((1, *array.shape[1:]), array.dtype)])[rows]
@@ -95,4 +103,5 @@ def _carried_over(labels: np.ndarray, blobs: Blobs, naming: Naming | None) -> Na
         confidence=moved(naming.confidence),
         probabilities=moved(naming.probabilities),
         match=moved(naming.match),
+        regions=naming.regions and tuple(naming.regions[row] for row in alike),
     )

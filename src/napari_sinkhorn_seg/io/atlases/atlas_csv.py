@@ -1,4 +1,4 @@
-"""An atlas as a table: name, x, y, z, r, g, b, and spreads if there are any."""
+"""An atlas as a table: name, x, y, z, r, g, b, and spreads and a region if there are any."""
 
 import warnings
 from itertools import combinations_with_replacement
@@ -7,10 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.colour import ColourScale
-from napari_sinkhorn_seg.atlas.model import MAX_NEURONS, Atlas, atlas_from_means
+from napari_sinkhorn_seg.atlas.model import (
+    MAX_NEURONS,
+    Atlas,
+    atlas_from_means,
+    check_names,
+    join_regions,
+    transferred,
+)
+from napari_sinkhorn_seg.atlas.names import REGIONS, main_region
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.tables import cell_table
+from napari_sinkhorn_seg.io.tables.positions import read_lengths
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
 
 _ENTRIES = list(combinations_with_replacement(range(3), 2))
@@ -32,6 +41,7 @@ def _covariance_keys(letters: str) -> list[str]:
 
 _COLUMNS = {
     **cell_table.POINT_COLUMNS,
+    "region": ["region"],
     **{f"sd_{what}": _sd_headings(what) for what in (*_LETTERS, *"xyzrgb")},
     **{
         key: [key, f"{key}_um2", f"sigma_{key[-2:]}", f"cov_{key[-2]}_{key[-1]}"]
@@ -43,6 +53,7 @@ _COLUMNS = {
 
 
 def read_atlas_csv(path: Path, region: str) -> Atlas:
+    """A table that does not give each neuron's region is of `region`; "auto" asks the names."""
     table = read_table(path, _COLUMNS, max_rows=MAX_NEURONS)
     remedy = "An atlas needs name, x, y, z, r, g and b."
     names = cell_table.read_names(table)
@@ -50,7 +61,7 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
     if "" in names:
         raise table.error(names.index(""), "the name is missing. Fill it in, or delete the row.")
     cell_table.refuse_repeats(table, names)
-    means = cell_table.read_lengths(table), table.numbers(*cell_table.RGB)
+    means = read_lengths(table), table.numbers(*cell_table.RGB)
     spreads = [_covariances(table, what) for what in _LETTERS]
     places = set(table.columns.values())
     if unused := [text for at, text in enumerate(table.headings) if text and at not in places]:
@@ -59,8 +70,22 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
             "headed sd_x ... sd_b, or cov_xx, cov_xy ... cov_bb.",
             stacklevel=2,
         )
+    regions = np.array([text.lower() for text in table.texts("region")], object)
+    if not set(regions) <= set(REGIONS):
+        regions[:] = main_region(names) if region == "auto" else region
+
+    def part(one: str) -> Atlas:
+        rows = np.flatnonzero(regions == one)
+        xyz_um, colours = (values[rows] for values in means)
+        sds = [None if values is None else values[rows] for values in spreads]
+        own = [names[row] for row in rows]
+        return transferred(
+            atlas_from_means(own, xyz_um, colours, *sds, title=path.stem, region=one)
+        )
+
     try:
-        return atlas_from_means(names, *means, *spreads, title=path.stem, region=region)
+        check_names(names)
+        return join_regions([part(one) for one in REGIONS if one in regions])
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 
@@ -68,17 +93,19 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
 def write_atlas_csv(atlas: Atlas, path: str | Path) -> None:
     """Means and standard deviations. How the neurons vary together does not fit in a table."""
     position_sd, standard_sd = (
-        np.sqrt(np.einsum("kii->ki", trait.noise)) for trait in (atlas.position, atlas.colour)
+        np.sqrt(np.einsum("kii->ki", np.vstack(noise)))
+        for noise in zip(*((p.position.noise, p.colour.noise) for p in atlas.parts), strict=True)
     )
     low, high = (
         ColourScale.typical().restore(atlas.colour.mean + sign * standard_sd) for sign in (-1, 1)
     )
     colour_sd = np.maximum((high - low) / 2, 0.01)
     values = np.hstack([atlas.xyz_um, atlas.colours, position_sd, colour_sd]).round(3).tolist()
+    rows = zip(atlas.names, values, atlas.regions, strict=True)
     write_csv(
         path,
-        ["name", *"xyzrgb", *(f"sd_{letter}" for letter in "xyzrgb")],
-        [[name, *row] for name, row in zip(atlas.names, values, strict=True)],
+        ["name", *"xyzrgb", *(f"sd_{letter}" for letter in "xyzrgb"), "region"],
+        [[name, *row, region] for name, row, region in rows],
     )
 
 

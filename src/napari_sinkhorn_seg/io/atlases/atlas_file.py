@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.model import Atlas, check_region
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlases.atlas_csv import read_atlas_csv, write_atlas_csv
@@ -13,19 +13,15 @@ from napari_sinkhorn_seg.io.text import read_text
 def load_atlas(path: str | Path | None = None, region: str | None = None) -> Atlas:
     """The atlas in a file, or the bundled one.
 
-    `region` chooses between the head and the tail of a .mat file, the head by default. An atlas
-    that is of another region than the one asked for is refused.
+    Args:
+        region: "head" or "tail" for that alone, which the atlas must have; "auto" for every region
+            that it has. None gives the head of the bundled atlas or of a .mat file, and all of
+            any other file.
     """
-    if region not in (None, "head", "tail"):
-        raise InputError(f"The region cannot be {region!r}. Choose head or tail.")
-    atlas = bundled_atlas() if path is None else _read(Path(path), region or "head")
-    if region and atlas.region != region:
-        which = "The bundled atlas" if path is None else Path(path).name
-        raise InputError(
-            f"{which} is of the {atlas.region}, not the {region}. Choose an atlas that has a "
-            f"{region} (--atlas FILE), such as NeuroPAL_ID's atlas_xx_rgb.mat."
-        )
-    return atlas
+    check_region(region or "auto")
+    if path is None:
+        return bundled_atlas(region or "head")
+    return _read(Path(path), region).select(region or "auto")
 
 
 def save_atlas(atlas: Atlas, path: str | Path) -> None:
@@ -39,14 +35,14 @@ def save_atlas(atlas: Atlas, path: str | Path) -> None:
         write_text(path, atlas_to_json(atlas))
 
 
-def _read(path: Path, region: str) -> Atlas:
+def _read(path: Path, region: str | None) -> Atlas:
     if path.suffix.lower() == ".mat" and path.is_file():
         from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
 
-        return read_mat_atlas(path, region)
+        return read_mat_atlas(path, region or "head")
     text = read_text(path)[0]
     if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
-        return read_atlas_csv(path, region)
+        return read_atlas_csv(path, region or "auto")
     try:
         return atlas_from_json(text)
     except InputError as error:
