@@ -33,7 +33,7 @@ contributions:
       display_name: Segment and name neurons
   readers:
     - command: napari-sinkhorn-seg.read_results
-      filename_patterns: ["*run.json", "*state.zip"]
+      filename_patterns: ["*run.json", "*state.zip", "*study.json"]
       accepts_directories: true
     - command: napari-sinkhorn-seg.read_stack
       filename_patterns:

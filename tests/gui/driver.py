@@ -8,6 +8,8 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QScrollArea, QWidget
 
 from napari_sinkhorn_seg.gui.dock import TITLE
+from napari_sinkhorn_seg.gui.opening.running import get_ready
+from napari_sinkhorn_seg.gui.studying.study import Study
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
@@ -45,6 +47,7 @@ class Driver:
         menu_action(self.viewer.window.plugins_menu, TITLE).trigger()
         self.wait(self.dock.isVisible)
         self.space = self.dock.space
+        get_ready().result()
         self.settle()
 
     def close_dock(self):
@@ -71,8 +74,9 @@ class Driver:
 
     def _idle(self):
         space, editor = self.space, self.space.editor
+        listing = Study.of(space).listing.busy
         drawing = editor and (editor.busy or editor.session.busy)
-        return not (space.jobs.busy or space.lookups.busy or drawing)
+        return not (space.jobs.busy or space.lookups.busy or listing or drawing)
 
     def button(self, title, within=None):
         buttons = (within or self.dock).findChildren(QAbstractButton)
@@ -125,11 +129,13 @@ class Driver:
         box = self.dialog
         text = box.text()
         self.click(title, box, settle=settle)
+        self.window.activateWindow()  # As a window manager would.
+        QApplication.processEvents()
         return text
 
     def export(self, folder, *options):
         self.click("Export…")
-        self.dialog.folder.value = folder
+        self.dialog.fields.folder.value = folder
         for option in options:
             self.click(option, self.dialog)
         self.click("Export", self.dialog)

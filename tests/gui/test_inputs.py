@@ -1,5 +1,7 @@
 """What a run is given: the stack, how it is read, and where it starts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
@@ -8,6 +10,8 @@ from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.store.settings_file import read_settings
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from tests.io.stacks import forms
@@ -48,7 +52,7 @@ def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp
     user.tab("Run")
     user.click("▸ Advanced")
     user.dock.run.settings.widgets["handedness"].value = "left"
-    user.click_and_choose("Save settings for batch…", tmp_path / "settings.json")
+    user.click_and_choose("Save settings…", tmp_path / "settings.json")
     saved = read_settings(tmp_path / "settings.json")
     assert (saved.atlas, saved.settings.handedness) == (str(atlas), "left")
     assert saved.voxel_size_um == sample.stack.voxel_size_um
@@ -135,17 +139,18 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
     names, size = forms.dandi_names(range(4)), stack.voxel_size_um
     path = forms.save_nwb(tmp_path / "w.nwb", stack.data.T, size, names, [0, 1, 2, 3], marks)
     user.click_and_choose("Open stack…", path)
+    user.click("Start from them")
+    assert user.dock.run.starts.start.currentText() == "w.nwb" and not user.offered
     user.click_and_choose("Load…", atlas)
-    user.click("▸ Advanced")
     features = {"Name": [wrong.lower(), "", "", ""]}
     user.viewer.add_points(voxels * size, name="mine", features=features, units="um")
     rows = [f"{name},{x},{y},{z}" for name, (x, y, z) in zip(features["Name"], xyz_um, strict=True)]
     (tmp_path / "mine.csv").write_text("\n".join(["name,x_um,y_um,z_um", *rows]))
-    user.click_and_choose("Table…", tmp_path / "mine.csv")
+    user.click_and_choose("File…", tmp_path / "mine.csv")
 
-    for start in ("Neurons marked", "mine", "mine.csv"):
+    for start in ("w.nwb", "mine", "mine.csv"):
         user.tab("Run")
-        user.pick(user.dock.run.starts.centres, start)
+        user.pick(user.dock.run.starts.start, start)
         before = user.space.editor
         user.click("Run")
         if user.dialog:
@@ -154,6 +159,72 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
         assert len(user.result.nuclei) == 4
         (pinned,) = [nucleus for nucleus in user.result.nuclei if nucleus.pinned]
         assert pinned.name == wrong and np.allclose(pinned.xyz_um, xyz_um[0], atol=1)
+
+
+@pytest.mark.xfail(reason="needs the pipeline")
+def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
+    sample, atlas = five
+    masks = run.segment(sample.stack, sample.atlas).label_image() * 10
+    user.viewer.add_image(sample.stack.data, channel_axis=0, name=list(sample.stack.channel_names))
+    layer = user.viewer.add_labels(masks[:, 1:], name="cellpose")
+    user.settle()
+    for field, size in zip(user.form.sizes, sample.stack.voxel_size_um, strict=True):
+        field.setText(str(size))
+    user.click_and_choose("Load…", atlas)
+    user.pick(user.dock.run.starts.start, "cellpose")
+    user.click("Run")
+    assert "cellpose" in user.message and user.space.editor is None
+    layer.data = masks
+    user.click("Run")
+    assert np.array_equal(user.result.label_image(), masks)
+    assert_names_lie_on(user, sample.truth)
+
+
+@pytest.mark.xfail(reason="needs the pipeline")
+def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
+    sample, atlas = five
+    data = sample.stack.data
+    tifffile.imwrite(tmp_path / "pages.tif", data.swapaxes(0, 1).reshape(-1, *data.shape[2:]))
+    user.click_and_choose("Open stack…", tmp_path / "pages.tif")
+    if user.dialog:
+        user.answer("ZYX")
+    user.form.axes.selectAll()
+    QTest.keyClicks(user.form.axes, "ZC4YX")
+    user.press("Return", on=user.form.axes)
+    assert np.array_equal([layer.data for layer in user.form.images], data)
+    for field, size in zip(user.form.sizes, sample.stack.voxel_size_um, strict=True):
+        field.setText(str(size))
+    for role, number in forms.ROLES.items():
+        user.pick(user.form.roles[role], str(number))
+    user.click_and_choose("Load…", atlas)
+    user.click("Run")
+    user.export(tmp_path / "out")
+    user.viewer.layers.clear()
+    user.tab("Run")
+    user.click_and_choose("Open results…", tmp_path / "out")
+    assert np.array_equal([layer.data for layer in user.space.images], data)
+
+
+def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
+    user, small, tmp_path
+):
+    small.show(user).space.editor.corrections.set_handedness("left")
+    user.settle()
+    user.tab("Run")
+    for role, number in (("red", "3"), ("blue", "1")):
+        user.pick(user.form.roles[role], number)
+    assert [layer.colormap.name for layer in user.space.images[:3]] == ["red", "green", "blue"]
+    assert "earlier channels" in user.message
+
+    hand, other = user.dock.run.settings.widgets["handedness"], small.stack.data[:, 1:]
+    write_stack(tmp_path / "next.tif", replace(small.stack, data=other))
+    write_stack(tmp_path / "else.tif", replace(small.stack, data=other, voxel_size_um=(1, 1, 1)))
+    user.click_and_choose("Open stack…", tmp_path / "next.tif")
+    assert "worm.tif" in user.offered and hand.value == "auto"
+    user.click("Use left-handed")
+    assert hand.value == "left" and not user.offered
+    user.click_and_choose("Open stack…", tmp_path / "else.tif")
+    assert hand.value == "auto" and not user.offered
 
 
 def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):

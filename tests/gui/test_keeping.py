@@ -11,8 +11,10 @@ from unittest import mock
 import numpy as np
 
 from napari_sinkhorn_seg.gui.editing import session
+from napari_sinkhorn_seg.io.exports.nwb import Subject
+from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.store.autosave import find_autosaves
-from napari_sinkhorn_seg.store.results import load_result
+from napari_sinkhorn_seg.store.results import extras_of, load_result
 from tests.gui.driver import facts
 
 PLUGIN = "napari-sinkhorn-seg"
@@ -54,8 +56,8 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.click_and_choose("Open stack…", shutil.copy(small.path, tmp_path / "old"))
     user.click("Run")
     user.click("Export…")
-    assert user.dialog.folder.value == tmp_path / "old" / "worm_neurons"
-    user.press("Return", on=user.dialog.folder.line_edit.native)
+    assert user.dialog.fields.folder.value == tmp_path / "old" / "worm_neurons"
+    user.press("Return", on=user.dialog.fields.folder.line_edit.native)
     user.delete(1)
     user.export(tmp_path / "old" / "worm_neurons")
     assert not user.dialog and load_result(tmp_path / "old" / "worm_neurons").removed
@@ -108,6 +110,27 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
     user.points.remove([9])
     user.export(tmp_path / "out")
     assert len(load_result(tmp_path / "out").removed) == 3
+
+
+def test_export_writes_nwb_with_its_subject_and_the_figure_has_the_chosen_names(
+    user, small, tmp_path
+):
+    small.show(user).click("Export…")
+    fields = user.dialog.fields
+    assert not fields.strain.visible
+    user.click("Also an NWB file, with the stack", user.dialog)
+    assert fields.strain.visible
+    fields.folder.value, fields.strain.value, fields.stage.value = tmp_path / "out", "OH16230", "L4"
+    user.click("Export", user.dialog)
+    assert np.array_equal(read_stack(tmp_path / "out" / "result.nwb").data, small.stack.data)
+    assert extras_of(tmp_path / "out")["subject"] == Subject("OH16230", "", "L4")
+
+    wanted, other, *_ = (nucleus.name for nucleus in user.result.nuclei if nucleus.name)
+    user.click("Figure…")
+    user.dialog.fields.file.value, user.dialog.fields.names.value = tmp_path / "head", wanted
+    user.click("Save the figure", user.dialog)
+    svg = (tmp_path / "head.svg").read_text(encoding="utf-8")
+    assert f">{wanted}" in svg and f">{other}" not in svg
 
 
 def test_deleting_or_renaming_layers_shifts_no_name(user, small):

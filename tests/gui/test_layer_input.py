@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.images.drawn import centres_of
 from napari_sinkhorn_seg.gui.images.layer_input import align_layers, describe_layers, source_of
 from napari_sinkhorn_seg.gui.images.reader import file_layers, get_reader, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
@@ -104,6 +105,14 @@ LAYERS = {
     "turned": lambda: channel_layers(scale=SIZE, rotate=30, translate=(0, 5, 9)),
     "mirrored": lambda: channel_layers(scale=(-1.5, 0.32, 0.32)),
     "affine": lambda: channel_layers(scale=SIZE, affine=np.eye(4) + np.eye(4, k=1) / 4),
+    "size in the affine": lambda: channel_layers(affine=np.diag([*SIZE, 1])),
+    "size in the affine, in µm": lambda: channel_layers(affine=np.diag([*SIZE, 1]), units="um"),
+    "size shared with a turning affine": lambda: channel_layers(
+        scale=(3, 2, 2), affine=[[0.5, 0, 0, 1], [0, 0, -0.16, 9], [0, 0.16, 0, 4], [0, 0, 0, 1]]
+    ),
+    "ZCYX, size in the affine": lambda: [
+        Image(DATA.swapaxes(0, 1), affine=np.diag([1.5, 1, 0.32, 0.32, 1]))
+    ],
     "uncalibrated": lambda: channel_layers(translate=(1, 2, 3)),
     "CZYX": lambda: [Image(DATA, scale=(1, *SIZE))],
     "ZCYX": lambda: [
@@ -138,6 +147,15 @@ def test_a_result_overlays_its_layers_exactly(kind):
     assert describe_layers(layers).info.voxel_size_um == SIZE
 
 
+@pytest.mark.parametrize("kind", [kind for kind in LAYERS if "affine" in kind])
+def test_a_voxel_size_in_the_affine_is_taken_and_the_layer_drawn_unchanged(kind):
+    layers = LAYERS[kind]()
+    source, extent = describe_layers(layers), layers[0].extent.world
+    assert source.info.voxel_size_um == SIZE
+    assert align_layers(source, SIZE).scale == SIZE
+    np.testing.assert_allclose(np.sort(layers[0].extent.world), np.sort(extent))
+
+
 def test_roles_come_from_the_layers_names():
     assert describe_layers(channel_layers()[::-1]).info.channels == Channels(3, 2, 1, 0)
     assert describe_layers(LAYERS["RGB"]()).info.channels == Channels(0, 1, 2)
@@ -147,6 +165,30 @@ def test_points_drawn_on_an_uncalibrated_image_move_with_it():
     layers, mine, foreign = channel_layers(), Points([[1, 2, 3]]), Points(ndim=3, scale=(2, 2, 2))
     align_layers(describe_layers(layers), SIZE, [*layers, mine, foreign])
     assert [tuple(layer.scale) for layer in (layers[3], mine, foreign)] == [SIZE, SIZE, (2, 2, 2)]
+
+
+@pytest.mark.parametrize(
+    ("features", "names", "unsure"),
+    [
+        ({"Name": ["aval", "AVAL?", ""]}, ("AVAL", "AVAL", ""), [False, True, False]),
+        ({"name": ["I1L", "I2L", "I3"], "confidence": [1, 0.5, 1]}, None, [False, True, False]),
+        (
+            {
+                "name": ["I1L", "I2L", "I3"],
+                "auto_name": ["I1L", "I2L", "I4"],
+                "status": ["auto", "confirmed", "auto"],
+                "confidence": [0.9, 1, 0.2],
+            },
+            ("", "I2L", "I3"),
+            None,
+        ),
+    ],
+)
+def test_only_a_persons_sure_names_in_a_points_layer_are_pinned(features, names, unsure):
+    points = Points(np.eye(3), features=features)
+    cells = centres_of(points, describe_layers(channel_layers()), SIZE)
+    assert cells.names == (names or tuple(features["name"]))
+    assert (cells.unsure if cells.unsure is None else cells.unsure.tolist()) == unsure
 
 
 def test_only_the_chosen_time_point_of_a_lazy_layer_is_computed():

@@ -16,16 +16,16 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.common.parts import Choice, column
-from napari_sinkhorn_seg.gui.keeping.export import ExportDialog
+from napari_sinkhorn_seg.gui.keeping.export import export_dialog
 from napari_sinkhorn_seg.gui.keeping.status import OfferBar
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
-from napari_sinkhorn_seg.io.home import user_folder
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.edits import Rename
 from napari_sinkhorn_seg.store.autosave import clear_exported, find_autosaves
+from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import load_result
 from tests.gui.driver import PATIENCE_MS, Driver
 from tests.io.support import sample
@@ -98,9 +98,9 @@ class Machine:
         user, folder = self._user, self._random.choice(self._exports)
         if not user.space.editor:
             return False
-        dialog = ExportDialog(user.space)
+        dialog = export_dialog(user.space, user.space.keeper)
         dialog.open()
-        dialog.folder.value = folder
+        dialog.fields.folder.value = folder
         there = marks_of(load_result(folder)) if folder.exists() else set()
         user.click("Export", dialog)
         if user.dialog and self._agree("Overwrite"):

@@ -121,6 +121,13 @@ def test_centres_overlay_an_open_image(folder, monkeypatch, calibrated):
     np.testing.assert_allclose(points.data_to_world(at), image.data_to_world(at))
 
 
+def test_an_unsure_name_stays_unsure_as_a_layer_and_an_affine_gives_the_voxel_size(folder):
+    (folder / "unsure.csv").write_text("name,x_um,y_um,z_um,user_confidence\nI3,1,2,3,0.5\n")
+    assert list(reopened(folder / "unsure.csv").features["name"]) == ["I3?"]
+    save_unguarded(Points([[1.0, 2, 3]], affine=np.diag([2, 0.5, 0.5, 1])), folder / "affine.csv")
+    assert [float(rows_of(folder / "affine.csv")[0][f"{axis}_um"]) for axis in "zyx"] == [2, 1, 1.5]
+
+
 def test_a_layer_with_no_voxel_size_is_not_given_one(folder):
     with pytest.raises(InputError, match="no voxel size"):
         save_unguarded(Points([[1.0, 2, 3]]), folder / "bare.csv")

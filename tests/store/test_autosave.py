@@ -9,9 +9,9 @@ import pytest
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
-from napari_sinkhorn_seg.io.home import user_folder
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.autosave import Work, clear_exported, find_autosaves, stand_in
+from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import load_result, save_result
 from tests.io.support import automatic, corrected, fail_at, sample
 

@@ -10,13 +10,15 @@ from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, row, scr
 from napari_sinkhorn_seg.gui.keeping.status import OfferBar, StatusBar
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
+from napari_sinkhorn_seg.gui.studying.study import Study
+from napari_sinkhorn_seg.gui.studying.tab import StudyPanel, WormBar
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
     from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
 
 TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
-RUN, REVIEW, CHECKLIST = range(3)
+RUN, REVIEW, CHECKLIST, STUDY = range(4)
 
 
 class Dock(QWidget):
@@ -30,23 +32,30 @@ class Dock(QWidget):
         self.setMinimumWidth(text_width("M" * 31))
         self.status = StatusBar(space)
         self.offer = OfferBar(space, self)
+        self.study = study = Study.of(space)
+        self.worm = WormBar(study)
         self.run = RunPanel(space)
+        self.study_panel = StudyPanel(study, self.run.saved_settings)
         self.tabs = QTabWidget()
         self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabs.addTab(self.run, "Run")
         for title in ("Review", "Checklist"):
             self.tabs.setTabEnabled(self.tabs.addTab(scrolling(QWidget()), title), False)
+        self.tabs.addTab(self.study_panel, "Study")
         self._undo = button("Undo", "Take back the last correction (Ctrl+Z)", self._on_undo)
         self._redo = button("Redo", "Make it again (Ctrl+Shift+Z)", self._on_redo)
+        self._figure = button("Figure…", "Draw the named head for a paper", self._on_figure)
         self._export = button("Export…", "Write the tables and images", self._on_export)
-        for each in (self._undo, self._redo, self._export):
+        buttons = self._undo, self._redo, self._figure, self._export
+        for each in buttons:
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        footer = row(self._undo, self._redo, self._export)
-        layout = column(self, self.offer, self.tabs, self.status, footer, stretch=self.tabs)
+        parts = self.worm, self.offer, self.tabs, self.status, row(*buttons)
+        layout = column(self, *parts, stretch=self.tabs)
         layout.setContentsMargins(6, 2, 6, 4)
         self.tabs.currentChanged.connect(self._on_tab)
         space.editor_changed.connect(self._follow_editor)
         space.stack_opened.connect(self._show_run_tab)
+        study.opened.connect(self._show_study_tab)
         self.run.stack_form.stack_changed.connect(self.status.clear)
         self._follow_editor()
 
@@ -81,10 +90,14 @@ class Dock(QWidget):
         session = self.space.editor.session if self.space.editor else None
         self._undo.setEnabled(session is not None and (session.can_undo or session.busy))
         self._redo.setEnabled(session is not None and session.can_redo)
+        self._figure.setEnabled(session is not None)
         self._export.setEnabled(session is not None)
 
     def _show_run_tab(self) -> None:
         self.tabs.setCurrentIndex(RUN)
+
+    def _show_study_tab(self) -> None:
+        self.tabs.setCurrentIndex(STUDY)
 
     def _show_review_tab(self) -> None:
         self.tabs.setCurrentIndex(REVIEW)
@@ -111,10 +124,16 @@ class Dock(QWidget):
             self.space.editor.session.redo()
 
     def _on_export(self) -> None:
-        from napari_sinkhorn_seg.gui.keeping.export import ExportDialog
+        from napari_sinkhorn_seg.gui.keeping.export import export_dialog
 
         if self.space.keeper:
-            ExportDialog(self.space).open()
+            export_dialog(self.space, self.space.keeper).open()
+
+    def _on_figure(self) -> None:
+        from napari_sinkhorn_seg.gui.keeping.export import figure_dialog
+
+        if self.space.keeper:
+            figure_dialog(self.space, self.space.keeper).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:

@@ -1,4 +1,4 @@
-"""The reader that reopens an output folder, or its run.json, when it is dropped on napari."""
+"""The reader for a result folder or a study, or the .json in it, that is dropped on napari."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,9 +9,10 @@ _NO_LAYERS = [(None,)]  # How a reader tells napari that it has succeeded.
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[tuple[None]]] | None:
-    if isinstance(path, list) or not (_folder(path) / "state.zip").is_file():
+    if isinstance(path, list):
         return None
-    return _reopen
+    ours = any((_folder(path) / name).is_file() for name in ("state.zip", "study.json"))
+    return _reopen if ours else None
 
 
 def _folder(path: str) -> Path:

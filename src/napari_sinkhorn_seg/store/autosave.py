@@ -19,10 +19,10 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.io.home import user_folder
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.fingerprint import fingerprint, former_fingerprint
+from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import (
     STATE,
     changed_by_hand,
@@ -105,7 +105,8 @@ class Work:
 
     def export(self, result: Result, folder: Path, **options: Any) -> None:
         """`options` are those of `save_result`."""
-        save_result(result, folder, **options)
+        is_stand_in = not self._stack.data.strides[1]
+        save_result(result, folder, stack=None if is_stand_in else self._stack, **options)
         self.folder, self._exported, self._export_stamp = folder, _decisions(result), _stamp(folder)
         with suppress(InputError):  # The work is safe in the export.
             self._write(result)
@@ -113,12 +114,18 @@ class Work:
     def is_exported(self, result: Result) -> bool:
         return self._exported == _decisions(result)
 
+    def has_news_for(self, folder: Path, result: Result) -> bool:
+        """False if the folder holds this result, or held it and nothing was corrected in it."""
+        if not (self._is_own(folder) and self.is_exported(result)):
+            return True
+        return result.edited and _stamp(folder) != self._export_stamp
+
     def loss_in(self, folder: Path, **options: Any) -> str:
         """What an export would replace there, other than this work's own earlier state; or "".
 
         `options` are those of `check_replaceable`.
         """
-        if self.folder and folder.resolve() == self.folder.resolve() and is_result_folder(folder):
+        if self._is_own(folder):
             if _stamp(folder) != self._export_stamp:
                 return f"{folder.name} has been written by another window or program meanwhile."
             if not changed_by_hand(folder):
@@ -128,6 +135,10 @@ class Work:
         except InputError as error:
             return str(error).strip()
         return f"{folder.name} already holds results." if is_result_folder(folder) else ""
+
+    def _is_own(self, folder: Path) -> bool:
+        same = self.folder is not None and folder.resolve() == self.folder.resolve()
+        return same and is_result_folder(folder)
 
     def _write(self, result: Result) -> None:
         written = []

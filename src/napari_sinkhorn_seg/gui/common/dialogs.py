@@ -1,12 +1,19 @@
 """Questions to the user."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from magicgui.types import FileDialogMode
+from magicgui.widgets import CheckBox, Container, FileEdit, Widget
 from napari import Viewer
 from napari.utils.history import get_open_history, update_open_history
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QFileDialog, QMessageBox, QWidget
+from qtpy.QtWidgets import QAbstractButton, QDialog, QFileDialog, QMessageBox, QPushButton, QWidget
+
+from napari_sinkhorn_seg.gui.common.messages import explain
+from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row
+
+FOLDER, NEW_FILE = FileDialogMode.EXISTING_DIRECTORY, FileDialogMode.OPTIONAL_FILE
 
 
 def window_of(viewer: Viewer) -> QWidget:
@@ -28,12 +35,67 @@ def ask(
     box.setDefaultButton(cancel if risky else buttons[0])
 
     def answer(clicked: QAbstractButton) -> None:
-        for button, action in zip(buttons, answers.values(), strict=True):
-            if clicked is button:
+        for each, action in zip(buttons, answers.values(), strict=True):
+            if clicked is each:
                 action()
 
     box.finished.connect(lambda _: answer(box.clickedButton()))
     box.open()
+
+
+class FormDialog(QDialog):
+    """magicgui fields above Cancel and a button that calls `action`.
+
+    If `action` fails, the dialog stays open and says why. `fields` has each field by its name.
+    """
+
+    def __init__(
+        self,
+        viewer: Viewer,
+        title: str,
+        text: str,
+        fields: Sequence[Widget],
+        action: Callable[[], None],
+    ) -> None:
+        super().__init__(window_of(viewer))
+        self.fields = Container(widgets=fields)
+        self.problem = plain_label(role="error")
+        self._action = action
+        self.setWindowTitle(title)
+        self.setStyleSheet(STYLE)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setMinimumWidth(520)
+        go = button(title, "", self._act, role="primary")
+        answers = row(button("Cancel", "", self.reject), go)
+        layout = column(self, plain_label(text), self.fields.native, self.problem, answers)
+        layout.setContentsMargins(12, 12, 12, 12)
+        self.problem.hide()
+        for each in self.findChildren(QPushButton):
+            each.setAutoDefault(each is go)
+        go.setDefault(True)
+
+    def show_only_with(self, box: CheckBox, fields: Sequence[Widget]) -> None:
+        def follow() -> None:
+            for field in fields:
+                field.visible = box.value
+
+        box.native.toggled.connect(follow)
+        follow()
+
+    def _act(self) -> None:
+        try:
+            self._action()
+        except Exception as error:
+            self.problem.setText(explain(error).text)
+            self.problem.show()
+        else:
+            self.accept()
+
+
+def typed_path(field: FileEdit) -> Path | None:
+    """A relative path starts from the folder last used, as the working one means nothing here."""
+    typed = field.line_edit.value.strip()
+    return Path(last_folder()) / Path(typed).expanduser() if typed not in ("", ".") else None
 
 
 def choose_file(parent: QWidget, title: str, kinds: str = "") -> Path | None:

@@ -2,9 +2,7 @@
 
 import logging
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,11 +10,12 @@ from napari_sinkhorn_seg.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|atlas"
+_FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|animal|atlas"
 _FLAGS = {
     r", such as --axes \w+( or --axes \w+)*": "",
     r"add --axes (\w+)": r"set Axes to \1",
-    r"give it to --centers too": "choose them under Advanced > Start from",
+    r"give it to --centers too": "choose them under Start from",
+    r"(?<!\S)--(centers|labels)\b( FILE\b)?": "the Start from field",
     r"(?<!\S)--voxel-size( Z Y X)?": "the Voxel size fields",
     r"Give (--\w+ C ?)+, where C is [^.]*\.": "Choose them in the Run tab.",
 }
@@ -30,17 +29,9 @@ class Message:
     level: Literal["info", "warning", "error"] = "info"
 
     @classmethod
-    def of_notices(cls, notices: Sequence[str], otherwise: str = "") -> "Message":
-        return cls(in_dock_terms(" ".join(notices)), "warning") if notices else cls(otherwise)
-
-
-@contextmanager
-def collecting_notices(notices: list[str]) -> Iterator[None]:
-    """Add to `notices` what the core warns of, so that the dock can show it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    notices += [str(each.message) for each in caught if each.category is UserWarning]
+    def of(cls, text: str, notices: Sequence[str]) -> "Message":
+        """News of a success, with whatever the core warned of on the way."""
+        return cls(in_dock_terms(" ".join((text, *notices))), "warning" if notices else "info")
 
 
 def in_dock_terms(text: str) -> str:

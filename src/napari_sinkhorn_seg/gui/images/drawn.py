@@ -1,6 +1,7 @@
 """The user's own shapes and points, as the region and the centres of a run."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from napari import Viewer
@@ -58,28 +59,35 @@ def centres_of(points: Points, source: LayerInput, voxel_size_um: Triple) -> Cel
             f"The layer {points.name} has no points with a z position. "
             "Add a point on each nucleus, or start from detected nuclei."
         )
-    names = _names(points)
-    for _, row in repeats(names):
+    names, unsure = _names(points)
+    for _, row in repeats(np.where(unsure, "", names).tolist()):
         raise InputError(
             f"Two points of the layer {points.name} are called {names[row]}. "
             "napari copies the last name to each new point: clear or change one of them."
         )
     xyz_um = (_in_stack(points, points.data, source) * voxel_size_um)[:, ::-1]
-    return Cells(xyz_um, None, names)
+    return Cells(xyz_um, None, names, unsure if unsure.any() else None)
 
 
-def _names(points: Points) -> tuple[str, ...]:
-    columns = {str(title).lower(): column for title, column in points.features.items()}
+def _names(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names that a person gave, and (N,) whether each was marked as unsure."""
+    rows = points.features.rename(columns=lambda title: str(title).lower()).to_dict("records")
     for title in _NAME_COLUMNS:
-        values = list(columns.get(title, []))
-        if any(isinstance(value, str) and value[:1].isalpha() for value in values):
-            # A reopened centers.csv also holds this program's guesses, which must not be pinned.
-            guesses = columns.get("auto_name", [None] * len(values))
-            return tuple(
-                canonical_name(value) if isinstance(value, str) and value != guess else ""
-                for value, guess in zip(values, guesses, strict=True)
-            )
-    return ("",) * len(points.data)
+        if any(isinstance(row.get(title), str) and row[title][:1].isalpha() for row in rows):
+            names, unsure = zip(*(_name_in(row, row[title]) for row in rows), strict=True)
+            return names, np.array(unsure)
+    return ("",) * len(points.data), np.zeros(len(points.data), bool)
+
+
+def _name_in(row: dict[str, Any], text: object) -> tuple[str, bool]:
+    # A reopened centers.csv also holds this program's guesses, which must not be pinned.
+    status = row.get("status")
+    guess = row.get("auto_name", text if status == "auto" else None)
+    if not isinstance(text, str) or (text == guess and status != "confirmed"):
+        return "", False
+    confidence = None if status else row.get("confidence")
+    doubted = "?" in text or (isinstance(confidence, float) and confidence < 1)
+    return (name := canonical_name(text)), bool(name) and doubted
 
 
 def _in_stack(layer: Layer, positions: Iterable[np.ndarray], source: LayerInput) -> np.ndarray:

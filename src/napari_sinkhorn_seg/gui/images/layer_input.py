@@ -12,13 +12,18 @@ from napari.layers import Image, Layer
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.images.reader import CHANNEL, STACK_INFO
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.stacks import StackInfo, is_stack_path, read_info
+from napari_sinkhorn_seg.io.stacks import (
+    ChannelChoice,
+    StackInfo,
+    describe,
+    distinct_parts,
+    explained,
+    is_channel_file,
+    is_stack_path,
+    make_stack,
+    read_info,
+)
 from napari_sinkhorn_seg.io.stacks.axes import find_layout
-from napari_sinkhorn_seg.io.stacks.dyes import distinct_parts
-from napari_sinkhorn_seg.io.stacks.formats import explained
-from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
-from napari_sinkhorn_seg.io.stacks.reading import is_channel_file
-from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
 from napari_sinkhorn_seg.io.stacks.scene import Dye, Key, PartialSize, Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.units import length_um, unit_in_um
 
@@ -130,14 +135,30 @@ def align_layers(
         if order != sorted(order):
             _transpose(layer, order, source.axes)
     first = source.layers[0]
-    scale = np.array(first.scale[-3:])
+    scale = voxel_lengths(steps_of(first)[-3:, -3:])
     in_um = [unit_in_um(unit) or np.nan for unit in first.units[-3:]]
-    if not np.allclose(abs(scale) * in_um, voxel_size_um, rtol=1e-4, atol=0):
+    if not np.allclose(scale * in_um, voxel_size_um, rtol=1e-4, atol=0):
         for layer in dict.fromkeys([*source.layers, *others]):
             count = min(layer.ndim, 3)
-            if np.allclose(layer.scale[-count:], scale[-count:]):
-                _stretch(layer, (voxel_size_um / abs(scale))[-count:])
+            if np.allclose(voxel_lengths(steps_of(layer)[-count:, -count:]), scale[-count:]):
+                _stretch(layer, (voxel_size_um / scale)[-count:])
     return placement_of(first)
+
+
+def steps_of(layer: Layer) -> np.ndarray:
+    """(ndim, ndim): each column is one voxel's step along an axis, in the world.
+
+    napari takes it from `scale`, `rotate`, `shear` and `affine` together, and so must we.
+    """
+    origin = np.array(layer.data_to_world((0,) * layer.ndim))
+    return (np.array([layer.data_to_world(step) for step in np.eye(layer.ndim)]) - origin).T
+
+
+def voxel_lengths(steps: np.ndarray) -> np.ndarray:
+    """A voxel's size along each axis. A plain shear slides planes without spacing them wider."""
+    sheared = not (np.tril(steps, -1).any() and np.triu(steps, 1).any())
+    lengths = np.abs(np.diag(steps)) if sheared else np.linalg.norm(steps, axis=0)
+    return np.array([float(f"{length:.9g}") for length in lengths])
 
 
 def _transpose(layer: Image, order: list[int], letters: str) -> None:
@@ -147,6 +168,7 @@ def _transpose(layer: Image, order: list[int], letters: str) -> None:
         return array.transpose(*(order + [len(order)] * layer.rgb))
 
     layer.data = [moved(level) for level in layer.data] if layer.multiscale else moved(layer.data)
+    layer.affine = layer.affine.affine_matrix[np.ix_(*[[*order, len(order)]] * 2)]
     layer.scale = np.array(layer.scale)[order]
     layer.translate = np.array(layer.translate)[order]
     layer.units = [layer.units[dim] for dim in order]
@@ -161,11 +183,12 @@ def _stretch(layer: Layer, factors: np.ndarray) -> None:
 
 
 def placement_of(layer: Image) -> Placement:
-    scale, translate = np.array(layer.scale[-3:]), np.array(layer.translate[-3:])
-    origin = np.array(layer.data_to_world((0, 0, 0))[-3:])
-    steps = np.array([layer.data_to_world(step)[-3:] for step in np.eye(3)]) - origin
+    """The whole voxel size is put in `scale`, wherever the layer keeps it."""
+    steps, translate = steps_of(layer)[-3:, -3:], np.array(layer.translate[-3:])
+    scale = voxel_lengths(steps) * np.sign(layer.scale[-3:])
+    origin = np.array(layer.data_to_world((0,) * layer.ndim)[-3:])
     affine = np.eye(4)
-    affine[:3, :3] = (steps.T / scale).round(9)
+    affine[:3, :3] = (steps / scale).round(9)
     affine[:3, 3] = (origin - affine[:3, :3] @ translate).round(9)
     units = tuple(map(str, layer.units[-3:]))
     return Placement(tuple(scale.tolist()), tuple(translate.tolist()), units, affine)
@@ -259,7 +282,8 @@ def _voxel_size(layer: Image, letters: str) -> tuple[PartialSize, tuple[str, ...
             f"{layer.name} is shown as RGB, but its last axis is not colour. Reopen it."
         )
     dims = [letters.index(letter) for letter in "ZYX"]
-    scale, units = [layer.scale[dim] for dim in dims], [layer.units[dim] for dim in dims]
+    scale = voxel_lengths(steps_of(layer)[np.ix_(dims, dims)])
+    units = [layer.units[dim] for dim in dims]
     if all(unit_in_um(unit) for unit in units):
         z, y, x = map(length_um, scale, units)
         return (z, y, x), ()

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.gui.common.messages import in_dock_terms
-from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.stacks import StackInfo, is_stack_path, recall_channels
-from napari_sinkhorn_seg.io.stacks.info import describe_stack, read_pixels
-from napari_sinkhorn_seg.io.stacks.reading import is_channel_file, open_stack
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.io.stacks import (
+    StackInfo,
+    describe_stack,
+    is_channel_file,
+    is_stack_path,
+    open_stack,
+    read_pixels,
+)
+from napari_sinkhorn_seg.store.home import recall_channels
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 # Keys of a layer's metadata: the StackInfo of its stack, and its channel's index in that.
@@ -39,18 +45,24 @@ def _read(path: str | list[str]) -> list[LayerData]:
     return layers
 
 
-def file_layers(
+def read_file(
     path: str | Path, *, scene: int | None = None, time: int = 0, axes: str | None = None
-) -> list[LayerData]:
-    """Open a stack, even one whose voxel size or roles are unknown. Safe in a worker."""
+) -> tuple[np.ndarray, StackInfo]:
+    """The (channel, z, y, x) pixels of a stack, even one whose voxel size or roles are unknown."""
     with open_stack(path, scene, time, axes) as (info, pixels):
         data, notices = read_pixels(info, pixels)
-    return _layers(data, replace(info, reading_notices=info.reading_notices + notices), True)
+    return data, replace(info, reading_notices=info.reading_notices + notices)
+
+
+def file_layers(path: str | Path, **where: Any) -> list[LayerData]:
+    """`where` is as for `read_file`. It makes no layer yet, so a worker may call it."""
+    data, info = read_file(path, **where)
+    return channel_layers(data, info, recall_channels(info) or info.channels)
 
 
 def stack_layers(stack: Stack, title: str = "") -> list[LayerData]:
     """`title` begins each layer's name; the default is the file's name."""
-    return _layers(stack.data, describe_stack(stack, title), False)
+    return channel_layers(stack.data, describe_stack(stack, title), stack.channels)
 
 
 def channel_style(role: str | None, coloured: bool) -> dict[str, Any]:
@@ -63,8 +75,7 @@ def channel_style(role: str | None, coloured: bool) -> dict[str, Any]:
     }
 
 
-def _layers(data: np.ndarray, info: StackInfo, recall: bool) -> list[LayerData]:
-    channels = (recall and recall_channels(info)) or info.channels
+def channel_layers(data: np.ndarray, info: StackInfo, channels: Channels) -> list[LayerData]:
     role_of = {index: role for role, index in channels.assigned().items()}
     size = info.voxel_size_um
     shared = {"rgb": False, "gamma": 0.8, "axis_labels": ("z", "y", "x")}

@@ -96,4 +96,4 @@ def _stack_key(layer: Image) -> object:
         return id(layer.metadata[STACK_INFO])
     if layer.rgb:
         return id(layer)
-    return source_of(layer), tuple(layer.data.shape), tuple(layer.scale), tuple(layer.translate)
+    return source_of(layer), tuple(layer.data.shape), layer.extent.world.tobytes()

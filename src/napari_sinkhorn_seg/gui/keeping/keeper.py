@@ -1,22 +1,21 @@
 """Autosaving and exporting one session, off the GUI thread and without holding up an edit."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import Any
 
+from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.messages import Message, explain, plural
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, Work
+from napari_sinkhorn_seg.study.summary import is_study, refresh
 
 
 class Keeper:
-    """`writer` has one thread, so that saves keep their order. `say` is called from any thread.
-
-    Attributes:
-        failed: the last autosave could not be written.
-    """
+    """`writer` has one thread, so that saves keep their order. `say` and `exported` are called
+    from any thread. `failed` tells that the last autosave could not be written."""
 
     def __init__(
         self,
@@ -24,11 +23,12 @@ class Keeper:
         folder: Path | None,
         writer: Executor,
         say: Callable[[Message], None],
+        exported: Callable[[Path], None],
     ) -> None:
+        self.session, self.stack = session, session.stack
         self.work = Work(session.stack, session.result, folder)
-        self.stack = session.stack
         self.failed = False
-        self._session, self._writer, self._say = session, writer, say
+        self._writer, self._say, self._exported = writer, say, exported
         self._latest = session.result
         writer.submit(self.work.begin)
         session.changed.connect(lambda: self._autosave(session.result))
@@ -36,33 +36,46 @@ class Keeper:
     @property
     def unexported(self) -> bool:
         """Whether there are corrections that no result folder has."""
-        result = self._session.result
-        return bool(self._session.pending) or (result.edited and not self.work.is_exported(result))
+        result = self.session.result
+        return bool(self.session.pending) or (result.edited and not self.work.is_exported(result))
+
+    def has_news_for(self, folder: Path) -> bool:
+        return self.session.busy or self.work.has_news_for(folder, self.session.result)
 
     def others(self) -> list[Autosave]:
         """The stack's other autosaves. It waits for the writer, so call it in a worker."""
         return self._writer.submit(self.work.others).result()
 
-    def export(self, folder: Path, then: Callable[[], None] | None = None, **options: Any) -> None:
-        """Export once the queued edits are made. On success, `then` is called in a worker."""
+    def export(self, folder: Path, **options: Any) -> Future[list[str]]:
+        """Export once the queued edits are made, and keep a study that holds the folder current.
+
+        `options` are those of `save_result`. The future gives the notices, which are also said.
+        """
+        outcome: Future[list[str]] = Future()
 
         def write(result: Result) -> None:
+            notices: list[str] = []
             try:
-                self._writer.submit(self.work.export, result, folder, **options).result()
+                with collected_warnings(notices.append):
+                    self._writer.submit(self.work.export, result, folder, **options).result()
+                if is_study(study := folder.resolve().parent):
+                    notices += refresh(study)
             except Exception as error:
                 self._say(explain(error))
+                outcome.set_exception(error)
                 return
             count = plural(len(result.nuclei), "nucleus", "nuclei")
-            self._say(Message(f"Exported {count} to the folder {folder.name}."))
-            if then:
-                then()
+            self._say(Message.of(f"Exported {count} to the folder {folder.name}.", notices))
+            self._exported(folder)
+            outcome.set_result(notices)
 
         self._say(Message("Exporting…"))
-        self._session.after_edits(write)
+        self.session.after_edits(write)
+        return outcome
 
     def close(self) -> None:
         """Finish the queued edits, and have them autosaved."""
-        self._autosave(self._session.close())
+        self._autosave(self.session.close())
 
     def _autosave(self, result: Result) -> None:
         def save() -> None:

@@ -1,5 +1,7 @@
 """What the dock shows whichever tab is open: offers, messages and progress."""
 
+from functools import partial
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QProgressBar, QWidget
 
@@ -45,10 +47,11 @@ class _OfferBox(QWidget):
         self.offer = offer
         choice = Choice("")
         choice.offer(offer.options)
-        buttons = [
-            button(title, "", lambda answer=answer: answer(choice.value()))
-            for title, answer in offer.answers.items()
-        ]
+
+        def give(title: str) -> None:
+            offer.answers[title](choice.value())
+
+        buttons = [button(title, "", partial(give, title)) for title in offer.answers]
         buttons[0].setObjectName("primary")
         column(self, plain_label(offer.text, role="warning"), choice, row(*buttons))
         choice.setVisible(bool(offer.options))

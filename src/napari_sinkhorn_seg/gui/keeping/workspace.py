@@ -21,10 +21,19 @@ from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
 from napari_sinkhorn_seg.gui.images.reader import stack_layers
-from napari_sinkhorn_seg.gui.images.sources import Images, Sources, show_roles, users_layers
+from napari_sinkhorn_seg.gui.images.sources import (
+    Images,
+    Sources,
+    own_info,
+    show_roles,
+    users_layers,
+)
 from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks import StackInfo
+from napari_sinkhorn_seg.store.microscopes import remember_hand
 
 if TYPE_CHECKING:
+    from napari_sinkhorn_seg.gui.editing.session import Session
     from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
     from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
     from napari_sinkhorn_seg.pipeline.result import Result
@@ -52,6 +61,8 @@ class Workspace(QObject):
     layers_changed = Signal()
     offered = Signal()
     said = Signal(object)
+    exported = Signal(object)
+    study_chosen = Signal(object)
     _said_in_worker = Signal(object)
 
     @classmethod
@@ -142,8 +153,12 @@ class Workspace(QObject):
         show_roles(self.images, stack.channels)
         frame = Frame(result.voxel_size_um, placement)
         self.editor = ReviewScreen(self.viewer, session, frame, self.images, previous=self.editor)
-        self.keeper = Keeper(session, folder, self._writer, self._said_in_worker.emit)
+        self.keeper = Keeper(
+            session, folder, self._writer, self._said_in_worker.emit, self.exported.emit
+        )
         session.said.connect(self.say)
+        if info := own_info(self.images):
+            _remember_hands(session, info)
         self.lookups.cancel()
         self.withdraw()
         self.editor_changed.emit()
@@ -168,3 +183,15 @@ class Workspace(QObject):
     def _lock(self, busy: bool) -> None:
         if self.editor:
             self.editor.session.locked = busy
+
+
+def _remember_hands(session: "Session", info: StackInfo) -> None:
+    """Note each hand that the user settles on, to offer it for that microscope's next stack."""
+    hand = session.result.settings.handedness
+
+    def follow() -> None:
+        nonlocal hand
+        if session.result.settings.handedness != hand:
+            remember_hand(info, hand := session.result.settings.handedness)
+
+    session.changed.connect(follow)

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.images.coordinates import RESULT
+from napari_sinkhorn_seg.gui.images.layer_input import voxel_lengths
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, place_cells, write_centers
@@ -81,7 +82,8 @@ def _shows_centres(result: Result, data: np.ndarray, layer: dict[str, Any]) -> b
 
 def _voxel_size(layer: dict[str, Any]) -> Triple:
     """(z, y, x) µm. As for an image layer, a scale with no unit is taken to be in µm."""
-    scale, units = np.abs(layer["scale"]), [unit_in_um(unit) for unit in layer["units"]]
+    scale = voxel_lengths(np.asarray(layer["affine"])[:3, :3] * layer["scale"])
+    units = [unit_in_um(unit) for unit in layer["units"]]
     if not all(units) and scale[1] == scale[2] == 1:
         raise InputError(
             f"{layer['name']} has no voxel size. Give it the scale of its image, or save it with "

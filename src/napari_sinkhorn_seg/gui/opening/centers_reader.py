@@ -14,7 +14,8 @@ from napari_sinkhorn_seg.gui.images.reader import LayerData
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, voxel_coordinate
 from napari_sinkhorn_seg.io.stacks.units import unit_in_um
-from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table, stated_voxel_size
+from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table
+from napari_sinkhorn_seg.io.tables.positions import stated_voxel_size
 
 _DIAMETER_UM = 1.5
 
@@ -51,7 +52,8 @@ def _voxels(read: CellTable, zyx: np.ndarray, size: Triple) -> np.ndarray:
 
 
 def _features(read: CellTable) -> dict[str, Any]:
-    features: dict[str, Any] = {"name": list(read.cells.names)}
+    names = zip(read.cells.names, read.unsure(), strict=True)
+    features: dict[str, Any] = {"name": [name + "?" * bool(unsure) for name, unsure in names]}
     for place, heading in enumerate(read.table.headings):
         if heading and heading not in (*PLACE, *VOXEL_SIZE, "name"):
             features[heading] = cells = read.table.plain_column(place)
@@ -67,7 +69,9 @@ def _overlay(zyx: np.ndarray, size: Triple) -> dict[str, Any]:
     viewer = napari.current_viewer()
     for layer in reversed(viewer.layers) if viewer else ():
         if isinstance(layer, Image) and layer.ndim == 3:
-            scale = np.abs(layer.scale) * [unit_in_um(unit) or 1 for unit in layer.units]
+            scale = np.abs(placement_of(layer).scale) * [
+                unit_in_um(unit) or 1 for unit in layer.units
+            ]
             fits = (zyx < np.array(layer.data.shape[:3])).all()
             if fits and (np.allclose(scale, size, rtol=1e-3) or (scale == 1).all()):
                 return placement_of(layer).layer_options()

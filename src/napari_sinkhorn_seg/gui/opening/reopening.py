@@ -4,23 +4,26 @@ Whatever reads a result is imported when first used, so that the dock opens with
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask, choose_file, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Progress
-from napari_sinkhorn_seg.gui.common.messages import Message, collecting_notices, plural
+from napari_sinkhorn_seg.gui.common.messages import Message, plural
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
-from napari_sinkhorn_seg.gui.images.reader import LayerData, file_layers, stack_layers
+from napari_sinkhorn_seg.gui.images.reader import LayerData, channel_layers, read_file, stack_layers
 from napari_sinkhorn_seg.gui.images.sources import Images, own_info
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
+from napari_sinkhorn_seg.store.stack_link import own_stack
+from napari_sinkhorn_seg.study.summary import is_study
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
@@ -37,13 +40,22 @@ class _Reopened:
     has_stack: bool
 
 
-def open_results(space: Workspace, folder: Path) -> None:
-    """Show the result in this folder, in place of the open one."""
+def open_results(space: Workspace, folder: Path, after: Message | None = None) -> None:
+    """Show the result in this folder, in place of the open one; or list the study in it.
+
+    `after` is news that is to stay in view.
+    """
+    if is_study(folder):
+        space.study_chosen.emit(folder)
+        return
     notices: list[str] = []
 
     def show(reopened: _Reopened) -> None:
         _show(space, reopened, folder)
-        space.say(Message.of_notices(notices, otherwise=f"Opened {folder.name}."))
+        news = Message.of(f"Opened {folder.name}.", notices)
+        if after:
+            news = Message(f"{after.text} {news.text}", news.level if notices else after.level)
+        space.say(news)
 
     space.jobs.start(
         f"Opening {folder.name}",
@@ -78,7 +90,7 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
             return
         text = "Earlier work on this stack was autosaved"
         text += f" ({len(autosaves)} versions):" if len(autosaves) > 1 else ":"
-        answers = {
+        answers: dict[str, Callable[[Any], object]] = {
             "Restore it": partial(_restore, space, source, stack),
             "Discard…": partial(_discard, space, source),
             "Not now": lambda _: space.withdraw("autosave"),
@@ -125,7 +137,7 @@ def _read(folder: Path, notices: list[str]) -> _Reopened:
     from napari_sinkhorn_seg.store.autosave import stand_in
     from napari_sinkhorn_seg.store.results import find_stack, load_result
 
-    with collecting_notices(notices):
+    with collected_warnings(notices.append):
         result = load_result(folder)
     if path := find_stack(folder):
         try:
@@ -137,22 +149,23 @@ def _read(folder: Path, notices: list[str]) -> _Reopened:
 
 
 def _with_stack(result: "Result", path: Path) -> _Reopened:
-    scene, time = result.origin.scene, result.origin.time
+    origin = result.origin
+    read = partial(read_file, path, scene=origin.scene, time=origin.time)
     try:
-        layers = file_layers(path, scene=scene, time=time)
+        data, info = read(axes=getattr(origin, "axes", "") or None)
     except UnknownAxesError as error:
-        # The user gave the axes for the run, and the result's shape tells which they gave.
-        infos = {axes: read_info(path, scene=scene, axes=axes) for axes in error.choices}
+        # A result of release 0.1 lacks the axes that the user gave, but its shape tells them.
+        infos = {axes: read_info(path, scene=origin.scene, axes=axes) for axes in error.choices}
         fitting = [axes for axes, info in infos.items() if info.shape_czyx[1:] == result.shape_zyx]
         if not fitting:
             raise
-        layers = file_layers(path, scene=scene, time=time, axes=fitting[0])
-    data = np.stack([volume for volume, _, _ in layers])
+        data, info = read(axes=fitting[0])
     if data.shape[1:] != tuple(result.shape_zyx):
         raise InputError(f"{path.name} is not the size of this result's stack. Choose that stack.")
-    result = replace(result, origin=replace(result.origin, path=str(path)))
-    stack = Stack(data, result.voxel_size_um, result.channels, origin=result.origin)
-    return _Reopened(result, stack, layers, has_stack=True)
+    result = replace(result, origin=replace(origin, path=str(path)))
+    stack = Stack(data, result.voxel_size_um, result.channels, info.channel_names, result.origin)
+    own_stack(result, stack)
+    return _Reopened(result, stack, channel_layers(data, info, result.channels), has_stack=True)
 
 
 def _show(space: Workspace, reopened: _Reopened, folder: Path | None) -> None:

@@ -1,15 +1,16 @@
 """Opening a stack, and running on it."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask
 from napari_sinkhorn_seg.gui.common.jobs import Progress
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
@@ -17,17 +18,36 @@ from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
 from napari_sinkhorn_seg.gui.images.reader import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.sources import GIVEN_AXES
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.opening.start_choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
-from napari_sinkhorn_seg.io.stacks import UnknownAxesError, remember_channels
+from napari_sinkhorn_seg.io.stacks import UnknownAxesError, spell_axes
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store.home import remember_channels
+from napari_sinkhorn_seg.store.microscopes import remember_hand
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
 
 
+@cache
+def get_ready() -> Future[None]:
+    """Load and compile what a run needs while the user picks a file. Once, in the background."""
+
+    def prepare() -> None:
+        from napari_sinkhorn_seg.pipeline.run import warm_up
+        from napari_sinkhorn_seg.store.autosave import clear_exported
+
+        warm_up()  # Should it fail, the run will fail likewise, and say why.
+        clear_exported()
+
+    return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)
+
+
 def open_stack(
     space: Workspace, path: Path, scene: int | None = None, time: int = 0, axes: str | None = None
 ) -> None:
+    """Show a file's channels, in place of any stack without a result. Ask about unknown axes."""
+
     def read(_: Progress) -> list[LayerData] | UnknownAxesError:
         try:
             return file_layers(path, scene=scene, time=time, axes=axes)
@@ -38,13 +58,11 @@ def open_stack(
 
     def show(layers: list[LayerData] | UnknownAxesError) -> None:
         if isinstance(layers, UnknownAxesError):
-            cause = str(layers).partition(" Give ")[0]
-            ask(
-                space.viewer,
-                f"{cause}\n\nIn which order are its axes really? "
-                "(C channel, Z slice, Y row, X column, T time)",
-                {o: partial(open_stack, space, path, scene, time, o) for o in layers.choices},
-            )
+            orders = layers.choices
+            lines = [str(layers).partition(" Give ")[0], "", "How is it really stored?"]
+            lines += [f"{order}: {spell_axes(order)}" for order in orders]
+            again = partial(open_stack, space, path, scene, time)
+            ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
             return
         space.sources.drop_all_but(space.images)
         images = space.sources.add(layers)
@@ -61,42 +79,41 @@ def open_stack(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Request:
-    """All that a run needs, free of widgets. `atlas` and `centres` are functions that may read
-    files, to be called in the worker."""
+    """All that a run needs, free of widgets. `atlas` and `start` are called in the worker."""
 
     source: LayerInput
     voxel_size_um: Triple
     channels: Channels
     settings: Settings
     atlas: Callable[[], Atlas]
-    centres: Callable[[], Cells | None]
+    start: Start
     within: np.ndarray | None
 
 
 def run(space: Workspace, request: Request) -> None:
     """Segment and name the stack, and show that in place of the open result."""
-    info = request.source.info
+    info, settings = request.source.info, request.settings
+    notices: list[str] = []
 
     def work(progress: Progress) -> tuple[Stack, "Result"]:
+        while not wait([get_ready()], timeout=0.1).done:
+            progress(0, "Getting ready (slow only after installing)")
         from napari_sinkhorn_seg.pipeline.run import segment
 
         size_um = None if request.voxel_size_um == info.voxel_size_um else request.voxel_size_um
         stack = request.source.stack(size_um, request.channels)
-        atlas, centres = request.atlas(), request.centres()
-        return stack, segment(
-            stack,
-            atlas,
-            request.settings,
-            within=request.within,
-            centres=centres,
-            progress=progress,
-        )
+        with collected_warnings(notices.append):
+            atlas, start = request.atlas(), request.start(stack)
+        result = segment(stack, atlas, settings, within=request.within, progress=progress, **start)
+        remember_channels(info, stack.channels)
+        if settings.handedness != "auto":
+            remember_hand(info, settings.handedness)
+        return stack, result
 
     def show(done: tuple[Stack, "Result"]) -> None:
         stack, result = done
-        remember_channels(info, stack.channels)
         space.show_result(result, stack, request.source)
-        space.say(Message(summary(result)))
+        space.say(Message.of(summary(result), notices))
 
     space.leave_result(lambda: space.jobs.start("Starting", work, show))
 
@@ -105,5 +122,6 @@ def summary(result: "Result") -> str:
     found = f"Found {plural(len(result.nuclei), 'nucleus', 'nuclei')}"
     if result.naming is None:
         return f"{found}. Without red, green and blue they cannot be named."
-    named = sum(bool(nucleus.name) for nucleus in result.nuclei)
-    return f"{found} and named {named}. The names are a draft: press G to check them."
+    if not (named := sum(bool(nucleus.name) for nucleus in result.nuclei)):
+        return f"{found}, and could name none. The Review tab says why."
+    return f"{found} and named {named} in the {result.atlas.region}. The names are a draft."

@@ -54,10 +54,9 @@ class SettingsForm:
 
     def atlas_loader(self) -> Callable[[], Atlas]:
         """The chosen atlas, with all of its regions, as a function that a worker can call."""
-        chosen, region = self.atlas.value(), self.settings().region
-        region = None if region == "auto" else region
+        chosen = self.atlas.value()
         return (
-            (lambda: chosen) if isinstance(chosen, Atlas) else partial(load_atlas, chosen, region)
+            (lambda: chosen) if isinstance(chosen, Atlas) else partial(load_atlas, chosen, "auto")
         )
 
     def use_sample_atlas(self, atlas: Atlas | None) -> None:

@@ -31,7 +31,8 @@ from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves
 from napari_sinkhorn_seg.gui.opening.running import open_stack
 from napari_sinkhorn_seg.imaging.stack import Channels, Triple
-from napari_sinkhorn_seg.io.stacks import StackInfo, recall_channels
+from napari_sinkhorn_seg.io.stacks import StackInfo
+from napari_sinkhorn_seg.store.home import recall_channels
 
 _ROLES = {
     "red": "mNeptune2.5",
@@ -41,11 +42,15 @@ _ROLES = {
     "reporter": "GFP or GCaMP, to be measured in each neuron. Optional.",
 }
 _OLD_ROLES = "The names and colours shown are from the earlier channels. Press Run to use these."
+_AXES_TIP = (
+    "The stored order: C channel, Z slice, Y row, X column, T time.\n"
+    "ZC4YX splits plain pages into 4 channels that take turns; C4ZYX, one after another."
+)
 _SELECTED = "The layers selected in the list"
 
 
 class StackForm(QWidget):
-    """`images` are the chosen stack's layers; () while there is none."""
+    """`images` are the chosen stack's layers; () while there is none. `info` describes it."""
 
     stack_changed = Signal()
 
@@ -55,14 +60,14 @@ class StackForm(QWidget):
         self.images: Images = ()
         self.given_axes: str | None = None
         self._known: list[Images] = []
-        self._info: StackInfo | None = None
+        self.info: StackInfo | None = None
         self.stack = Choice("The image layers to segment")
         self.about = plain_label()
         self.scene = Choice("The scene or position in the file")
         self.time = QSpinBox()
         self.time.setKeyboardTracking(False)
         self.axes = QLineEdit()
-        self.axes.setToolTip("The stored order: C channel, Z slice, Y row, X column, T time")
+        self.axes.setToolTip(_AXES_TIP)
         self.sizes = [QLineEdit() for _ in "zyx"]
         self.roles = {role.name: Choice(_ROLES[role.name]) for role in fields(Channels)}
         self._form = self._lay_out()
@@ -91,7 +96,7 @@ class StackForm(QWidget):
         return describe_layers(self.images, time=self.time.value() - 1, axes=self.given_axes)
 
     def voxel_size_um(self) -> Triple:
-        stated = self._info.stated_size_um if self._info else (None, None, None)
+        stated = self.info.stated_size_um if self.info else (None, None, None)
         sizes = []
         for field, size in zip(self.sizes, stated, strict=True):
             try:
@@ -173,8 +178,8 @@ class StackForm(QWidget):
 
     def _follow_result(self) -> None:
         self.choose(self._space.images)
-        if self._space.editor and self._info:
-            self._show_roles(self._info, self._space.editor.session.stack.channels)
+        if self._space.editor and self.info:
+            self._show_roles(self.info, self._space.editor.session.stack.channels)
 
     def _read(self, images: Images) -> None:
         self.images = images
@@ -183,12 +188,12 @@ class StackForm(QWidget):
         self._describe()
 
     def _describe(self, *, time: int = 0, axes: str | None = None) -> None:
-        self._info = source = None
+        self.info = source = None
         text, role = "Open a stack, or try File > Open Sample > Sinkhorn Segmentation.", "info"
         try:
             if self.images:
                 source = describe_layers(self.images, time=time, axes=axes)
-                self._info = source.info
+                self.info = source.info
                 text, role = _about(source.info), "warning" if source.info.notices else "info"
         except InputError as error:
             text, role = str(error), "error"
@@ -196,7 +201,7 @@ class StackForm(QWidget):
         set_role(self.about, role)
         self._fill_fields()
         space = self._space
-        if own_info(self.images) and self._info and self._info.voxel_size_um:
+        if own_info(self.images) and self.info and self.info.voxel_size_um:
             space.viewer.canvas.overlays.scale_bar.visible = True
         if self.images != space.images:
             space.withdraw()
@@ -206,9 +211,10 @@ class StackForm(QWidget):
         self.stack_changed.emit()
 
     def _fill_fields(self) -> None:
-        info = self._info
+        info = self.info
         stored = own_info(self.images) or info
         in_doubt = bool(stored.layout.notices) if stored else bool(self.images)
+        in_doubt |= bool(info and info.shape_czyx[0] == 1)  # Its pages may be several channels.
         show_row(self._form, self.scene, bool(info and len(info.scenes) > 1))
         show_row(self._form, self.time, bool(info and info.times > 1))
         show_row(self._form, self.axes, in_doubt or bool(self.given_axes))

@@ -1,0 +1,188 @@
+"""The Study tab, and the line above the tabs that names the open worm."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from magicgui.widgets import CheckBox, FileEdit, Table
+from qtpy.QtCore import Qt, QUrl
+from qtpy.QtGui import QDesktopServices, QKeySequence, QShortcut
+from qtpy.QtWidgets import QDialog, QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
+from superqt import QElidingLabel
+
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.common.dialogs import (
+    FOLDER,
+    FormDialog,
+    choose_folder,
+    typed_path,
+    window_of,
+)
+from napari_sinkhorn_seg.gui.common.messages import Message, in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row
+from napari_sinkhorn_seg.gui.images.sources import title_of_stack
+from napari_sinkhorn_seg.gui.studying.study import Study
+from napari_sinkhorn_seg.store.settings_file import SavedSettings
+from napari_sinkhorn_seg.study.options import Options
+from napari_sinkhorn_seg.study.report import NeuronSummary, neuron_summary
+from napari_sinkhorn_seg.study.summary import REPORT, is_study
+from napari_sinkhorn_seg.study.worm import Worm
+
+_SAVE_KEYS = ("Ctrl+Return", "Ctrl+Enter")  # The main key and the keypad's; Cmd on a Mac.
+_NO_STUDY = "A study is a folder with a result for each worm. Run a batch to make one."
+
+
+class WormBar(QWidget):
+    """The open worm's name and, in a study, Save and next."""
+
+    def __init__(self, study: Study) -> None:
+        super().__init__()
+        self._study = study
+        self.name = QElidingLabel()
+        self.name.setTextFormat(Qt.TextFormat.PlainText)
+        self.name.setElideMode(Qt.TextElideMode.ElideMiddle)  # Worms' names differ at the end.
+        self.name.setObjectName("heading")
+        key = QKeySequence(_SAVE_KEYS[0]).toString(QKeySequence.SequenceFormat.NativeText)
+        tip = "Write this worm into the study, and open the one that most needs review"
+        self._save = button(f"Save and next ({key})", tip, study.save_and_next)
+        self._save.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        column(self, row(self.name, self._save, stretch=self.name))
+        for keys in _SAVE_KEYS:
+            shortcut = QShortcut(QKeySequence(keys), self._save)
+            shortcut.setAutoRepeat(False)  # A held key must not run through the study.
+            shortcut.activated.connect(self._save.click)
+        study.changed.connect(self._fill)
+        study.space.jobs.busy_changed.connect(self._save.setDisabled)
+        self._fill()
+
+    def _fill(self) -> None:
+        worm, images = self._study.open_worm, self._study.space.images
+        self.name.setText(worm.name if worm else title_of_stack(images) if images else "")
+        self._save.setVisible(worm is not None)
+
+
+class StudyPanel(QWidget):
+    """`settings` gives the Run tab's choices, for a batch."""
+
+    def __init__(self, study: Study, settings: Callable[[], SavedSettings]) -> None:
+        super().__init__()
+        self._study, self._settings = study, settings
+        self.about = plain_label(role="info")
+        self.worms = QTreeWidget()
+        self.worms.setHeaderLabels(["Worm", "Group", "Checked", "To do"])
+        self.worms.setRootIsDecorated(False)
+        self.worms.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.worms.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        header = self.worms.header()
+        header.setStretchLastSection(False)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self._reports = row(
+            button("Summary…", "Each neuron across the worms, by group", self._show_summary),
+            button("Report", "Open report.html in the browser", self._show_report),
+        )
+        starts = row(
+            button("Open study…", "A folder that a batch wrote", self._open),
+            button("Run a batch…", "Segment and name many stacks", self._ask_for_batch),
+        )
+        column(self, starts, self.about, self.worms, self._reports, stretch=self.worms)
+        self.worms.itemClicked.connect(self._on_clicked)
+        study.changed.connect(self._fill)
+        study.space.jobs.busy_changed.connect(self.setDisabled)
+        self.setDisabled(study.space.jobs.busy)
+        self._fill()
+
+    def _fill(self) -> None:
+        study, worms = self._study, self._study.worms
+        self.worms.clear()
+        for worm in worms:
+            item = QTreeWidgetItem(self.worms, _cells(worm))
+            problems = (worm.failure, worm.outdated, *worm.warnings)
+            item.setToolTip(3, in_dock_terms("\n".join(filter(None, problems))))
+            item.setSelected(worm.folder == study.open_worm)
+        self.worms.setColumnHidden(1, not any(worm.group for worm in worms))
+        self._reports.setEnabled(study.folder is not None)
+        done = f"{sum(worm.reviewed for worm in worms)} of {plural(len(worms), 'worm')} done"
+        order = "Those most in need of review come first: click one."
+        self.about.setText(f"{study.folder.name}: {done}. {order}" if study.folder else _NO_STUDY)
+
+    def _on_clicked(self, item: QTreeWidgetItem) -> None:
+        worm = self._study.worms[self.worms.indexOfTopLevelItem(item)]
+        for place, each in enumerate(self._study.worms):  # The mark moves once it has opened.
+            self.worms.topLevelItem(place).setSelected(each.folder == self._study.open_worm)
+        self._study.review(worm)
+
+    def _open(self) -> None:
+        if not (folder := choose_folder(self, "Open a study")):
+            return
+        if study := next(filter(is_study, (folder, folder.parent)), None):
+            self._study.open(study)
+        else:
+            text = f"{folder.name} is not a study. Choose a folder that a batch wrote, or run one."
+            self._study.space.say(Message(text, "error"))
+
+    def _ask_for_batch(self) -> None:
+        stacks = FileEdit(name="stacks", label="Folder of stacks", mode=FOLDER)
+        table = FileEdit(name="table", label="Or a table of them", filter="*.csv *.tsv *.txt")
+        table.tooltip = "One row a stack, with columns such as stack, name and group"
+        out = FileEdit(name="out", label="Results go into", mode=FOLDER)
+        out.line_edit.value = str(self._study.folder or "")
+        pool = CheckBox(name="pool", text="One microscope: judge handedness from all together")
+
+        def start() -> None:
+            given = list(filter(None, map(typed_path, (stacks, table))))
+            if len(given) != 1:
+                raise InputError("Choose either a folder of stacks or a table of them.")
+            folder = typed_path(out) or given[0].with_name(f"{given[0].stem}_study")
+            options = Options(**vars(self._settings()))
+            self._study.run_batch(given[0], folder, options, pool=pool.value)
+
+        out.line_edit.native.setPlaceholderText("A new folder beside the stacks")
+        text = "Every stack is run with the Run tab's settings. Corrected worms are kept."
+        viewer = self._study.space.viewer
+        FormDialog(viewer, "Run the batch", text, [stacks, table, out, pool], start).open()
+
+    def _show_report(self) -> None:
+        if folder := self._study.folder:
+            QDesktopServices.openUrl(QUrl.fromLocalFile(str(Path(folder) / REPORT)))
+
+    def _show_summary(self) -> None:
+        dialog = QDialog(window_of(self._study.space.viewer))
+        dialog.setWindowTitle("Summary")
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        table = Table(_summary_table(neuron_summary(self._study.worms)))
+        table.read_only = True
+        table.native.resizeColumnsToContents()
+        text = (
+            "In how many worms each neuron was found, as last saved. The reporter is the mean ± "
+            "standard deviation over sure names. summary.csv has these figures."
+        )
+        layout = column(dialog, plain_label(text), table.native, stretch=table.native)
+        layout.setContentsMargins(12, 12, 12, 12)
+        dialog.resize(640, 600)
+        dialog.show()
+
+
+def _cells(worm: Worm) -> list[str]:
+    if worm.failure or worm.outdated:
+        to_do = "failed" if worm.failure else "outdated"
+    elif not worm.neurons:
+        to_do = "no names"
+    else:
+        to_do = "done" if worm.reviewed else f"{len(worm.unsure)} unsure"
+    checked = f"{worm.confirmed} of {worm.nuclei}" if worm.nuclei else ""
+    return [worm.name, worm.group, checked, to_do + (" ⚠" if worm.warnings else "")]
+
+
+def _summary_table(rows: Sequence[NeuronSummary]) -> dict[str, dict[str, str]]:
+    """Column to neuron to text: a pair of columns for each group."""
+    table: dict[str, dict[str, str]] = {}
+    has_reporter = any(math.isfinite(each.reporter) for each in rows)
+    for each in rows:
+        group = f"{each.group}: " if each.group else ""
+        found = f"{each.found} of {each.worms} ({each.sure} sure)"
+        table.setdefault(f"{group}found", {})[each.name] = found
+        if has_reporter:
+            level = [f"{x:.4g}" for x in (each.reporter, each.reporter_sd) if math.isfinite(x)]
+            table.setdefault(f"{group}reporter", {})[each.name] = " ± ".join(level)
+    return table

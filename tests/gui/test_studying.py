@@ -1,0 +1,138 @@
+"""A study in the window: batch, the list of worms, Save and next, the summary."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QTableWidget
+
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.store.results import load_result, save_result
+from napari_sinkhorn_seg.study.summary import list_worms, write_study
+from tests.gui.driver import CONTROL, LEFT, read_rows
+
+PLUGIN = "napari-sinkhorn-seg"
+
+
+@pytest.fixture
+def study(small, tmp_path):
+    """Three worms, as a batch leaves them. Their stacks differ in one pixel."""
+    for number, name in enumerate("abc"):
+        data = small.stack.data.copy()
+        data[0, 0, 0, 0] = number
+        write_stack(tmp_path / f"{name}.tif", replace(small.stack, data=data))
+        origin = read_stack(tmp_path / f"{name}.tif").origin
+        save_result(replace(small.result, origin=origin), tmp_path / "study" / name)
+    write_study(tmp_path / "study")
+    return tmp_path / "study"
+
+
+def listed(user):
+    tree = user.dock.study_panel.worms
+    items = map(tree.topLevelItem, range(tree.topLevelItemCount()))
+    return {item.text(0): [item.text(column) for column in (1, 2, 3)] for item in items}
+
+
+def click_worm(user, name):
+    user.tab("Study")
+    tree = user.dock.study_panel.worms
+    item = tree.topLevelItem(list(listed(user)).index(name))
+    QTest.mouseClick(tree.viewport(), LEFT, pos=tree.visualItemRect(item).center())
+    user.settle()
+
+
+def save_and_next(user):
+    user.press("Return", modifier=CONTROL, on=user.canvas)
+    return user.dock.worm.name.text()
+
+
+def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user, study):
+    user.viewer.open(study, plugin=PLUGIN)
+    user.settle()
+    assert list(listed(user)) == ["a", "b", "c"] and user.dock.study_panel.isVisible()
+    click_worm(user, "b")
+    assert user.dock.worm.name.text() == "b" and user.dock.review.isVisible()
+    layers = len(user.viewer.layers)
+    label = user.result.nuclei[0].label
+    user.space.editor.session.edit("", (), lambda _: [Rename(label, "mine")])  # Still being solved.
+
+    assert save_and_next(user) == "a" and not user.dialog and "Saved b" in user.message
+    assert user.result.origin.path.endswith("a.tif") and len(user.viewer.layers) == layers
+    assert user.space.images[0].data[0, 0, 0] == 0
+    user.assert_all_agree()
+    confirmed = [r for r in read_rows(study / "neurons.csv") if r["status"] == "confirmed"]
+    assert [(row["worm"], row["name"]) for row in confirmed] == [("b", "mine")]
+    assert listed(user)["b"][1].startswith("1 of")
+
+    # Another window has corrected this worm meanwhile.
+    user.confirm(label)
+    save_result(apply_edit(load_result(study / "a"), Rename(label, "theirs")), study / "a")
+    assert save_and_next(user) == "a" and "another window" in user.answer("Cancel")
+    assert load_result(study / "a").nucleus(label).name == "theirs"
+    user.press("Z", modifier=CONTROL, on=user.canvas)
+    untouched = (study / "a" / "state.zip").stat().st_mtime_ns
+    assert save_and_next(user) == "c"
+    assert (study / "a" / "state.zip").stat().st_mtime_ns == untouched
+    assert save_and_next(user) == "c" and "last worm" in user.message
+
+
+def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_worm(user, study):
+    user.click_and_choose("Open results…", study / "a")
+    user.delete(1)
+    (study / "a" / "labels.csv").unlink()
+    (study / "a" / "labels.csv").mkdir()
+    assert save_and_next(user) == "a" and "labels.csv" in user.message
+    (study / "a" / "labels.csv").rmdir()
+
+    click_worm(user, "a")
+    user.answer("Replace it")
+    user.click("Restore it")
+    assert save_and_next(user) == "b" and not user.dialog
+    assert [nucleus.label for nucleus in load_result(study / "a").removed] == [1]
+
+
+def test_a_batch_from_the_dock_can_be_cancelled_and_is_summarised_by_group(user, small, tmp_path):
+    data = np.concatenate([small.stack.data, small.stack.data[:1]])
+    names = (*small.stack.channel_names, "GFP")
+    write_stack(
+        tmp_path / "a.tif",
+        replace(small.stack, data=data, channel_names=names, channels=Channels(0, 1, 2, 3, 4)),
+    )
+    shutil.copy(tmp_path / "a.tif", tmp_path / "b.tif")
+    (tmp_path / "worms.csv").write_text("stack,group\na.tif,wild\nb.tif,mutant\nlost.tif,wild\n")
+    user.dock.run.settings.widgets["handedness"].value = "right"
+    user.tab("Study")
+
+    def start():
+        user.click("Run a batch…")
+        user.click("Run the batch", user.dialog)
+        assert "either" in user.dialog.problem.text()
+        user.dialog.fields.table.value = tmp_path / "worms.csv"
+        user.click("Run the batch", user.dialog, settle=False)
+
+    start()
+    user.click("Cancel")
+    assert user.message == "Cancelled." and not (tmp_path / "worms_study" / "a").exists()
+    start()
+    user.settle()
+    assert "lost.tif" in user.message and listed(user)["lost"][2] == "failed"
+    assert list(listed(user)) == [worm.name for worm in list_worms(tmp_path / "worms_study")]
+    assert load_result(tmp_path / "worms_study" / "a").settings.handedness == "right"
+    click_worm(user, "lost")
+    assert "no result" in user.message
+
+    user.click("Summary…")
+    table = user.dialog.findChild(QTableWidget)
+    columns = [table.horizontalHeaderItem(k).text() for k in range(table.columnCount())]
+    assert columns == ["mutant: found", "mutant: reporter", "wild: found", "wild: reporter"]
+    rows = {table.verticalHeaderItem(k).text(): k for k in range(table.rowCount())}
+    known = next(r for r in read_rows(tmp_path / "worms_study" / "summary.csv") if r["sure"] == "1")
+    found, level = (table.item(rows[known["name"]], column).text() for column in (0, 1))
+    assert found == "1 of 1 (1 sure)"
+    assert float(level) == pytest.approx(float(known["reporter"]), rel=1e-3)
+    user.dialog.close()
