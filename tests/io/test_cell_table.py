@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, read_cells, read_centres
+from napari_sinkhorn_seg.io.marks import read_marks
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, read_cells
 from napari_sinkhorn_seg.io.tables.training_table import read_training_table
+from tests.io.stacks.marked import marked_stack
 
 VOXEL = (1.5, 0.5, 0.25)
 # One neuron at voxel x 8, y 4, z 2, by the year of each NeuroPAL_ID layout.
@@ -125,7 +127,15 @@ def test_a_persons_names_are_told_from_automatic_ones(saved):
     read = read_cell_table(saved(CORRECTED))
     assert read.confidence().tolist() == [1, 0.95, 0.4, 1, 1, 0.4, 0.99]
     with pytest.warns(UserWarning, match="worked out afresh"):
-        assert read_centres(saved(CORRECTED)).names == ("AVAL", "", "", "ALA", "RIH", "", "")
+        assert read_marks(saved(CORRECTED), marked_stack()).names == (
+            "AVAL",
+            "",
+            "",
+            "ALA",
+            "RIH",
+            "",
+            "",
+        )
 
 
 def test_training_keeps_a_persons_names_and_sure_ones(saved):
@@ -142,3 +152,13 @@ def test_training_leaves_out_duplicates_and_doubts(saved):
     path = saved("name,x,y,z,r,g,b\n" + "".join(f"{name},1,2,3,4,5,6\n" for name in typed))
     with pytest.warns(UserWarning, match="row 7: the name ALA is a duplicate of row 6"):
         assert read_training_table(path)[0].names == (*typed[:4], "", "", "", "")
+
+
+def test_training_takes_sizes_and_white_and_leaves_out_other_animals(saved):
+    rows = [f"{name},head" for name in ("AVAL", "AVAR", "RID", "")] + [",", "PDA,tail"]
+    text = "".join(f"{row},{n},2,3,4,5,6,{10 + n},{20 + n}\n" for n, row in enumerate(rows))
+    cells = read_training_table(saved("name,region,x,y,z,r,g,b,white,volume_um3\n" + text))[0]
+    assert cells.names == ("AVAL", "AVAR", "RID", "", "PDA")
+    assert (cells.white - cells.xyz_um[:, 0]).tolist() == [10] * 5
+    assert cells.volumes_um3.tolist() == [20, 21, 22, 23, 25]
+    assert read_cells(saved("x,y,z,white\n1,2,3,4\n1,2,3,")).white is None

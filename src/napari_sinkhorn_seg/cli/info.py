@@ -24,6 +24,8 @@ def _as_json(info: StackInfo) -> str:
             "scenes": info.scenes,
             "scene": info.origin.scene + 1,
             "times": info.times,
+            "z_scan": info.origin.z_scan or None,
+            "marks": info.marks or None,
             "notices": info.notices,
         }
     )
@@ -36,6 +38,7 @@ def _as_text(info: StackInfo) -> str:
     sections = {
         "Shape": [" × ".join(map(str, info.shape_czyx)) + " (channels, z, y, x)"],
         "Voxel size": [f"{size} µm (z, y, x){remedy}"],
+        "Z scan": [info.origin.z_scan or "not recorded"],
         "Channels": [
             f"{index + 1}  {name or '(unnamed)'}: {role_of.get(index, 'no role')}"
             for index, name in enumerate(info.channel_names)

@@ -8,8 +8,11 @@ import json
 import struct
 import warnings
 from datetime import UTC, datetime
+from importlib.util import find_spec
 
+import h5py
 import numpy as np
+import pytest
 import tifffile
 
 PROTEINS = ["mNeptune2.5", "CyOFP1", "mTagBFP2", "TagRFP-T"]
@@ -21,7 +24,9 @@ FORMS = {}
 
 
 def form(writer):
-    FORMS[writer.__name__] = writer
+    # Only pylibCZIrw writes CZI, and some systems lack it.
+    if not writer.__name__.startswith("czi") or find_spec("pylibCZIrw"):
+        FORMS[writer.__name__] = writer
     return writer
 
 
@@ -237,8 +242,83 @@ def subfolder_a_channel(folder, data, size):
     return folder, {"voxel_size_um": size}
 
 
+def save_bio_formats(path, pages, whole_shape):
+    """Part of a split export: it has the whole stack's header, and its last page points on."""
+    count, depth = whole_shape[:2]
+    header = f"ImageJ=\nhyperstack=true\nimages={count * depth}\nchannels={count}\nslices={depth}"
+    with tifffile.TiffWriter(path) as tiff:
+        for page in pages:
+            tiff.write(page, description=header, software="OME Bio-Formats 7.3.1", metadata=None)
+    with tifffile.TiffFile(path) as tiff:
+        pointer = tiff.pages.next_page_offset
+    with path.open("r+b") as file:
+        file.seek(pointer)
+        file.write(struct.pack("<I", path.stat().st_size))
+
+
+@form
+def bio_formats_by_channel(folder, data, size):
+    for channel, volume in enumerate(data):
+        save_bio_formats(folder / f"worm_C{channel}.tif", volume, data.shape)
+    return folder, {"voxel_size_um": size, "channels": ROLES}
+
+
+@form
+def bio_formats_by_slice(folder, data, size):
+    for z in range(data.shape[1]):
+        save_bio_formats(folder / f"worm_Z{z}.tif", data[:, z], data.shape)
+    return folder, {"voxel_size_um": size, "channels": ROLES}
+
+
+@form
+def bio_formats_by_plane(folder, data, size):
+    for channel, z in np.ndindex(data.shape[:2]):
+        save_bio_formats(folder / f"worm_Z{z}_C{channel}.tif", [data[channel, z]], data.shape)
+    return folder, {"voxel_size_um": size, "channels": ROLES}
+
+
+def tinted(data):
+    """(channel, z, y, x, RGB): each channel in its display colour."""
+    tints = np.array([[1, 0, 0], [0, 1, 0], [0, 0.5, 1], [1, 1, 1]])
+    return (data[..., None] * tints[:, None, None, None]).round().astype(data.dtype)
+
+
+@form
+def tinted_planes_beside_an_overlay(folder, data, size):
+    pictures = tinted(data)
+    for z in range(data.shape[1]):
+        tifffile.imwrite(folder / f"Series001_z{z:02}.tif", pictures[:, z].max(axis=0))
+        for channel, picture in enumerate(pictures[:, z]):
+            tifffile.imwrite(folder / f"Series001_z{z:02}_ch{channel:02}.tif", picture)
+    return folder, {"voxel_size_um": size, "channels": ROLES}
+
+
+@form
+def tinted_file_a_channel(folder, data, size):
+    for name, pictures in zip(PROTEINS, tinted(data), strict=True):
+        tifffile.imwrite(folder / f"worm_{name}.tif", pictures, photometric="rgb", metadata=None)
+    return folder, {"voxel_size_um": size}
+
+
+def save_pages(path, planes, **options):
+    tifffile.imwrite(path, planes.reshape(-1, *planes.shape[2:]), metadata=None, **options)
+    return path
+
+
+@form
+def pages_with_channels_alternating(folder, data, size):
+    path = save_pages(folder / "w.tif", data.swapaxes(0, 1))
+    return path, {"voxel_size_um": size, "channels": ROLES, "axes": "ZC4YX"}
+
+
+@form
+def tinted_pages_channel_after_channel(folder, data, size):
+    path = save_pages(folder / "w.tif", tinted(data), photometric="rgb", compression="zlib")
+    return path, {"voxel_size_um": size, "channels": ROLES, "axes": "c4zyx"}
+
+
 def save_czi(path, data, size, compression=None, skip=None):
-    from pylibCZIrw import czi
+    czi = pytest.importorskip("pylibCZIrw.czi")
 
     with czi.create_czi(str(path), compression_options=compression) as file:
         for channel, z in np.ndindex(data.shape[:2]):
@@ -260,10 +340,9 @@ def czi_zstd(folder, data, size):
     return save_czi(folder / "w.czi", data, size, "zstd1:ExplicitLevel=1"), {}
 
 
-@form
-def lif_sequential_scan(folder, data, size):
+def save_lif(path, stacks, size):
     """No library writes LIF; this is its published container around LAS X's elements."""
-    count, depth, height, width = data.shape
+    count, depth, height, width = stacks[0].shape
     plane = 2 * height * width
     channels = "".join(
         '<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" '
@@ -283,22 +362,32 @@ def lif_sequential_scan(folder, data, size):
         f'LeftWorld="{nm - 25}" RightWorld="{nm + 25}"/></Spectro></ATLConfocalSettingDefinition>'
         for laser, nm in (LIGHT_NM[channel] for channel in BY_LASER)
     )
-    xml = (
-        '<LMSDataContainerHeader Version="2"><Element Name="w"><Children><Element Name="Series001">'
-        f"<Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{dimensions}"
-        '</Dimensions></ImageDescription><Attachment Name="HardwareSetting">'
+    series = "".join(
+        f'<Element Name="Series001"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
+        f'<Dimensions>{dimensions}</Dimensions></ImageDescription><Attachment Name="Hardware">'
         f"<LDM_Block_Sequential_List>{scans}</LDM_Block_Sequential_List></Attachment></Image></Data>"
-        f'<Memory Size="{data.nbytes}" MemoryBlockID="Mem_1"/></Element></Children></Element>'
-        "</LMSDataContainerHeader>"
+        f'<Memory Size="{data.nbytes}" MemoryBlockID="Mem_{n}"/></Element>'
+        for n, data in enumerate(stacks)
     )
-    (folder / "w.lif").write_bytes(
-        struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml))
-        + xml.encode("utf-16-le")
-        + struct.pack("<IIBQBI", 0x70, 24, 0x2A, data.nbytes, 0x2A, 5)
-        + "Mem_1".encode("utf-16-le")
-        + data[BY_LASER].swapaxes(0, 1).astype("<u2").tobytes()
-    )
-    return folder / "w.lif", {}
+    xml = f'<Element Name="w"><Children>{series}</Children></Element>'
+    xml = f'<LMSDataContainerHeader Version="2">{xml}</LMSDataContainerHeader>'
+    content = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    for n, data in enumerate(stacks):
+        content += struct.pack("<IIBQBI", 0x70, 24, 0x2A, data.nbytes, 0x2A, 5)
+        content += f"Mem_{n}".encode("utf-16-le")
+        content += data[BY_LASER].swapaxes(0, 1).astype("<u2").tobytes()
+    path.write_bytes(content)
+    return path
+
+
+@form
+def lif_sequential_scan(folder, data, size):
+    return save_lif(folder / "w.lif", [data], size), {}
+
+
+@form
+def lif_second_series_of_one_name(folder, data, size):
+    return save_lif(folder / "w.lif", [data // 2, data], size), {"scene": 1}
 
 
 def save_nwb(path, array, size, names, rgbw, marks=(), location="head"):
@@ -369,6 +458,22 @@ def nwb_as_on_dandi(folder, data, size):
 def nwb_as_from_matlab(folder, data, size):
     array = data[BY_LASER].swapaxes(2, 3)
     return save_nwb(folder / "w.nwb", array, size, dandi_names(), [4, 2, 1, 3]), {}
+
+
+@form
+def nwb_as_the_leifer_lab_writes(folder, data, size):
+    """ndx-microscopy's layout, with (depth, channel, row, column) and no size of a pixel."""
+    with h5py.File(folder / "w.nwb", "w") as file:
+        image = file.create_group("acquisition/NeuroPALImaging")
+        image.attrs["neurodata_type"] = "VariableDepthMultiChannelMicroscopyVolume"
+        image.create_dataset("data", data=data[BY_LASER].swapaxes(0, 1), compression="gzip")
+        image["depth_per_frame_in_um"] = 40 - size[0] * np.arange(data.shape[1])
+        image["imaging_space"] = file.create_group("general/NeuroPALImagingSpace")
+        links = image.create_dataset("optical_channels", (4,), h5py.ref_dtype)
+        for place, name in enumerate(["mtagBFP2", "CyOFP1.5", "tagRFP-T", "mNeptune2.5"]):
+            file[f"general/{name}Filter/indicator"] = name
+            links[place] = file[f"general/{name}Filter"].ref
+    return folder / "w.nwb", {"voxel_size_um": size}
 
 
 def neuropal_id(data, size, **worm):

@@ -1,5 +1,6 @@
 """NWB and NeuroPAL_ID's .mat."""
 
+import re
 import shutil
 import tracemalloc
 
@@ -64,3 +65,51 @@ def test_legacy_mat_of_one_channel(version, tmp_path, data, size):
     stack = read_stack(forms.save_mat(tmp_path / "w.mat", variables, version))
     np.testing.assert_array_equal(stack.data, data[:1])
     assert stack.channels == Channels(white=0)
+
+
+@pytest.mark.parametrize("order", ["XYZC", "CZXY"])
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_wavelengths_tell_whether_rgbw_counts_from_one(first, order, tmp_path, data, size):
+    """Neither 0 nor the number of channels is among the indices."""
+    lights = [(488, 525), *forms.LIGHT_NM, (640, 300)]
+    array = data[[0, 0, 1, 2, 3, 0]].transpose(["CZYX".index(letter) for letter in order])
+    names = [(f"Ch{number}", light) for number, light in enumerate(lights)]
+    rgbw = [first + index for index in (1, 2, 3, 4)]
+    info = read_info(forms.save_nwb(tmp_path / "w.nwb", array, size, names, rgbw))
+    assert info.channels == Channels(1, 2, 3, 4, 0)
+    assert len(info.notices) == (order == "CZXY")
+
+
+def test_with_nothing_to_tell_by_the_counting_is_announced(tmp_path, data):
+    with h5py.File(tmp_path / "w.nwb", "w") as file:
+        file["acquisition/NeuroPALImageRaw/data"] = data[[0, 0, 1, 2, 3]].T
+        file["acquisition/NeuroPALImageRaw/RGBW_channels"] = [1, 2, 3, 4]
+    assert "from 0 or 1; 0 was assumed" in read_info(tmp_path / "w.nwb").notices[0]
+
+
+def test_white_that_points_at_a_second_neptune(tmp_path, data, size):
+    names = [*forms.dandi_names(range(4)), ("mNeptune2.5-far red", (639, 700))]
+    path = forms.save_nwb(tmp_path / "w.nwb", data[[0, 1, 2, 3, 0]].T, size, names, [0, 1, 2, 4])
+    info = read_info(path)
+    assert info.channels == Channels(0, 1, 2, 3)
+    assert "took channel 4 (TagRFP-T)" in info.notices[0]
+
+
+def test_names_listed_by_laser_whatever_the_order_of_the_planes(tmp_path, data, size):
+    path = forms.save_nwb(
+        tmp_path / "w.nwb", data.T, size, forms.dandi_names([2, 1, 0, 3]), [0, 1, 2, 3]
+    )
+    info = read_info(path)
+    assert info.channels == Channels(0, 1, 2, 3)
+    assert not re.search("--|suggest|red|blue", " ".join(info.notices))
+
+
+@pytest.mark.parametrize("version", ["7", "7.3"])
+@pytest.mark.parametrize(("chosen", "guessed"), [(5.0, np.nan), ([6.0, 5.0], 6.0), (np.nan, 5.0)])
+def test_dic_is_no_reporter(chosen, guessed, version, tmp_path, data, size):
+    variables = forms.neuropal_id(data, size)
+    variables["data"] = variables["data"][..., [0, 1, 2, 3, 0, 0]]
+    variables["prefs"] |= {"GFP": 5.0, "DIC": np.array(chosen)}
+    variables["info"] |= {"GFP": 5.0, "DIC": guessed}
+    info = read_info(forms.save_mat(tmp_path / "w.mat", variables, version))
+    assert (info.channels, info.channel_names[4]) == (Channels(3, 1, 0, 2), "DIC")

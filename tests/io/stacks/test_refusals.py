@@ -29,7 +29,7 @@ def assert_cuts_are_refused(path, folder, capfd, caplog):
 
 def test_every_form_cut_short_or_overwritten(saved, tmp_path, capfd, caplog):
     files = [path for path, _ in saved.values() if path.is_file() and "part" not in path.name]
-    assert {".tif", ".czi", ".lif", ".nwb", ".mat"} <= {path.suffix for path in files}
+    assert {".tif", ".lif", ".nwb", ".mat"} <= {path.suffix for path in files}
     for path in files:
         assert_cuts_are_refused(path, tmp_path, capfd, caplog)
 

@@ -114,3 +114,60 @@ def test_the_stored_roles(saved):
     stored.write_text("[damaged")
     remember_channels(info, Channels(white=0))
     assert recall_channels(info) == Channels(white=0)
+
+
+@pytest.mark.parametrize(
+    ("dyes", "roles"),
+    [
+        # Proteins first, then wavelengths, then filters' names, then words for colours.
+        (["BFP", "CyOFP1", "Texas Red", "mNeptune2.5"], (3, 1, 0, 2)),
+        (["BFP", "CyOFP1", "Red", "mNeptune2.5", "Green"], (3, 1, 0, 2, 4)),
+        (["DAPI", "mTagBFP2", "CyOFP1", "Cy5", "mNeptune2.5", "RFP", "TagRFP-T"], (4, 2, 1, 6)),
+        (
+            [
+                ("Blue", 405, 450),
+                ("Green", 488, 525),
+                ("Orange", 488, 605),
+                ("Red", 561, 600),
+                ("Red 2", 640, 700),
+            ],
+            (4, 2, 0, 3, 1),
+        ),
+        (
+            [("DAPI", 405, 450), ("FITC", 488, 600), ("Texas Red", 561, 700), ("Cy3", 561, 590)],
+            (2, 1, 0, 3),
+        ),
+        (
+            [
+                Dye("DAPI", "BFP"),
+                Dye("GFP", "CyOFP1"),
+                Dye("RFP", "mNeptune"),
+                Dye("Red", "TagRFP"),
+            ],
+            (2, 1, 0, 3),
+        ),
+        # A wide filter for CyOFP1 reaches as far as mNeptune's.
+        ([("a", 405, 450), ("b2", 488, 665), ("c", 561, 590), ("d", 633, 690)], (3, 1, 0, 2)),
+        (
+            [("EBFP", 405, 450), ("EGFP", 488, 665), ("RFP", 561, 590), ("Cy5", 633, 690)],
+            (3, 1, 0, 2),
+        ),
+        # The first laser is given for every channel.
+        (
+            [("BFP", 488, 450), ("CyOFP", 488, 600), ("RFP", 488, 590), ("Ch4", 488, 690)],
+            (3, 1, 0, 2),
+        ),
+        # Transmitted light, recorded with GFP's laser or under its preset.
+        ([*forms.PROTEINS, Dye("T PMT-T2", "EGFP", 488, 509)], (0, 1, 2, 3)),
+        ([*forms.PROTEINS, "GFP-DIC"], (0, 1, 2, 3)),
+        ([*forms.PROTEINS, Dye("Ch5", "", 488, 525, "DIC Transmitted")], (0, 1, 2, 3)),
+        ([*forms.PROTEINS, "transgene GFP"], (0, 1, 2, 3, 4)),
+    ],
+)
+def test_the_strongest_evidence_wins(dyes, roles):
+    def as_dye(said):
+        if isinstance(said, tuple):
+            return Dye(said[0], "", *said[1:])
+        return Dye(said) if isinstance(said, str) else said
+
+    assert guess_roles(list(map(as_dye, dyes)))[0] == Channels(*roles)

@@ -143,3 +143,44 @@ def test_nan_counts_as_zero(tmp_path, data, size):
     stack = read_stack(forms.save_imagej(tmp_path / "w.tif", floats, size))
     np.testing.assert_array_equal(stack.data, np.nan_to_num(floats))
     assert "1,248 values" in stack.notices[0]
+
+
+def spoil_tag(path, code):
+    """Point the tag's value past the end of the file."""
+    with tifffile.TiffFile(path) as tiff:
+        entry = tiff.pages.first.tags[code].offset
+    with path.open("r+b") as file:
+        file.seek(entry + 8)
+        file.write(b"\xff\xff\xff\x7f")
+
+
+@pytest.mark.parametrize("code", [65000, 33432, 306])
+def test_a_bad_tag_that_no_pixel_depends_on(code, tmp_path, data, size):
+    tag = (code, "s", 0, "2024:01:01 00:00:00", True)
+    path = forms.save_imagej(tmp_path / "w.tif", data, size, extratags=[tag])
+    spoil_tag(path, code)
+    stack = read_stack(path)
+    np.testing.assert_array_equal(stack.data, data)
+    assert stack.notices == (f"Tag {code} of w.tif cannot be read. No pixel depends on it.",)
+    spoil_tag(path, 270)
+    with pytest.raises(InputError, match="header cannot be read"):
+        read_info(path)
+
+
+@pytest.mark.parametrize(("name", "axis"), [("w_C{}.tif", 0), ("w_Z{}.tif", 1)])
+def test_a_split_export_with_as_many_slices_as_channels(name, axis, tmp_path, data, size):
+    for number, pages in enumerate(np.moveaxis(data[:, :4], axis, 0)):
+        forms.save_bio_formats(tmp_path / name.format(number), pages, (4, 4))
+    stack = read_stack(tmp_path, voxel_size_um=size, channels=forms.ROLES)
+    np.testing.assert_array_equal(stack.data, data[:, :4])
+
+
+def test_a_part_of_a_split_export_that_is_cut_is_still_refused(tmp_path, data):
+    path = tmp_path / "w_C0.tif"
+    forms.save_bio_formats(path, data[0], data.shape)
+    with tifffile.TiffFile(path) as tiff:
+        cuts = [tiff.pages[7].offset, tiff.pages[4].offset + 200, tiff.pages[4].offset]
+    for cut in cuts:
+        path.write_bytes(path.read_bytes()[:cut])
+        with pytest.raises(InputError, match="truncated or damaged"):
+            read_info(path)

@@ -1,14 +1,18 @@
-"""Zeiss CZI, compressed or not. A mosaic's tiles are put together."""
+"""Zeiss CZI, compressed or not. A mosaic's tiles are put together.
+
+Zeiss's pylibCZIrw reads it. That has no wheel for Python 3.14 or Intel Macs, where czifile does.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from pylibCZIrw import czi
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.stacks.scene import (
@@ -18,80 +22,111 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Dye,
     Scene,
     as_rgb,
+    silenced,
 )
 from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, wavelength_nm
 
-Plane = tuple[int, ...]
+# Where a plane lies: its index along each of the file's axes, such as {"C": 1, "Z": 5}.
+Place = dict[str, int]
+# A file's XML, and each scene's pixels by its number (None if the file has no scenes).
+Contents = tuple[str, dict[Any, Blocks]]
 _DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
 _RAW_AXES = {"H": "phases", "V": "views", "I": "illuminations", "R": "rotations", "B": "blocks"}
 
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with path.open("rb"), czi.open_czi(str(path)) as file:
-        _require_processed(file, path.name)
-        header = ElementTree.fromstring(file.raw_metadata)
+    if not (find_spec("pylibCZIrw") or find_spec("czifile")):
+        raise InputError(
+            f"{path.name} is a CZI, and no library reads those with this Python on this "
+            "processor. Use Python 3.12 or newer, or save the stack as a TIFF in Fiji."
+        )
+    opener = _with_pylibczirw if find_spec("pylibCZIrw") else _with_czifile
+    # Opening it ourselves first tells a file that may not be read from a damaged one.
+    with path.open("rb"), opener(path) as (xml, images):
+        header = ElementTree.fromstring(xml)
         names = {each.get("Index"): each.get("Name") for each in header.iterfind(".//Scenes/Scene")}
         z, y, x = (
             length_um(header.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
             for axis in "ZYX"
         )
         channels = header.iterfind("Metadata/Information/Image/Dimensions/Channels/Channel")
-        dyes = tuple(map(_dye, channels))
-        scenes = []
-        for number, planes in sorted(_planes(file).items()):
-            pixels = _pixels(file, number, planes)
-            scene = Scene(
-                pixels,
-                "TCZYXC",
-                names.get(str(number)) or "",
-                (z, y, x),
-                dyes,
-                z_step=_z_step(header),
-            )
-            scenes.append(as_rgb(scene) if pixels.shape[1::4] == (1, 3) else scene)
-        yield scenes
+        dyes, step = tuple(map(_dye, channels)), _z_step(header)
+        scenes = [
+            Scene(pixels, "TCZYXC", names.get(str(number)) or "", (z, y, x), dyes, z_step=step)
+            for number, pixels in sorted(images.items())
+        ]
+        yield [as_rgb(each) if each.pixels.shape[1::4] == (1, 3) else each for each in scenes]
 
 
-def _require_processed(file: czi.CziReader, subject: str) -> None:
-    for axis, (start, stop) in file.total_bounding_box.items():
-        if axis in _RAW_AXES and stop - start > 1:
+@contextmanager
+def _with_pylibczirw(path: Path) -> Iterator[Contents]:
+    from pylibCZIrw import czi
+
+    with czi.open_czi(str(path)) as file:
+        places: dict[int | None, list[Place]] = defaultdict(list)
+
+        def note(_: int, block: Any) -> bool:
+            place = block.coordinate.to_dict()
+            places[place.get("S")].append(place)
+            return True
+
+        def read(scene: int | None, box: Any, place: Place) -> np.ndarray:
+            return file.read(box, place, scene)[..., ::-1]
+
+        file.enumerate_subblocks_subset(note, only_layer0=True)
+        boxes = {None: file.total_bounding_rectangle_no_pyramid}
+        boxes |= file.scenes_bounding_rectangle_no_pyramid
+        images = {}
+        for scene, own in places.items():
+            kinds = list(map(file.get_channel_pixel_type, {place.get("C", 0) for place in own}))
+            dtype, box = np.result_type(*(_DTYPES[kind] for kind in kinds)), boxes[scene]
+            shape = (box.h, box.w, 3 if "Bgr" in kinds[0] else 1)
+            images[scene] = _pixels(own, shape, dtype, partial(read, scene, box), path.name)
+        yield file.raw_metadata, images
+
+
+@contextmanager
+def _with_czifile(path: Path) -> Iterator[Contents]:
+    import czifile
+
+    def read(image: Any, place: Place) -> np.ndarray:
+        return image(**{axis: place[axis] for axis in place if axis in image.dims}).asarray()
+
+    with silenced("czifile"), czifile.CziFile(path) as file:
+        images = {}
+        for scene, image in file.scenes.items():
+            entries = image.directory_entries
+            own = [dict(zip(entry.dims, entry.start, strict=True)) for entry in entries]
+            shape = tuple(image.sizes.get(axis, 1) for axis in "YXS")
+            images[scene] = _pixels(own, shape, image.dtype, partial(read, image), path.name)
+        yield file.metadata(), images
+
+
+def _pixels(
+    places: list[Place],
+    plane_shape: tuple[int, ...],
+    dtype: np.dtype,
+    read: Callable[[Place], np.ndarray],
+    subject: str,
+) -> Blocks:
+    """(t, c, z, y, x, sample), from the planes that exist; a library makes up any other."""
+    for axis, word in _RAW_AXES.items():
+        if (count := len({place.get(axis) for place in places})) > 1:
             raise InputError(
-                f"{subject} holds {stop - start} {_RAW_AXES[axis]} of each plane. "
+                f"{subject} holds {count} {word} of each plane. "
                 "Process or split it in ZEN first, so that it has one of each."
             )
-
-
-def _planes(file: czi.CziReader) -> dict[int | None, set[Plane]]:
-    """Each scene's (t, c, z) that exist; the library would return any other as zeros."""
-    planes: dict[int | None, set[Plane]] = defaultdict(set)
-
-    def note(_: int, block: Any) -> bool:
-        at = block.coordinate.to_dict()
-        planes[at.get("S")].add(tuple(at.get(axis, 0) for axis in "TCZ"))
-        return True
-
-    file.enumerate_subblocks_subset(note, only_layer0=True)
-    return planes
-
-
-def _pixels(file: czi.CziReader, scene: int | None, planes: set[Plane]) -> Blocks:
+    planes = {tuple(place.get(axis, 0) for axis in "TCZ") for place in places}
     first, last = np.min(list(planes), axis=0), np.max(list(planes), axis=0)
-    kinds = [file.get_channel_pixel_type(channel) for channel in {c for _, c, _ in planes}]
-    box = (
-        file.total_bounding_rectangle_no_pyramid
-        if scene is None
-        else file.scenes_bounding_rectangle_no_pyramid[scene]
-    )
 
-    def read(index: tuple[int, ...]) -> np.ndarray:
+    def block(index: tuple[int, ...]) -> np.ndarray:
         plane = tuple((first + index).tolist())
         if plane not in planes:
             raise DamagedError(PLANES_MISSING)
-        return file.read(box, dict(zip("TCZ", plane, strict=True)), scene)[..., ::-1]
+        return read(dict(zip("TCZ", plane, strict=True)))
 
-    shape = (*(last - first + 1).tolist(), box.h, box.w, 3 if "Bgr" in kinds[0] else 1)
-    return Blocks(shape, np.result_type(*(_DTYPES[kind] for kind in kinds)), 3, read)
+    return Blocks((*(last - first + 1).tolist(), *plane_shape), dtype, 3, block)
 
 
 def _dye(channel: ElementTree.Element) -> Dye:

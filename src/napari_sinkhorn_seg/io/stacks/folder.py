@@ -216,7 +216,8 @@ def _require_one_stack(channels: list[tuple[int, str, str]], folder: str) -> Non
     numbers = {number for number, *_ in channels}
     words = [re.split(r"[\s_-]+", title) for *_, title in channels]
     dyes = [dye for each in words if (dye := tuple(filter(is_channel_name, each)))]
-    if 1 < len(numbers) < len(channels) or 0 < 2 * len(set(dyes)) <= len(dyes):
+    repeated = len(numbers) == 1 and 0 < 2 * len(set(dyes)) <= len(dyes)
+    if repeated or 1 < len(numbers) < len(channels):
         raise _mixed(folder)
 
 

@@ -17,10 +17,11 @@ from napari_sinkhorn_seg.io.stacks.scene import Blocks, Pixels, Scene, as_rgb
 
 # Pages are compared in thumbnails of about this many pixels; a guess.
 _THUMBNAIL = 4000
-# The next three are measured on rendered heads and on real stacks of one channel, as the
-# thresholds that no single channel reached. A period's F statistic; the least difference in
-# brightness between its channels, as a share; and the least rise in correlation between pages.
-_PERIOD_F, _PERIOD_CONTRAST, _RECURRENCE = 12.0, 0.1, 0.15
+# What shows that pages recur: the least rise in their correlation, and the least difference in
+# their brightness, as a share; each with its least test statistic. Measured: none of 1,400 crops
+# of single channels (real, rendered and noise) reached them.
+_RISE, _RISE_T = 0.04, 2.5
+_CONTRAST, _CONTRAST_F = 0.1, 12.0
 # A picture in one tint strays from it only by rounding, in counts, or by compression, as a share.
 _ROUNDING, _COMPRESSION = 0.6, 0.02
 
@@ -116,33 +117,48 @@ def _thumbnails(pixels: Pixels) -> np.ndarray:
 
 def _channels_in(thumbnails: np.ndarray, order: str) -> int:
     """How many channels the pages seem to be, if they lie in this order; 0 for just one."""
-    score = _alternation if order == "ZC" else _recurrence
-    counts = [n for n in _channel_counts(len(thumbnails)) if len(thumbnails) >= 4 * n]
-    scores = {count: score(thumbnails, count) for count in counts}
-    return max((count for count in counts if scores[count] > 1), key=scores.__getitem__, default=0)
+    pages = len(thumbnails)
+    counts = [count for count in _channel_counts(pages) if pages >= 4 * count]
+    centred = thumbnails - thumbnails.mean(axis=1, keepdims=True)
+    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30)
+    correlation = unit @ unit.T
+    if order == "CZ":
+        # Pages two channels apart recur as well, so the nearest recurrence counts.
+        return max((n for n in counts if _rise(correlation, pages // n) > 4 * _RISE), default=0)
+    for scores in (
+        {count: _rise(correlation, count) for count in counts},
+        {count: _alternation(thumbnails, count) for count in counts},
+    ):
+        if any(scores.values()):
+            return max(scores, key=scores.__getitem__)
+    return 0
+
+
+def _rise(correlation: np.ndarray, lag: int) -> float:
+    """How much more alike pages `lag` apart are than nearer ones; 0 unless that is a clear peak.
+
+    Within one channel, likeness only falls with distance.
+    """
+    likeness = [correlation.diagonal(apart).mean() for apart in range(1, lag + 2)]
+    nearer = correlation.diagonal(int(np.argmin(likeness[: lag - 1])) + 1)
+    # Each pair is set against the nearer pairs that share its first and its last page.
+    pairs = correlation.diagonal(lag)
+    rises = pairs - (nearer[: len(pairs)] + nearer[-len(pairs) :]) / 2
+    clear = rises.mean() > max(_RISE, _RISE_T * rises.std() / math.sqrt(len(rises)))
+    clear &= pairs.mean() > 3 * _RISE  # Pages of pure noise are not alike at all.
+    return float(rises.mean()) if clear and likeness[-2] == max(likeness[-3:]) else 0
 
 
 def _alternation(thumbnails: np.ndarray, count: int) -> float:
-    """Above 1 if the pages' brightness or contrast rises and falls with this period."""
-    best = 0.0
-    for level in (thumbnails.mean(axis=1), thumbnails.std(axis=1)):
-        steps = np.diff(level) / (np.abs(level[1:]) + np.abs(level[:-1]) + 1e-30) * 2
-        phases = np.arange(len(steps)) % count
-        typical = (np.bincount(phases, steps) / np.bincount(phases))[phases]
-        if np.abs(typical).max() > _PERIOD_CONTRAST:
-            between = typical.var() / (count - 1)
-            within = (steps - typical).var() / (len(steps) - count)
-            best = max(best, between / (within + 1e-30) / _PERIOD_F)
-    return best
-
-
-def _recurrence(thumbnails: np.ndarray, count: int) -> float:
-    """Above 1 if pages a channel's depth apart are more alike than pages half as far apart."""
-    centred = thumbnails - thumbnails.mean(axis=1, keepdims=True)
-    unit = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-30)
-    depth = len(unit) // count
-    far, near = ((unit[lag:] * unit[:-lag]).sum(axis=1).mean() for lag in (depth, depth // 2))
-    return float(far - max(near, 0)) / _RECURRENCE
+    """How clearly the pages' brightness rises and falls with this period; 0 if it does not."""
+    level = thumbnails.mean(axis=1)
+    steps = 2 * np.diff(level) / (np.abs(level[1:]) + np.abs(level[:-1]) + 1e-30)
+    phases = np.arange(len(steps)) % count
+    typical = (np.bincount(phases, steps) / np.bincount(phases))[phases]
+    explained = typical.var() / ((steps - typical).var() + 1e-12) * (len(steps) - count)
+    clear = np.abs(typical).max() > _CONTRAST and explained / (count - 1) > _CONTRAST_F
+    # Twice the period explains as much, and must lose.
+    return float(explained / math.sqrt(count)) if clear else 0
 
 
 def resolve_samples(scene: Scene) -> Scene:

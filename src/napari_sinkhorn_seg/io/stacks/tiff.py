@@ -150,10 +150,10 @@ def _exported_part(tiff: tifffile.TiffFile) -> dict[str, int] | None:
         return None
     lengths = {"T": "frames", "Z": "slices", "C": "channels"}
     whole = {axis: int(header.get(word, 1)) for axis, word in lengths.items()}
-    # The name tells along what it was split, which counts if there are as many slices as channels.
-    named = set(re.findall(r"(?<![A-Z])([TZC])H?\d", tiff.filename.upper()))
-    for kept in sorted(("Z", "C", "ZC", "", "TZ", "TC", "T"), key=lambda k: len(named & set(k))):
-        if math.prod(whole[axis] for axis in kept) == len(tiff.pages):
+    # The name tells along what it was split; the count of pages alone may fit several axes.
+    split = set(re.findall(r"(?<![A-Z])([TZC])H?\d", tiff.filename.upper())[-1:])
+    for kept in ("Z", "C", "ZC", "", "TZ", "TC", "T"):
+        if split.isdisjoint(kept) and math.prod(whole[axis] for axis in kept) == len(tiff.pages):
             return {axis: whole[axis] for axis in kept}
     return None
 

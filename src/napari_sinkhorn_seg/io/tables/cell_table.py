@@ -18,13 +18,12 @@ from napari_sinkhorn_seg.io.tables.positions import (
     LENGTH_COLUMNS,
     POSITION_COLUMNS,
     bounded,
-    read_lengths,
     read_positions,
     stated_voxel_size,
 )
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
 
-__all__ = ["read_lengths", "stated_voxel_size"]
+__all__ = ["stated_voxel_size"]
 
 RGB = ("red", "green", "blue")
 POINT_COLUMNS = {
