@@ -75,7 +75,7 @@ def _with_pylibczirw(path: Path) -> Iterator[Contents]:
             return file.read(box, place, scene)[..., ::-1]
 
         file.enumerate_subblocks_subset(note, only_layer0=True)
-        boxes = {None: file.total_bounding_rectangle_no_pyramid}
+        boxes: dict[int | None, Any] = {None: file.total_bounding_rectangle_no_pyramid}
         boxes |= file.scenes_bounding_rectangle_no_pyramid
         images = {}
         for scene, own in places.items():

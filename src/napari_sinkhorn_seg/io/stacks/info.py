@@ -130,7 +130,7 @@ def describe(
         np.dtype({"?": "u1", "e": "f4"}.get(stored.char, stored.newbyteorder("="))),
         tuple(notices),
         chosen.size_notices,
-        role_notices,
+        chosen.role_notices * described + role_notices,
         path if chosen.has_marks else "",
     )
 
@@ -207,7 +207,7 @@ def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str,
         check_memory(info.nbytes, f"Reading {info.subject}")
     data = info.layout.read(pixels, info.origin.time, info.dtype)
     notices = []
-    planes = data.reshape(-1, *data.shape[2:]) if data.dtype.kind == "f" else []
+    planes = data.reshape(-1, *data.shape[2:]) if data.dtype.kind == "f" else data[:0]
     if count := sum(plane.size - np.count_nonzero(np.isfinite(plane)) for plane in planes):
         if not (isinstance(pixels, Blocks) or hasattr(pixels, "iter_chunks")):
             data = data.copy()  # It may be the caller's own array.

@@ -30,7 +30,10 @@ _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "?"}
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     with path.open("rb") as raw:
-        is_hdf5 = raw.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
+        is_hdf5 = b"\x89HDF" in (
+            raw.read(4),
+            raw.read(512)[-4:],
+        )  # MATLAB's own header comes first.
     with (_open_v73 if is_hdf5 else _open_v7)(path) as (pixels, axes, field):
         yield [_scene(pixels, axes, field)]
 
@@ -63,7 +66,7 @@ def _open_v7(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
 
 def _rows_contiguous(data: np.ndarray) -> np.ndarray:
     """The same (y, x, ...) array, rearranged in its own memory as a stack is, to save a copy."""
-    by_column = np.require(data.T, requirements="CW")
+    by_column = np.require(data.T, requirements=["C", "W"])
     for plane in by_column.reshape(-1, *by_column.shape[-2:]):
         plane.reshape(data.shape[:2])[:] = plane.T.copy()
     return by_column.reshape(*by_column.shape[:-2], *data.shape[:2]).swapaxes(-1, -2).T
@@ -120,9 +123,9 @@ def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
     roles = stated_roles([*rgbw, gfp], count)
     names = dict.fromkeys(dic, "DIC")
     names |= {index: role for role, index in (roles.assigned() if roles else {}).items()}
-    notices = animal_notices(text("body"), text("sex"))
+    doubts: tuple[str, ...] = ()
     if roles and roles.reporter == next((n for n in range(count) if n not in rgbw), -1):
-        notices += (
+        doubts = (
             f"Channel {gfp + 1:.0f} is taken as the reporter, as in NeuroPAL_ID, which marks the "
             "first unused channel so even if it is no GFP. If it is not, give --reporter none.",
         )
@@ -134,5 +137,6 @@ def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
         voxel_size_um=(z, y, x),
         dyes=tuple(Dye(names.get(index, "")) for index in range(min(count, MAX_CHANNELS))),
         roles=roles,
-        notices=notices,
+        notices=animal_notices(text("body"), text("sex")),
+        role_notices=doubts,
     )

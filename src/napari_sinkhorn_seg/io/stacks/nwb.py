@@ -91,20 +91,20 @@ def read_marks(path: Path) -> dict[str, Any]:
 def _scene(file: h5py.File, image: h5py.Group, name: str, xyz: np.ndarray) -> Scene:
     data = image["data"]
     holders = [image.get("imaging_volume"), image.get("imaging_space"), *map(file.get, _VOLUMES)]
-    volume = next(filter(None, holders), {})
+    volume: Any = next(filter(None, holders), {})
     orders = _axis_orders(data.shape, "imaging_space" in image)
     count = data.shape[orders[0].index("C")] if "C" in orders[0] else 1
     dyes = _listed_dyes(volume) or _linked_dyes(image)
     # Some files have more planes than names.
     dyes = [*dyes, *[Dye()] * MAX_CHANNELS][: min(count, MAX_CHANNELS)]
     rgbw = np.ravel(image.get("RGBW_channels", ()))[:4].astype(float)
-    roles, notices = _roles(rgbw, dyes, from_matlab=orders[0][0] == "C")
+    roles, doubts = _roles(rgbw, dyes, from_matlab=orders[0][0] == "C")
     for index, dye in enumerate(dyes):
         # RGBW_channels has no place for the reporter, so our own files note it here.
         noted = "".join(_texts(volume.get(f"{dye.name}/description"))).endswith("role: reporter")
         roles = replace(roles, reporter=index) if roles and noted and dye.name else roles
     body, sex = _texts(volume.get("location")), _texts(file.get("general/subject/sex"))
-    notices += animal_notices("".join(body), "".join(sex))
+    notices = animal_notices("".join(body), "".join(sex))
     depths = np.ravel(image.get("depth_per_frame_in_um", ()))
     depth = data.shape[orders[0].index("Z")] if "Z" in orders[0] else 1
     z, y, x = _voxel_size(volume)
@@ -112,7 +112,8 @@ def _scene(file: h5py.File, image: h5py.Group, name: str, xyz: np.ndarray) -> Sc
     if depth > 1 and len(depths) in (depth, depth * count):
         step = float(np.nan_to_num(np.median(np.diff(depths[:: len(depths) // depth]))))
     scene = Scene(data, orders[0], name, (length_um(step) or z, y, x), tuple(dyes), roles, notices)
-    return _oriented(replace(scene, z_step=step, has_marks=bool(len(xyz))), orders, xyz)
+    scene = replace(scene, role_notices=doubts, z_step=step, has_marks=bool(len(xyz)))
+    return _oriented(scene, orders, xyz)
 
 
 def _axis_orders(shape: tuple[int, ...], microscopy: bool) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ class Scene:
         voxel_size_um: (z, y, x), each None where the file does not say.
         dyes: one for each channel, or none at all.
         roles: the channel roles, if the file states them outright.
-        size_notices, axes_notices: notices that lapse when the user gives the size or the axes.
+        size_notices, axes_notices, role_notices: notices that lapse when the user gives those.
         z_step: the focus drive's move from the first slice on, of which only the sign counts;
             0 where the file does not say.
         has_marks: whether the file itself holds marked neurons.
@@ -77,6 +77,7 @@ class Scene:
     notices: tuple[str, ...] = ()
     size_notices: tuple[str, ...] = ()
     axes_notices: tuple[str, ...] = ()
+    role_notices: tuple[str, ...] = ()
     z_step: float = 0
     has_marks: bool = False
 

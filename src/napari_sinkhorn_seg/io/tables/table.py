@@ -62,7 +62,7 @@ class Table:
         return cls(title, tuple(columns), places, rows, tuple(range(1, len(rows) + 1)))
 
     def where(self, kept: Sequence[bool] | np.ndarray) -> "Table":
-        rows, numbers = (tuple(compress(each, kept)) for each in (self.rows, self.row_numbers))
+        rows, numbers = tuple(compress(self.rows, kept)), tuple(compress(self.row_numbers, kept))
         return replace(self, rows=rows, row_numbers=numbers)
 
     def has(self, *keys: str) -> bool:
