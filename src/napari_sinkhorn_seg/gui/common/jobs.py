@@ -4,15 +4,16 @@ napari's own workers say nothing after a RuntimeError, which would leave the doc
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_sinkhorn_seg.gui.common.messages import explain
 
 Progress = Callable[[float, str], None]
+Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
 
 
 class _Cancelled(BaseException):
@@ -30,17 +31,21 @@ class Jobs(QObject):
     def __init__(self) -> None:
         super().__init__()
         self._cancelled: threading.Event | None = None
+        self._steps: Steps | None = None
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._step)
         self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
-        return self._cancelled is not None
+        return self._cancelled is not None or self._steps is not None
 
     def start(
         self, title: str, work: Callable[[Progress], Any], then: Callable[[Any], None]
     ) -> None:
         """Call `work` in a thread, then `then` with its value in the GUI thread."""
+        self._finish_steps()
         if self._cancelled:
             self._cancelled.set()
         cancelled = self._cancelled = threading.Event()
@@ -69,11 +74,36 @@ class Jobs(QObject):
         self.progressed.emit(0.0, title)
         threading.Thread(target=run, name=title).start()
 
-    def cancel(self) -> None:
-        if self._cancelled:
-            self._cancelled.set()
-            self._cancelled = None
+    def spread(self, steps: Steps) -> None:
+        """Take one step in each turn of the event loop. Once begun, all of them are taken."""
+        self._finish_steps()
+        self._steps = steps
+        self.busy_changed.emit(True)
+        self._timer.start(1)
+
+    def cancel(self) -> bool:
+        """Whether there was a job that could be cancelled."""
+        if not self._cancelled:
+            return False
+        self._cancelled.set()
+        self._cancelled = None
+        self.busy_changed.emit(self.busy)
+        return True
+
+    def _step(self) -> None:
+        try:
+            if self._steps is None or next(self._steps, False) is None:
+                return
+        except Exception as error:
+            self.failed.emit(explain(error))
+        self._steps = None
+        self._timer.stop()
+        if not self.busy:
             self.busy_changed.emit(False)
+
+    def _finish_steps(self) -> None:
+        while self._steps:
+            self._step()
 
     def _deliver(self, cancelled: threading.Event, call: Callable[[], None]) -> None:
         if not cancelled.is_set():

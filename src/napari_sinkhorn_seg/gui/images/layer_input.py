@@ -116,6 +116,11 @@ class Placement:
     units: tuple[str, ...]
     affine: np.ndarray
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the layer is only scaled: not shifted, turned or sheared."""
+        return not any(self.translate) and np.array_equal(self.affine, np.eye(4))
+
     def layer_options(self) -> dict[str, Any]:
         return dict(vars(self))
 

@@ -1,13 +1,14 @@
 """The stacks in the viewer. A stack is the image layers that are its channels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
 
 from napari import Viewer
 from napari.layers import Image, Layer
 
+from napari_sinkhorn_seg.gui.common.jobs import Steps
 from napari_sinkhorn_seg.gui.images.coordinates import OURS
-from napari_sinkhorn_seg.gui.images.layer_input import Placement, source_of
+from napari_sinkhorn_seg.gui.images.layer_input import Placement, placement_of, source_of
 from napari_sinkhorn_seg.gui.images.reader import CHANNEL, STACK_INFO, LayerData, channel_style
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import StackInfo
@@ -59,24 +60,48 @@ class Sources:
         ]
 
     def add(self, channels: Sequence[LayerData], placement: Placement | None = None) -> Images:
-        place = placement.layer_options() if placement else {}
-        images = tuple(Image(data, **(options | place)) for data, options, _ in channels)
-        for layer in images:
-            self._viewer.layers.append(layer)
-            # Below the result, so that a stack that is found late does not cover its names.
-            ours = [k for k, other in enumerate(self._viewer.layers) if OURS in other.metadata]
-            if ours:
-                self._viewer.layers.move(len(self._viewer.layers) - 1, ours[0])
-        self._added.append(images)
-        return images
+        for _ in self.adding(channels, placement):
+            pass
+        return self._added[-1]
 
-    def drop_all_but(self, kept: Images) -> None:
-        """Only stacks that `add` added are ever removed."""
+    def adding(
+        self, channels: Sequence[LayerData], placement: Placement | None = None
+    ) -> Generator[None, None, Images]:
+        """`add` in steps, since napari takes a tenth of a second for each layer."""
+        layers, images = self._viewer.layers, []
+        for data, options, _ in channels:
+            images.append(Image(data, **options | (placement.layer_options() if placement else {})))
+            # Below the result, so that a stack that is found late does not cover its names.
+            place = next((k for k, x in enumerate(layers) if OURS in x.metadata), len(layers))
+            layers.insert(place, images[-1])
+            yield
+        self._added.append(tuple(images))
+        return self._added[-1]
+
+    def refill(self, images: Images, channels: Sequence[LayerData]) -> bool:
+        """Show another stack in these layers, if they suit it: far quicker than making new ones."""
+        present = all(layer in self._viewer.layers for layer in images)
+        if not (images in self._added and present and len(images) == len(channels)):
+            return False
+        if "scale" not in channels[0][1] or not placement_of(images[0]).is_plain:
+            return False
+        for layer, (data, options, _) in zip(images, channels, strict=True):
+            layer.visible, layer.data = False, data  # Hidden, it is not drawn at each change.
+            layer.reset_contrast_limits_range()
+            for option in ("name", "metadata", "contrast_limits", "gamma", "colormap"):
+                setattr(layer, option, options[option])
+            if tuple(layer.scale) != options["scale"]:
+                layer.scale, layer.units = options["scale"], options["units"]
+        return True
+
+    def dropping_all_but(self, kept: Images) -> Steps:
+        """Only stacks that were added here are ever removed."""
         for images in [images for images in self._added if images != kept]:
             self._added.remove(images)
             for layer in images:
                 if layer in self._viewer.layers:
                     self._viewer.layers.remove(layer)
+                    yield
 
     def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:
         """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden."""

@@ -95,5 +95,5 @@ class StatusBar(QWidget):
             self.clear()
 
     def _cancel(self) -> None:
-        self._space.jobs.cancel()
-        self._show(Message("Cancelled."))
+        if self._space.jobs.cancel():
+            self._show(Message("Cancelled."))

@@ -3,6 +3,7 @@
 Whatever needs the pipeline is imported when first used: the dock opens without waiting for numba.
 """
 
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -91,9 +92,11 @@ class Workspace(QObject):
         window.destroyed.connect(self.jobs.cancel)
         window.destroyed.connect(self.lookups.cancel)
         # A reader adds its channels one by one: wait for the last.
+        self._layers_have_changed = False
         self._relist = QTimer(self)
         self._relist.setSingleShot(True)
         self._relist.timeout.connect(self.layers_changed)
+        window.destroyed.connect(lambda: gc.unfreeze())  # See `running.get_ready`.
         events = viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):
             emitter.connect(self._on_layers_changed)
@@ -148,7 +151,7 @@ class Workspace(QObject):
             layer.ndim != 3 or layer not in self.viewer.layers for layer in self.images
         ):
             self.images = self.sources.add(stack_layers(stack, source.info.subject), placement)
-        self.sources.drop_all_but(self.images)
+        list(self.sources.dropping_all_but(self.images))
         self.sources.bring_forward(self.images)
         show_roles(self.images, stack.channels)
         frame = Frame(result.voxel_size_um, placement)
@@ -178,9 +181,18 @@ class Workspace(QObject):
             self.keeper.close()
 
     def _on_layers_changed(self) -> None:
-        self._relist.start()
+        self._layers_have_changed = True
+        self._relist_when_free()
+
+    def _relist_when_free(self) -> None:
+        if (
+            self._layers_have_changed and not self.jobs.busy
+        ):  # A job may be half way through a stack.
+            self._layers_have_changed = False
+            self._relist.start()
 
     def _lock(self, busy: bool) -> None:
+        self._relist_when_free()
         if self.editor:
             self.editor.session.locked = busy
 

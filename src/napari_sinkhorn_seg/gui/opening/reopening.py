@@ -3,6 +3,7 @@
 Whatever reads a result is imported when first used, so that the dock opens without numba.
 """
 
+import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask, choose_file, window_of
-from napari_sinkhorn_seg.gui.common.jobs import Progress
+from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.images.reader import LayerData, channel_layers, read_file, stack_layers
@@ -50,8 +51,8 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
         return
     notices: list[str] = []
 
-    def show(reopened: _Reopened) -> None:
-        _show(space, reopened, folder)
+    def show(reopened: _Reopened) -> Steps:
+        yield from _showing(space, reopened, folder)
         news = Message.of(f"Opened {folder.name}.", notices)
         if after:
             news = Message(f"{after.text} {news.text}", news.level if notices else after.level)
@@ -60,7 +61,7 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
     space.jobs.start(
         f"Opening {folder.name}",
         lambda _: _read(folder, notices),
-        lambda reopened: space.leave_result(partial(show, reopened)),
+        lambda reopened: space.leave_result(partial(space.jobs.spread, show(reopened))),
     )
 
 
@@ -168,16 +169,22 @@ def _with_stack(result: "Result", path: Path) -> _Reopened:
     return _Reopened(result, stack, channel_layers(data, info, result.channels), has_stack=True)
 
 
-def _show(space: Workspace, reopened: _Reopened, folder: Path | None) -> None:
+def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Steps:
     stack, images = reopened.stack, _already_open(space, reopened)
     found = reopened.has_stack or bool(images)
     if images and not reopened.has_stack and space.editor:
         stack = space.editor.session.stack
-    images = images or space.sources.add(reopened.layers)
+    if not images and space.sources.refill(space.images, reopened.layers):
+        images = space.images
+    elif not images:
+        images = yield from space.sources.adding(reopened.layers)
+        yield from space.sources.dropping_all_but(images)
     space.show_result(reopened.result, stack, describe_layers(images), folder)
     if not found:
         text = "The stack was not found, so its projection is shown. You can still edit and export."
         space.offer("stack", Offer(text, {"Find the stack…": lambda _: _find_stack(space)}))
+    yield
+    gc.collect()  # The stack before this one is held in cycles, and would pile up over a study.
 
 
 def _already_open(space: Workspace, reopened: _Reopened) -> Images:
@@ -197,7 +204,7 @@ def _find_stack(space: Workspace) -> None:
     def show(reopened: _Reopened) -> None:
         latest = replace(editor.session.close(), origin=reopened.result.origin)
         folder = keeper.work.folder if keeper.work.is_exported(latest) else None
-        _show(space, replace(reopened, result=latest), folder)
+        space.jobs.spread(_showing(space, replace(reopened, result=latest), folder))
 
     result = editor.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)

@@ -1,9 +1,11 @@
 """Opening a stack, and running on it."""
 
+import gc
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +14,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask
-from napari_sinkhorn_seg.gui.common.jobs import Progress
+from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
 from napari_sinkhorn_seg.gui.images.reader import LayerData, file_layers
@@ -34,10 +36,14 @@ def get_ready() -> Future[None]:
     """Load and compile what a run needs while the user picks a file. Once, in the background."""
 
     def prepare() -> None:
+        import_module("napari_sinkhorn_seg.gui.review.tab")
         from napari_sinkhorn_seg.pipeline.run import warm_up
         from napari_sinkhorn_seg.store.autosave import clear_exported
 
         warm_up()  # Should it fail, the run will fail likewise, and say why.
+        # napari collects garbage whenever a layer goes, which would walk all that is loaded by now.
+        gc.collect()
+        gc.freeze()
         clear_exported()
 
     return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)
@@ -56,7 +62,7 @@ def open_stack(
                 raise
             return error
 
-    def show(layers: list[LayerData] | UnknownAxesError) -> None:
+    def show(layers: list[LayerData] | UnknownAxesError) -> Steps:
         if isinstance(layers, UnknownAxesError):
             orders = layers.choices
             lines = [str(layers).partition(" Give ")[0], "", "How is it really stored?"]
@@ -64,8 +70,8 @@ def open_stack(
             again = partial(open_stack, space, path, scene, time)
             ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
             return
-        space.sources.drop_all_but(space.images)
-        images = space.sources.add(layers)
+        yield from space.sources.dropping_all_but(space.images)
+        images = yield from space.sources.adding(layers)
         images[0].metadata[GIVEN_AXES] = axes
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
@@ -74,7 +80,7 @@ def open_stack(
         space.viewer.reset_view()
         space.stack_opened.emit(images)
 
-    space.jobs.start(f"Opening {path.name}", read, show)
+    space.jobs.start(f"Opening {path.name}", read, lambda layers: space.jobs.spread(show(layers)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,19 +109,22 @@ def run(space: Workspace, request: Request) -> None:
         size_um = None if request.voxel_size_um == info.voxel_size_um else request.voxel_size_um
         stack = request.source.stack(size_um, request.channels)
         with collected_warnings(notices.append):
-            atlas, start = request.atlas(), request.start(stack)
-        result = segment(stack, atlas, settings, within=request.within, progress=progress, **start)
+            atlas, given = request.atlas(), request.start(stack)
+        result = segment(stack, atlas, settings, within=request.within, progress=progress, **given)
         remember_channels(info, stack.channels)
         if settings.handedness != "auto":
             remember_hand(info, settings.handedness)
         return stack, result
 
-    def show(done: tuple[Stack, "Result"]) -> None:
-        stack, result = done
+    def show(stack: Stack, result: "Result") -> Steps:
+        yield from space.sources.dropping_all_but(request.source.layers)
         space.show_result(result, stack, request.source)
         space.say(Message.of(summary(result), notices))
 
-    space.leave_result(lambda: space.jobs.start("Starting", work, show))
+    def start() -> None:
+        space.jobs.start("Starting", work, lambda done: space.jobs.spread(show(*done)))
+
+    space.leave_result(start)
 
 
 def summary(result: "Result") -> str:
