@@ -8,13 +8,13 @@ contributions:
       python_name: napari_sinkhorn_seg.gui.dock:Dock
       title: Segment and name neurons
     - id: napari-sinkhorn-seg.read_results
-      python_name: napari_sinkhorn_seg.gui.results_reader:get_reader
-      title: Reopen a folder of results
+      python_name: napari_sinkhorn_seg.gui.readers:results_reader
+      title: Reopen a result or a study
     - id: napari-sinkhorn-seg.read_stack
-      python_name: napari_sinkhorn_seg.gui.images.reader:get_reader
+      python_name: napari_sinkhorn_seg.gui.readers:stack_reader
       title: Open a NeuroPAL stack
     - id: napari-sinkhorn-seg.read_centers
-      python_name: napari_sinkhorn_seg.gui.opening.centers_reader:get_reader
+      python_name: napari_sinkhorn_seg.gui.readers:centres_reader
       title: Open a table of centres
     - id: napari-sinkhorn-seg.write_points
       python_name: napari_sinkhorn_seg.gui.keeping.writers:write_points
@@ -23,10 +23,10 @@ contributions:
       python_name: napari_sinkhorn_seg.gui.keeping.writers:write_labels
       title: Save labels
     - id: napari-sinkhorn-seg.sample_head
-      python_name: napari_sinkhorn_seg.gui.opening.samples:head
+      python_name: napari_sinkhorn_seg.gui.demo:head
       title: Make a synthetic head
     - id: napari-sinkhorn-seg.sample_five_neurons
-      python_name: napari_sinkhorn_seg.gui.opening.samples:five
+      python_name: napari_sinkhorn_seg.gui.demo:five
       title: Make five synthetic neurons
   widgets:
     - command: napari-sinkhorn-seg.dock

@@ -8,9 +8,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.gui.images.channels import file_layers, stack_layers
 from napari_sinkhorn_seg.gui.images.drawn import centres_of
 from napari_sinkhorn_seg.gui.images.layer_input import align_layers, describe_layers, source_of
-from napari_sinkhorn_seg.gui.images.reader import file_layers, get_reader, stack_layers
+from napari_sinkhorn_seg.gui.readers import stack_reader
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
 from tests.io.stacks.forms import PROTEINS, ROLES, file_a_channel_by_name, save_imagej
@@ -55,8 +56,8 @@ def test_our_reader_sets_colours_and_scale(viewer, path):
 
 
 def test_our_reader_declines_what_is_not_a_stack(tmp_path):
-    assert get_reader(str(tmp_path / "centers.csv")) is None
-    assert get_reader(str(tmp_path)) is None
+    assert stack_reader(str(tmp_path / "centers.csv")) is None
+    assert stack_reader(str(tmp_path)) is None
 
 
 def test_a_file_that_says_nothing_still_opens(tmp_path):

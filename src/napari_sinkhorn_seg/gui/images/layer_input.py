@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.images.reader import CHANNEL, STACK_INFO
+from napari_sinkhorn_seg.gui.images.channels import CHANNEL, STACK_INFO
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import (
     ChannelChoice,

@@ -7,9 +7,9 @@ from napari import Viewer
 from napari.layers import Image, Layer
 
 from napari_sinkhorn_seg.gui.common.jobs import Steps
+from napari_sinkhorn_seg.gui.images.channels import CHANNEL, STACK_INFO, LayerData, channel_style
 from napari_sinkhorn_seg.gui.images.coordinates import OURS
 from napari_sinkhorn_seg.gui.images.layer_input import Placement, placement_of, source_of
-from napari_sinkhorn_seg.gui.images.reader import CHANNEL, STACK_INFO, LayerData, channel_style
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import StackInfo
 

@@ -19,9 +19,9 @@ from qtpy.QtWidgets import QApplication, QWidget
 from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs
 from napari_sinkhorn_seg.gui.common.messages import Message
+from napari_sinkhorn_seg.gui.images.channels import stack_layers
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
-from napari_sinkhorn_seg.gui.images.reader import stack_layers
 from napari_sinkhorn_seg.gui.images.sources import (
     Images,
     Sources,
@@ -55,11 +55,20 @@ class Offer:
 
 
 class Workspace(QObject):
-    """`images` are the layers that the editor's result lies on."""
+    """There is one for each viewer: get it with `of`.
+
+    Attributes:
+        editor, keeper: show and correct the open result, and save it; None while there is none.
+        images: the layers of that result's stack.
+        front: the layers of the stack in view, which may be another that is yet to be run.
+        jobs: what the user waits for, one at a time. The result cannot be edited meanwhile.
+        lookups: what they need not wait for.
+    """
 
     editor_changed = Signal()
     stack_opened = Signal(object)
     layers_changed = Signal()
+    front_changed = Signal()
     offered = Signal()
     said = Signal(object)
     exported = Signal(object)
@@ -79,6 +88,7 @@ class Workspace(QObject):
         self.sources = Sources(viewer)
         self.editor: ReviewScreen | None = None
         self.images: Images = ()
+        self.front: Images = ()
         self.keeper: Keeper | None = None
         self.offers: dict[str, Offer] = {}
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
@@ -164,6 +174,7 @@ class Workspace(QObject):
             _remember_hands(session, info)
         self.lookups.cancel()
         self.withdraw()
+        self.front = self.images
         self.editor_changed.emit()
         return self.editor
 
@@ -174,6 +185,8 @@ class Workspace(QObject):
             self.sources.bring_forward([*images, *result_layers])
         else:
             self.sources.bring_forward(images, rivals=result_layers)
+        self.front = images
+        self.front_changed.emit()
 
     def finish_saving(self) -> None:
         """End the editing of the open result. The program does not exit before it is saved."""

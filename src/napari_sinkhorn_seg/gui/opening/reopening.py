@@ -17,9 +17,14 @@ from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask, choose_file, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
+from napari_sinkhorn_seg.gui.images.channels import (
+    LayerData,
+    channel_layers,
+    read_file,
+    stack_layers,
+)
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
-from napari_sinkhorn_seg.gui.images.reader import LayerData, channel_layers, read_file, stack_layers
-from napari_sinkhorn_seg.gui.images.sources import Images, own_info
+from napari_sinkhorn_seg.gui.images.sources import Images, own_info, title_of_stack
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
@@ -89,7 +94,7 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
             if asked:
                 space.say(Message("There is no other autosaved work on this stack."))
             return
-        text = "Earlier work on this stack was autosaved"
+        text = f"Earlier work on {title_of_stack(source.layers)} was autosaved"
         text += f" ({len(autosaves)} versions):" if len(autosaves) > 1 else ":"
         answers: dict[str, Callable[[Any], object]] = {
             "Restore it": partial(_restore, space, source, stack),

@@ -16,8 +16,8 @@ from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
+from napari_sinkhorn_seg.gui.images.channels import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
-from napari_sinkhorn_seg.gui.images.reader import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.sources import GIVEN_AXES
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.start_choices import Start
@@ -42,7 +42,6 @@ def get_ready() -> Future[None]:
 
         warm_up()  # Should it fail, the run will fail likewise, and say why.
         # napari collects garbage whenever a layer goes, which would walk all that is loaded by now.
-        gc.collect()
         gc.freeze()
         clear_exported()
 

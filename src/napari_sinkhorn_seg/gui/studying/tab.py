@@ -33,7 +33,7 @@ _NO_STUDY = "A study is a folder with a result for each worm. Run a batch to mak
 
 
 class WormBar(QWidget):
-    """The open worm's name and, in a study, Save and next."""
+    """The name of the worm in view and, in a study, Save and next."""
 
     def __init__(self, study: Study) -> None:
         super().__init__()
@@ -52,11 +52,13 @@ class WormBar(QWidget):
             shortcut.setAutoRepeat(False)  # A held key must not run through the study.
             shortcut.activated.connect(self._save.click)
         study.changed.connect(self._fill)
+        study.space.front_changed.connect(self._fill)
         study.space.jobs.busy_changed.connect(self._save.setDisabled)
         self._fill()
 
     def _fill(self) -> None:
-        worm, images = self._study.open_worm, self._study.space.images
+        space = self._study.space
+        worm, images = self._study.open_worm if space.front == space.images else None, space.front
         self.name.setText(worm.name if worm else title_of_stack(images) if images else "")
         self._save.setVisible(worm is not None)
 
