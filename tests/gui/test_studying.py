@@ -108,18 +108,15 @@ def test_a_batch_from_the_dock_can_be_cancelled_and_is_summarised_by_group(user,
     user.dock.run.settings.widgets["handedness"].value = "right"
     user.tab("Study")
 
-    def start():
-        user.click("Run a batch…")
-        user.click("Run the batch", user.dialog)
-        assert "either" in user.dialog.problem.text()
-        user.dialog.fields.table.value = tmp_path / "worms.csv"
-        user.click("Run the batch", user.dialog, settle=False)
-
-    start()
+    user.click("Run a batch…")
+    user.click("Run the batch", user.dialog)
+    assert "either" in user.dialog.problem.text()
+    user.dialog.fields.table.value = tmp_path / "worms.csv"
+    user.click("Run the batch", user.dialog, settle=False)
     user.click("Cancel")
     assert user.message == "Cancelled." and not (tmp_path / "worms_study" / "a").exists()
-    start()
-    user.settle()
+    user.click("Run a batch…")
+    user.click("Run the batch", user.dialog)
     assert "lost.tif" in user.message and listed(user)["lost"][2] == "failed"
     assert list(listed(user)) == [worm.name for worm in list_worms(tmp_path / "worms_study")]
     assert load_result(tmp_path / "worms_study" / "a").settings.handedness == "right"

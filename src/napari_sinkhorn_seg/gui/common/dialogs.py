@@ -8,10 +8,18 @@ from magicgui.widgets import CheckBox, Container, FileEdit, Widget
 from napari import Viewer
 from napari.utils.history import get_open_history, update_open_history
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QDialog, QFileDialog, QMessageBox, QPushButton, QWidget
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QDialog,
+    QFileDialog,
+    QLabel,
+    QMessageBox,
+    QPushButton,
+    QWidget,
+)
 
 from napari_sinkhorn_seg.gui.common.messages import explain
-from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row
+from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row, text_width
 
 FOLDER, NEW_FILE = FileDialogMode.EXISTING_DIRECTORY, FileDialogMode.OPTIONAL_FILE
 
@@ -64,12 +72,16 @@ class FormDialog(QDialog):
         self.setWindowTitle(title)
         self.setStyleSheet(STYLE)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.setMinimumWidth(520)
+        self.setMinimumWidth(620)
         go = button(title, "", self._act, role="primary")
         answers = row(button("Cancel", "", self.reject), go)
         layout = column(self, plain_label(text), self.fields.native, self.problem, answers)
         layout.setContentsMargins(12, 12, 12, 12)
         self.problem.hide()
+        # magicgui lines the titles up before they have napari's font.
+        titles = self.fields.native.findChildren(QLabel)
+        for each in titles:
+            each.setMinimumWidth(max(text_width(other.text()) for other in titles))
         for each in self.findChildren(QPushButton):
             each.setAutoDefault(each is go)
         go.setDefault(True)

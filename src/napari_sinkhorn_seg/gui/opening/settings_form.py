@@ -69,7 +69,7 @@ class SettingsForm:
             self._list_atlases(path)
 
     def _list_atlases(self, chosen: Path | Atlas | None) -> None:
-        entries: list[tuple[str, object]] = [("Bundled (hermaphrodite)", None)]
+        entries: list[tuple[str, object]] = [("Bundled", None)]
         entries += [(path.name, path) for path in self._atlas_files]
         entries += [(self._sample_atlas.title, self._sample_atlas)] if self._sample_atlas else []
         self.atlas.offer(entries, chosen)

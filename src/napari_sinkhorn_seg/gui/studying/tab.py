@@ -69,10 +69,12 @@ class StudyPanel(QWidget):
     def __init__(self, study: Study, settings: Callable[[], SavedSettings]) -> None:
         super().__init__()
         self._study, self._settings = study, settings
+        self._last_batch = "", "", False  # So that a cancelled one is easy to take up again.
         self.about = plain_label(role="info")
         self.worms = QTreeWidget()
         self.worms.setHeaderLabels(["Worm", "Group", "Checked", "To do"])
         self.worms.setRootIsDecorated(False)
+        self.worms.setStyleSheet("QTreeView::item { padding: 3px 0; }")
         self.worms.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.worms.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         header = self.worms.header()
@@ -131,12 +133,15 @@ class StudyPanel(QWidget):
         out.line_edit.value = str(self._study.folder or "")
         pool = CheckBox(name="pool", text="One microscope: judge handedness from all together")
 
+        stacks.line_edit.value, table.line_edit.value, pool.value = self._last_batch
+
         def start() -> None:
             given = list(filter(None, map(typed_path, (stacks, table))))
             if len(given) != 1:
                 raise InputError("Choose either a folder of stacks or a table of them.")
             folder = typed_path(out) or given[0].with_name(f"{given[0].stem}_study")
             options = Options(**vars(self._settings()))
+            self._last_batch = stacks.line_edit.value, table.line_edit.value, pool.value
             self._study.run_batch(given[0], folder, options, pool=pool.value)
 
         out.line_edit.native.setPlaceholderText("A new folder beside the stacks")
