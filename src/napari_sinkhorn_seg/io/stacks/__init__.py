@@ -17,7 +17,6 @@ from napari_sinkhorn_seg.io.stacks.reading import (
     read_stack,
     reader_of,
 )
-from napari_sinkhorn_seg.io.stacks.remembered import recall_channels, remember_channels
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, distinct_parts
 
 __all__ = [
@@ -37,8 +36,6 @@ __all__ = [
     "read_pixels",
     "read_stack",
     "reader_of",
-    "recall_channels",
-    "remember_channels",
     "spell_axes",
 ]
 

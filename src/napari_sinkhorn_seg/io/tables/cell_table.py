@@ -19,11 +19,8 @@ from napari_sinkhorn_seg.io.tables.positions import (
     POSITION_COLUMNS,
     bounded,
     read_positions,
-    stated_voxel_size,
 )
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
-
-__all__ = ["stated_voxel_size"]
 
 RGB = ("red", "green", "blue")
 POINT_COLUMNS = {
