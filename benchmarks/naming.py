@@ -6,7 +6,7 @@ Each worm is turned at random and named with an atlas trained without its fold.
 import argparse
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from benchmarks.worms import (
     SHARED,
     atlas_without_lab,
     fold_atlas,
+    head_and_tail_atlas,
     load_worm,
     scored_worms,
     worm_index,
@@ -62,7 +63,7 @@ def run(
     change: Change | None = None,
     *,
     automatic: bool = False,
-    atlas_for: Callable[[Worm], Atlas] = lambda worm: fold_atlas(worm["fold"]),
+    atlas_for: Callable[[Worm], Atlas] = lambda worm: head_and_tail_atlas(worm["fold"]),
 ) -> list[Run]:
     return [
         Run(w, *_run(w["worm"], atlas_for(w), "auto" if automatic else w["handedness"], change))
@@ -76,7 +77,10 @@ def marks(runs: list[Run]) -> list[Marks]:
 
 def after_pins(one: Run) -> tuple[float, float]:
     """Top-1 of all named cells, and of those that were not pinned."""
-    pins, atlas = trials.least_sure_pins(one.cells, one.naming), fold_atlas(one.worm["fold"])
+    pins, atlas = (
+        trials.least_sure_pins(one.cells, one.naming),
+        head_and_tail_atlas(one.worm["fold"]),
+    )
     xyz_um, colours, hand = one.cells.xyz_um, one.cells.colours, one.worm["handedness"]
     naming = name_cells(xyz_um, colours, atlas, handedness=hand, pins=pins, start=one.naming)
     right = trials.mark(one.cells, naming, atlas).right
@@ -184,7 +188,6 @@ def confusions(worms: list[Worm]) -> None:
 
 
 def hard_cases(worms: list[Worm]) -> None:
-    tail = _mat_atlas("atlas_xx_rgb.mat", "tail")
     cases: dict[str, Change | None] = {
         "Unchanged": None,
         "Bent by 90°": trials.bent,
@@ -194,7 +197,6 @@ def hard_cases(worms: list[Worm]) -> None:
         "Left half": trials.half(1, 1),
         "Colour channels out of order": trials.swapped,
         "A random cloud": trials.scattered,
-        "A synthetic tail": lambda _, rng: draw_animal(tail, rng),
     }
     rows = []
     for case, change in cases.items():
@@ -260,10 +262,10 @@ def plot(worms: list[Worm]) -> None:
     figure.savefig(PLOT, dpi=110)
 
 
-def main() -> None:
-    parts = (targets, data_sets, handedness, confusions, plot, hard_cases, own_worms, mat_atlases)
+def run_tables(description: str, parts: Sequence[Callable[[list[Worm]], None]]) -> None:
+    """Print those of the tables that the command line asks for."""
     tables = {part.__name__.replace("_", "-"): part for part in parts}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
     parser.add_argument("--every", type=int, default=1, metavar="N", help="use every Nth worm")
     arguments = parser.parse_args()
@@ -274,4 +276,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    naming = [targets, data_sets, handedness, confusions, plot, hard_cases]
+    run_tables(__doc__, [*naming, own_worms, mat_atlases])

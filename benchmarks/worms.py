@@ -11,9 +11,9 @@ import numpy as np
 
 from napari_sinkhorn_seg import atlas as atlas_package
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 from napari_sinkhorn_seg.atlas.names import canonical_name
-from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json
+from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
 
 SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", Path(__file__).parents[2] / "shared"))
@@ -34,9 +34,20 @@ def scored_worms() -> list[dict[str, str]]:
     return [worm for worm in worm_index() if worm["scored"] == "True"]
 
 
+def tail_hands() -> dict[str, str]:
+    """The real tails' names, each with its handedness."""
+    names = sorted(path.stem for path in (SHARED / "data" / "tails").glob("*.csv"))
+    return {name: "left" if name.startswith("raw") else "right" for name in names}
+
+
+def table_of(name: str) -> Path:
+    return SHARED / "data" / ("tails" if name in tail_hands() else "worms") / f"{name}.csv"
+
+
 @cache
 def load_worm(name: str) -> Cells:
-    rows = _rows(SHARED / "data" / "worms" / f"{name}.csv")
+    """A real head or tail."""
+    rows = _rows(table_of(name))
     columns = ("x_um", "y_um", "z_um", "red", "green", "blue")
     values = np.array([[row[column] for column in columns] for row in rows], float)
     return Cells(values[:, :3], values[:, 3:], tuple(canonical_name(row["name"]) for row in rows))
@@ -46,6 +57,12 @@ def load_worm(name: str) -> Cells:
 def fold_atlas(fold: int | str) -> Atlas:
     """Trained on every worm outside the fold."""
     return _trained([worm["worm"] for worm in worm_index() if worm["fold"] != str(fold)])
+
+
+@cache
+def head_and_tail_atlas(fold: int | str) -> Atlas:
+    """What the region "auto" uses, with the head trained outside the fold."""
+    return join_regions([fold_atlas(fold), bundled_atlas("tail")])
 
 
 @cache

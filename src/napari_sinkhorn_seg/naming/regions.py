@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.naming.search import main_body
 
 # The quality from which a fit to some of the cells counts as a head or a tail.
-_FOUND = 0.8
+_FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
 # about 8 µm across an adult.
 _REACH_SDS = 6.0
@@ -37,30 +37,37 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
     group of cells is registered, and the fitted atlas then says which cells belong with it. If
     nothing is found, the answer is the best of the poor fits to all the cells.
     """
-    everything = np.arange(len(view.xyz_um))
-    free = np.ones(len(everything), bool)
     wholes = []
     for part in atlas.parts:
-        wholes.append(register(view.problem(part, everything), 1.0))
-        if wholes[-1].quality >= _FOUND and _left_out(view, wholes[-1]) < _FEWEST_CELLS:
-            return wholes[-1:]
-    whole = max(wholes, key=lambda fit: fit.evidence)
+        wholes.append(register(view.problem(part, np.arange(len(view.xyz_um))), 1.0))
+        if wholes[-1].quality >= _FOUND:
+            break
+    whole = max(wholes, key=lambda fit: fit.quality)
+    if whole.quality >= _FOUND and _beyond(view, _distances(view, whole)) < _FEWEST_CELLS:
+        return [whole]
+
     # Pins hold for one animal, and it is not yet known for which.
     view = replace(view, pins={})
     found: list[Registration] = []
-    untried, misses = free.copy(), 0
-    while misses < _MOST_MISSES and view.weights[free & untried].sum() >= _FEWEST_CELLS:
-        rows = _group(view, free, untried)
-        untried[rows] = False
-        if fit := _region_at(view, atlas, rows, free):
+    nearest = np.full(len(view.xyz_um), np.inf)
+    untried, misses = np.ones(len(view.xyz_um), bool), 0
+    fit = _grown(view, whole, nearest) if whole.quality >= _FOUND else None
+    while misses < _MOST_MISSES:
+        if fit:
             found.append(fit)
-            free[fit.problem.rows] = False
-        else:
-            misses += 1
-    if not found:
-        return [whole]
-    alone = len(found) == 1 and view.weights[free].sum() < _STRAY_SHARE * view.weights.sum()
-    if alone and whole.quality >= _FOUND:
+            nearest = np.minimum(nearest, _distances(view, fit))
+            untried[fit.problem.rows] = False
+        free = nearest >= _REACH_SDS
+        if view.weights[free & untried].sum() < _FEWEST_CELLS:
+            break
+        rows = _group(view, free, untried)
+        candidates = (
+            _region_at(view, atlas, some, nearest) for some in (rows, *_sides(view, rows))
+        )
+        if not (fit := next(filter(None, candidates), None)):
+            untried[rows], misses = False, misses + 1
+    few_beyond = _beyond(view, nearest) < _STRAY_SHARE * view.weights.sum()
+    if not found or (len(found) == 1 and few_beyond and whole.quality >= _FOUND):
         return [whole]
     return sorted(_share_out(view, found), key=lambda fit: -fit.plan.sum())
 
@@ -111,30 +118,61 @@ def _group(view: View, free: np.ndarray, untried: np.ndarray) -> np.ndarray:
     return rows[main_body(xyz_um, weights, nearest) | nearest]
 
 
-def _region_at(view: View, atlas: Atlas, rows: np.ndarray, free: np.ndarray) -> Registration | None:
-    """The head or tail that the cells in `rows` are part of, with all of its free cells."""
+def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
+    """A group cut in two along its length, as two animals that touch would be; none if small."""
+    if view.weights[rows].sum() < 4 * _FEWEST_CELLS:
+        return []
+    centred = view.xyz_um[rows] - np.average(view.xyz_um[rows], 0, view.weights[rows])
+    weighted = centred * view.weights[rows, None]
+    # Each of the two longer axes is cut where that parts the cells best (Otsu's criterion).
+    best, cut = -1.0, np.zeros(len(rows), bool)
+    for axis in np.linalg.eigh(weighted.T @ centred)[1].T[1:]:
+        along, order = centred @ axis, (centred @ axis).argsort()
+        mass, moment = view.weights[rows[order]].cumsum(), (weighted @ axis)[order].cumsum()
+        between = moment[:-1] ** 2 / (mass[:-1] * (mass[-1] - mass[:-1]) + 1e-12)
+        parted = between * mass[-1] / (weighted @ axis @ along + 1e-12)
+        if parted.max() > best:
+            best, cut = parted.max(), along <= along[order[parted.argmax()]]
+    return [side for side in (rows[cut], rows[~cut]) if len(side) >= _FEWEST_CELLS]
+
+
+def _region_at(
+    view: View, atlas: Atlas, rows: np.ndarray, nearest: np.ndarray
+) -> Registration | None:
+    """The head or tail that the cells in `rows` are part of, if any."""
     fits = [register(view.problem(part, rows), 1.0, thorough=False) for part in atlas.parts]
-    fits.sort(key=lambda fit: -fit.evidence)
-    for fit in map(widened, fits):
-        for _ in range(_MOST_REFITS):
-            reached = np.flatnonzero(free & (_distances(view, fit) < _REACH_SDS))
-            if np.array_equal(reached, fit.problem.rows) or len(reached) < _FEWEST_CELLS:
-                break
-            fit = _refitted(view, fit, reached)
-        if fit.quality >= _FOUND:
-            return fit
+    for fit in map(widened, sorted(fits, key=lambda fit: -fit.quality)):
+        if fit.quality > 0 and (grown := _grown(view, fit, nearest)):
+            return grown
     return None
 
 
+def _grown(view: View, fit: Registration, nearest: np.ndarray) -> Registration | None:
+    """Refitted to the cells in its reach, if it is then a region.
+
+    `nearest` (N,) are the distances to the regions found before, which keep the cells nearer them.
+    """
+    for _ in range(_MOST_REFITS):
+        reached = np.flatnonzero(_distances(view, fit) < np.minimum(nearest, _REACH_SDS))
+        if len(reached) < _FEWEST_CELLS:
+            return None
+        if np.array_equal(reached, fit.problem.rows):
+            break
+        fit = _refitted(view, fit, reached)
+    return fit if fit.quality >= _FOUND else None
+
+
 def _share_out(view: View, found: list[Registration]) -> list[Registration]:
-    """Give each cell to the nearest region, in place of the one that was found first."""
+    """Give each cell to the nearest region, and search again for each pose, now undisturbed."""
     distances = np.array([_distances(view, fit) for fit in found])
     owners = np.where(distances.min(axis=0) < _REACH_SDS, distances.argmin(axis=0), -1)
-    shares = [np.flatnonzero(owners == number) for number in range(len(found))]
-    return [
-        _refitted(view, fit, rows) if len(rows) >= _FEWEST_CELLS else fit
-        for fit, rows in zip(found, shares, strict=True)
-    ]
+    shared = []
+    for number, fit in enumerate(found):
+        if len(rows := np.flatnonzero(owners == number)) >= _FEWEST_CELLS:
+            kept = _refitted(view, fit, rows)
+            fresh = register(kept.problem, 1.0, thorough=False)
+            shared.append(max(kept, fresh, key=lambda fit: fit.evidence))
+    return shared or found[:1]
 
 
 def _refitted(view: View, fit: Registration, rows: np.ndarray) -> Registration:
@@ -146,5 +184,6 @@ def _distances(view: View, fit: Registration) -> np.ndarray:
     return mahalanobis(view.xyz_um, fit.xyz_um, fit.covariances).min(axis=1)
 
 
-def _left_out(view: View, fit: Registration) -> float:
-    return float(view.weights[_distances(view, fit) >= _REACH_SDS].sum())
+def _beyond(view: View, distances: np.ndarray) -> float:
+    """How many neurons are expected among the cells that are out of reach."""
+    return float(view.weights[distances >= _REACH_SDS].sum())
