@@ -70,6 +70,10 @@ def atlas_without_lab(lab: str) -> Atlas:
     return _trained([worm["worm"] for worm in worm_index() if worm["lab"] != lab])
 
 
+def atlas_without_worm(name: str) -> Atlas:
+    return _trained([worm["worm"] for worm in worm_index() if worm["worm"] != name])
+
+
 def _trained(names: Sequence[str]) -> Atlas:
     """Cached on disk until the bundled atlas is trained anew, as it is when the trainer changes."""
     bundled = Path(atlas_package.__file__).with_name("hermaphrodite_head.json")
