@@ -1,8 +1,10 @@
 """The driver's hands for a result: its table, its layers and the canvas."""
 
 import numpy as np
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 from tests.gui.driver import LEFT, PLAIN, Driver, menu_action
 
@@ -12,22 +14,30 @@ class Reviewer(Driver):
     layers = property(lambda self: self.space.editor.layers)
     points = property(lambda self: self.layers.centres.layer)
     labels = property(lambda self: self.layers.masks.layer)
+    screen = property(lambda self: self.space.editor)
+    card = property(lambda self: self.screen.card)
+    queue = property(lambda self: self.screen.corrections.queue)
+    view = property(lambda self: self.screen.navigation.view)
 
     def delete(self, label):
         self.click_row(label)
-        self.press("Q")
+        self.press("Delete")
 
     def confirm(self, label):
         self.click_row(label)
-        self.press("K")
+        self.press("Return")
 
     def choose_more(self, title):
         menu_action(self.button("More").menu(), title).trigger()
         self.settle()
 
+    def type(self, text):
+        """Letter by letter, to whichever widget has the focus by then."""
+        for letter in text:
+            QTest.keyClicks(self.window.focusWidget(), letter)
+
     def type_name(self, text):
-        self.press("N", on=self.canvas)
-        QTest.keyClicks(self.window.focusWidget(), text)
+        self.type("n" + text)
         self.press("Return")
 
     def label_of(self, name):
@@ -50,27 +60,42 @@ class Reviewer(Driver):
             self.table.viewport(), LEFT, modifier, self.table.visualRect(index).center()
         )
 
+    def sight_of(self, xyz_um):
+        sights = self.screen.navigation.sights()
+        return min(sights, key=lambda sight: float(np.ravel(sight.hidden_by_um(xyz_um))[0]))
+
     def pixel_of(self, xyz_um):
-        """On the canvas, in the 2-D view."""
-        frame, camera = self.layers.centres.frame, self.viewer.scene.camera
-        world = frame.voxels_to_world(frame.to_voxels([xyz_um]))[0]
-        y, x = (world[1:] - camera.center[1:]) * camera.zoom
-        return QPoint(round(x + self.canvas.width() / 2), round(y + self.canvas.height() / 2))
+        return QPoint(*np.round(self.sight_of(xyz_um).pixels(xyz_um)).astype(int).tolist())
+
+    @property
+    def under_mouse(self):
+        return self.canvas if self.view == "stack" else self.screen.canvas
 
     def click_canvas(self, xyz_um, modifier=PLAIN, *, settle=True):
-        QTest.mouseClick(self.canvas, LEFT, modifier, self.pixel_of(xyz_um))
+        self.screen.canvas.repaint()
+        QTest.mouseClick(self.under_mouse, LEFT, modifier, self.pixel_of(xyz_um))
         if settle:
             self.settle()
 
-    def drag(self, start_um, end_um):
-        start, end = self.pixel_of(start_um), self.pixel_of(end_um)
-        QTest.mousePress(self.canvas, LEFT, PLAIN, start)
+    def drag(self, start, end, on=None):
+        """From pixel to pixel."""
+        on = on or self.under_mouse
+        QTest.mousePress(on, LEFT, PLAIN, start)
         for point in ((start + end) / 2, end):
             before = self.points.data.copy()
-            QTest.mouseMove(self.canvas, point)
-            # napari throttles mouse moves.
-            self.wait(lambda before=before: not np.array_equal(self.points.data, before))
-        QTest.mouseRelease(self.canvas, LEFT, PLAIN, end)
+            # QTest.mouseMove of Qt 5 forgets the button.
+            move = QMouseEvent(
+                QEvent.Type.MouseMove,
+                QPointF(point),
+                QPointF(on.mapToGlobal(point)),
+                Qt.MouseButton.NoButton,
+                LEFT,
+                PLAIN,
+            )
+            QApplication.sendEvent(on, move)
+            if on is self.canvas:  # napari throttles mouse moves.
+                self.wait(lambda before=before: not np.array_equal(self.points.data, before))
+        QTest.mouseRelease(on, LEFT, PLAIN, end)
         self.settle()
 
     def assert_all_agree(self):
@@ -84,9 +109,7 @@ class Reviewer(Driver):
         np.testing.assert_allclose(
             positions, np.reshape([n.xyz_um for n in nuclei], (-1, 3)), atol=1e-6
         )
-        for caption, nucleus in zip(self.points.text.values, nuclei, strict=True):
-            assert caption.rstrip("?") in ("", nucleus.name)
-        assert np.array_equal(self.labels.data, result.label_image())
+        assert np.array_equal(np.asarray(self.labels.data), result.label_image())
         rows = {k: (row[0], row[1], row[4][2:]) for k, row in self.table_rows().items()}
         assert rows == {
             n.label: (n.name or f"#{n.label}", f"{n.confidence:.2f}" * bool(n.name), n.status)

@@ -16,7 +16,7 @@ def head(user, rendered):
 def export_and_reopen(user, folder):
     """Return the rows of centers.csv by label, having checked that the folder holds the window."""
     user.assert_all_agree()
-    before, labels = user.result, user.labels.data
+    before, labels = user.result, np.asarray(user.labels.data)
     user.export(folder)
     rows = {int(row["label"]): row for row in read_rows(folder / "centers.csv")}
     assert {k: (row["name"].lstrip("'"), row["status"]) for k, row in rows.items()} == {
@@ -25,7 +25,7 @@ def export_and_reopen(user, folder):
     user.tab("Run")
     user.click_and_choose("Open results…", folder)
     assert user.result is not before and facts(user.result) == facts(before)
-    assert np.array_equal(user.labels.data, labels)
+    assert np.array_equal(np.asarray(user.labels.data), labels)
     user.assert_all_agree()
     return rows
 
@@ -39,12 +39,12 @@ def by_solitude(result):
 def test_naming(head, tmp_path):
     a, b, c, d = [n for n in head.result.nuclei if n.confidence > 0.9 and n.name[-1] == "L"][:4]
     head.click_row(a.label)
-    head.click("Confirm (K)")
+    head.click("Confirm", head.card)
 
     head.click_row(b.label)
     head.type_name(c.name.lower())
     assert c.name in head.answer("Swap")
-    assert f"{c.name} → {b.name}" in head.message
+    assert not head.result.nucleus(c.label).pinned and c.label in head.queue.unsure()
     head.dock.review.filter.setCurrentText("Just changed")
     assert {b.label, c.label} <= set(head.table_rows()) and a.label not in head.table_rows()
     head.dock.review.filter.setCurrentText("All")
@@ -60,17 +60,20 @@ def test_naming(head, tmp_path):
     head.type_name("vb02")
     if head.dialog:
         head.answer("Take the name")
-    expected = {a.label: a.name, b.label: c.name, c.label: b.name, d.label: "=my glia"}
+    expected = {a.label: a.name, b.label: c.name, d.label: "=my glia"}
     expected[e.label] = "VB2"
     assert {n.label: n.name for n in head.result.nuclei if n.status == "confirmed"} == expected
 
     hand, label = head.result.naming.handedness, head.dock.review.handedness.label
-    assert label.text().startswith(f"{hand.capitalize()}-handed, probability")
+    assert label.text().startswith(f"{hand.capitalize()}-handed, ")
     head.click("Flip L/R")
+    assert "one side only" in head.answer("Cancel") and head.result.naming.handedness == hand
+    head.click("Flip L/R")
+    head.answer("Flip anyway")
     assert head.result.naming.handedness != hand
     assert label.text().startswith(head.result.naming.handedness.capitalize())
     head.assert_all_agree()
-    head.press("U")
+    head.press("Z", modifier=CONTROL)
     assert head.result.naming.handedness == hand
     head.click("Redo")
 
@@ -83,10 +86,11 @@ def test_naming(head, tmp_path):
 
 def test_moving_adding_and_deleting(head, tmp_path):
     moved, deleted, artefact, by_key = by_solitude(head.result)[:4]
+    head.press("0")
     head.click_row(moved.label)
     head.click("Move")
     target = np.add(moved.xyz_um, (0.9, -0.6, 0))
-    head.drag(moved.xyz_um, target)
+    head.drag(head.pixel_of(moved.xyz_um), head.pixel_of(target))
     assert np.allclose(head.result.nucleus(moved.label).xyz_um, target, atol=0.15)
 
     head.click_row(by_key.label)
@@ -94,14 +98,14 @@ def test_moving_adding_and_deleting(head, tmp_path):
     head.click_canvas(by_key.xyz_um)
     head.press("Delete", on=head.canvas)
     head.click_row(artefact.label)
-    head.press("Q", modifier=SHIFT)
+    head.press("Delete", modifier=SHIFT)
     head.click_row(deleted.label)
-    head.click("Delete (Q)")
+    head.click("Delete", head.card)
     gone = {by_key.label: "deleted", artefact.label: "artefact", deleted.label: "deleted"}
     assert {n.label: n.status for n in head.result.removed} == gone
-    assert not np.isin(head.labels.data, list(gone)).any()
+    assert not np.isin(np.asarray(head.labels.data), list(gone)).any()
 
-    head.press("P", on=head.canvas)  # napari's own key for its Add tool.
+    head.points.mode = "add"  # As napari's own button does.
     assert head.button("Add").isChecked()
     head.click_canvas(deleted.xyz_um)
     added = head.session.current
@@ -116,7 +120,8 @@ def test_moving_adding_and_deleting(head, tmp_path):
     assert "already" in head.message
     head.assert_all_agree()
     head.click_canvas(np.add(added.xyz_um, (4, 0, 0)), settle=False)
-    head.press("Delete", on=head.canvas)
+    head.points.remove_selected()  # Before it is solved.
+    head.settle()
     assert len(head.result.removed) == 4 and head.result.removed[-1].label > added.label
 
     rows = export_and_reopen(head, tmp_path / "out")
@@ -125,7 +130,7 @@ def test_moving_adding_and_deleting(head, tmp_path):
     listed = {row["name"]: row["status"] for row in read_rows(tmp_path / "out" / "checklist.csv")}
     assert "deleted" in listed.values()
     head.click_row(moved.label)
-    head.press("K")
+    head.press("Return")
     assert head.result.nucleus(moved.label).pinned
 
 
@@ -151,9 +156,6 @@ def test_merging_and_splitting(head, tmp_path):
     assert KDTree([a.xyz_um, b.xyz_um]).query(halves)[0].max() < 1.5
     assert all((head.labels.data == label).any() for label in head.session.selection)
 
-    head.viewer.layers.selection.active = head.labels
-    head.press("P", on=head.canvas)
+    head.labels.mode = "paint"
     assert head.labels.mode == "pan_zoom" and not head.labels.editable
-    with pytest.raises(ValueError, match="read-only"):
-        head.labels.paint((3, 3, 3), 1)
     export_and_reopen(head, tmp_path / "out")

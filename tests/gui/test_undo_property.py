@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.gui.driver import SHIFT, facts
+from tests.gui.driver import CONTROL, SHIFT, facts
 
 STEPS = 16
 
@@ -25,8 +25,12 @@ def act(user, rng):
         user.click("Merge", settle=False)
 
     actions = [
-        *(lambda k=key: user.press(k, settle=False) for key in ("K", "F2", "F3", "Q", "U")),
-        *(lambda k=key: user.press(k, modifier=SHIFT, settle=False) for key in ("Q", "U")),
+        *(lambda k=key: user.press(k, settle=False) for key in ("Return", "2", "F3", "Delete")),
+        lambda: user.press("Delete", modifier=SHIFT, settle=False),
+        *(
+            lambda m=held: user.press("Z", modifier=m, settle=False)
+            for held in (CONTROL, CONTROL | SHIFT)
+        ),
         *(lambda t=title: user.click(t, settle=False) for title in ("Split", "Flip L/R")),
         lambda: user.space.editor.corrections.rename(rng.choice(user.result.atlas.names)),
         lambda: user.points.add(position + rng.normal(0, 4, 3) * (0.2, 1, 1)),
@@ -43,7 +47,11 @@ def act(user, rng):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_any_edits_undone_restore_the_start(user, small, seed):
     small.show(user)
-    rng, start, labels = np.random.default_rng(seed), facts(user.result), user.labels.data.copy()
+    rng, start, labels = (
+        np.random.default_rng(seed),
+        facts(user.result),
+        np.asarray(user.labels.data),
+    )
     for _ in range(STEPS):
         act(user, rng)
         if rng.random() < 0.5:
@@ -57,10 +65,10 @@ def test_any_edits_undone_restore_the_start(user, small, seed):
 
     undone = 0
     while user.session.can_undo:
-        user.press("U")
+        user.press("Z", modifier=CONTROL)
         user.assert_all_agree()
         undone += 1
-    assert facts(user.result) == start and np.array_equal(user.labels.data, labels)
-    user.press(*"U" * undone, modifier=SHIFT)
+    assert facts(user.result) == start and np.array_equal(np.asarray(user.labels.data), labels)
+    user.press(*"Z" * undone, modifier=CONTROL | SHIFT)
     assert facts(user.result) == end
     user.assert_all_agree()

@@ -1,22 +1,24 @@
 """What the user asks for, by button, key or napari's own tools, turned into edits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal
 
 from napari import Viewer
+from scipy.special import expit
 
-from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous
+from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.common.dialogs import ask
-from napari_sinkhorn_seg.gui.editing.certainty import candidates
-from napari_sinkhorn_seg.gui.editing.reports import title_of, titles_of
+from napari_sinkhorn_seg.gui.editing.certainty import candidates, holder_of
 from napari_sinkhorn_seg.gui.editing.review_queue import ReviewQueue
-from napari_sinkhorn_seg.gui.editing.session import Plan, Session
+from napari_sinkhorn_seg.gui.editing.session import Plan, Session, title_of, titles_of
 from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline import edits
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
+
+_FEW = 3  # An edit on more nuclei than this asks first.
 
 
 class Corrections:
@@ -29,11 +31,18 @@ class Corrections:
 
     def confirm(self) -> None:
         if nuclei := self._selected():
-            self._decide(
-                f"Confirmed {titles_of(nuclei)}",
-                nuclei,
-                lambda result: [_give_name(result, n.label, n.name) for n in nuclei],
-            )
+            self._ask_if_many("Confirm", nuclei, partial(self.confirm_seen, nuclei))
+
+    def confirm_seen(self, nuclei: Sequence[Nucleus]) -> None:
+        """Confirm, without asking, names that the user has looked at and counted."""
+
+        def plan(result: Result) -> list[edits.Edit]:
+            if all(result.nucleus(n.label).name == n.name for n in nuclei):
+                return [edits.ConfirmAll(tuple(n.label for n in nuclei))]
+            # An earlier edit has changed a name since, and it is the one seen that was meant.
+            return [_give_name(result, n.label, n.name) for n in nuclei]
+
+        self._decide(f"Confirmed {titles_of(nuclei)}", nuclei, plan)
 
     def choose(self, rank: int) -> None:
         """Give the selected nucleus its candidate of this rank, from 0."""
@@ -65,15 +74,19 @@ class Corrections:
             who = titles_of(nuclei)
             edit = edits.Delete(tuple(n.label for n in nuclei), artefact=artefact)
             title = f"Marked {who} as artefact" if artefact else f"Deleted {who}"
-            self._decide(title, nuclei, lambda _: [edit], leaves=True)
+            delete = partial(self._decide, title, nuclei, lambda _: [edit])
+            self._ask_if_many("Delete", nuclei, delete)
 
     def add(self, xyz_um: Triple, name: str = "") -> None:
+        self._session.select((), reveal=False)  # The next key is not meant for the earlier one.
         self._session.edit(f"Added {name or 'a nucleus'}", (), lambda _: [edits.Add(xyz_um, name)])
 
     def move(self, targets: dict[int, Triple]) -> None:
         nuclei = [self._session.nuclei[label] for label in targets]
         moves = [edits.Move(label, xyz_um) for label, xyz_um in targets.items()]
-        self._session.edit(f"Moved {titles_of(nuclei)}", list(targets), lambda _: moves)
+        title = f"Moved {titles_of(nuclei)}"
+        move = partial(self._session.edit, title, list(targets), lambda _: moves)
+        self._ask_if_many("Move", nuclei, move)
 
     def amend_added(self, added_at: Triple, xyz_um: Triple | None) -> None:
         """Move, or with None delete, a nucleus that was added too recently to have a label."""
@@ -96,14 +109,42 @@ class Corrections:
         if len(labels) < 2:
             self._session.say("Select two or more nuclei to merge: hold Shift and click each.")
             return
-        title = f"Merged {titles_of(self._selected())}"
-        self._session.edit(title, labels, lambda _: [edits.Merge(labels)])
+        nuclei = self._selected()
+        title = f"Merged {titles_of(nuclei)}"
+        merge = partial(self._session.edit, title, labels, lambda _: [edits.Merge(labels)])
+        self._ask_if_many("Merge", nuclei, merge)
 
     def flip(self) -> None:
-        self._session.edit("Flipped left and right", (), lambda _: [edits.Flip()])
+        flip = partial(self._session.edit, "Flipped left and right", (), lambda _: [edits.Flip()])
+        result = self._session.result
+        if (naming := result.naming) is None:
+            return
+        # A hand that was set has probability 1 whatever the worm says, so ask the worm itself.
+        evidence = expit(naming.right_log_odds * (1 if naming.handedness == "right" else -1))
+        if result.settings.handedness == "auto":
+            evidence = naming.handedness_probability
+        if evidence < SURE:
+            flip()
+            return
+        text = (
+            f"The cells that lie on one side only say that this stack is {naming.handedness}-"
+            f"handed, with probability {evidence:.2f}. Flipping swaps L and R in every name, "
+            "also in those that you confirmed."
+        )
+        ask(self._viewer, text, {"Flip anyway": flip}, risky=True)
 
-    def set_handedness(self, hand: Literal["auto", "right", "left"]) -> None:
-        self._session.edit(f"Set handedness to {hand}", (), lambda _: [edits.SetHandedness(hand)])
+    def accept_handedness(self) -> None:
+        if naming := self._session.result.naming:
+            edit = edits.SetHandedness(naming.handedness)
+            self._session.edit(f"Set handedness to {naming.handedness}", (), lambda _: [edit])
+
+    def _ask_if_many(self, verb: str, nuclei: Sequence[Nucleus], act: Callable[[], object]) -> None:
+        if len(nuclei) <= _FEW:
+            act()
+            return
+        self._session.after_edits(lambda _: None)  # Puts back what napari's tools have changed.
+        text = f"{len(nuclei)} nuclei are selected. {verb} them all?"
+        ask(self._viewer, text, {f"{verb} {len(nuclei)} nuclei": act}, risky=True)
 
     def _selected(self) -> list[Nucleus]:
         if not self._session.selection:
@@ -118,7 +159,7 @@ class Corrections:
     def _name(self, nucleus: Nucleus, name: str, *, typed: bool) -> None:
         def give(*, swap: bool = False, from_label: int | None = None) -> None:
             if swap:
-                title = f"Swapped {title_of(nucleus)} and {name}"
+                title = f"Renamed {title_of(nucleus)} to {name}, offering the old name in exchange"
             elif name == nucleus.name:
                 title = f"Confirmed {title_of(nucleus)}"
             else:
@@ -129,7 +170,7 @@ class Corrections:
                 lambda result: [_give_name(result, nucleus.label, name, swap, from_label)],
             )
 
-        holder = _holder(self._session.result, name, nucleus.label)
+        holder = holder_of(self._session.result, name, nucleus.label)
         settled = holder is not None and (holder.pinned or holder.label in self._session.pending)
         # A candidate is usually some other nucleus's guess: asking each time would slow the review.
         if holder is None or not (typed or settled):
@@ -140,25 +181,15 @@ class Corrections:
         swap = {"Swap": partial(give, swap=True, from_label=holder.label)} if nucleus.name else {}
         text = f"{name} is the name of another nucleus ({state}).\n\n"
         if swap:
-            text += f"Swap: that one becomes {nucleus.name}.\n"
+            text += f"Swap: that one is offered {nucleus.name}, and is left for you to check.\n"
         text += "Take the name: that one is named afresh."
         ask(self._viewer, text, swap | take, risky=settled)
 
-    def _decide(
-        self, title: str, nuclei: Sequence[Nucleus], plan: Plan, *, leaves: bool = False
-    ) -> None:
-        if not self._session.edit(title, [nucleus.label for nucleus in nuclei], plan):
-            return
-        if self.queue.active:
-            self.queue.advance()
-        elif leaves:
-            self._session.select((), reveal=False)
-
-
-def _holder(result: Result, name: str, besides: int) -> Nucleus | None:
-    if not name or is_ambiguous(name):  # Several nuclei may be called "glia".
-        return None
-    return next((n for n in result.nuclei if n.name == name and n.label != besides), None)
+    def _decide(self, title: str, nuclei: Sequence[Nucleus], plan: Plan) -> None:
+        if self.queue.deciding and self._session.pending & {nucleus.label for nucleus in nuclei}:
+            return  # A key pressed twice: the user has not seen the next nucleus yet.
+        if self._session.edit(title, [nucleus.label for nucleus in nuclei], plan):
+            self.queue.advance_when_solved()
 
 
 def _give_name(
@@ -167,7 +198,7 @@ def _give_name(
     """Only the confirmed nucleus `from_label`, which the user was asked about, may lose it."""
     if result.nucleus(label).name == name:
         return edits.Confirm(label)
-    holder = _holder(result, name, label)
+    holder = holder_of(result, name, label)
     if holder and holder.pinned and holder.label != from_label:
         raise InputError(
             f"You have just confirmed {name} for another nucleus. Choose it again to move it here."

@@ -1,60 +1,133 @@
-"""The order in which names are checked: least sure first."""
+"""The review: one nucleus after another, the unsure ones first."""
 
+from collections.abc import Iterable
+
+import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_sinkhorn_seg.gui.common.messages import Message
-from napari_sinkhorn_seg.gui.editing.certainty import certainties
+from napari_sinkhorn_seg.gui.editing.certainty import certainties, ganglia, review_order
 from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.naming.result import SURE
 
 
 class ReviewQueue(QObject):
-    """While `active`, each decision selects the next nucleus at once, without waiting for it."""
+    """While `active`, each decision selects the next nucleus as soon as it is solved.
+
+    Choosing the next one any sooner would often offer a name that the decision has just settled.
+
+    Attributes:
+        ganglion_by_label: where each nucleus lies.
+        deciding: the last decision is still being solved.
+    """
 
     toggled = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.active = False
+        self.active = self.deciding = False
+        self.ganglion_by_label: dict[int, str] = {}
         self._session = session
-        self._skipped: list[int] = []
+        self._certainty = np.empty(0)
+        self._ganglion = ""
+        self._skips: list[int] = []
         self._visited: list[int] = []
+        self._had_unsure = False
+        self._decided: tuple[int, ...] = ()
+        self._read_result()
+        session.changed.connect(self._read_result)
+        session.queue_changed.connect(self._on_solved)
+
+    def unsure(self) -> list[int]:
+        """The labels whose name, or lack of one, is in doubt."""
+        pairs = zip(self._session.result.nuclei, self._certainty, strict=True)
+        return [n.label for n, certainty in pairs if certainty < SURE and not n.pinned]
 
     def waiting(self) -> list[int]:
-        """The labels still to check, in order. Skipped ones come round again at the end."""
-        session, pending = self._session, self._session.pending
-        certainty = certainties(session.result)
-        turn = {label: place for place, label in enumerate(self._skipped)}
-        labels = [n.label for n in session.result.nuclei if not n.pinned and n.label not in pending]
-        return sorted(labels, key=lambda label: (turn.get(label, -1), certainty[label]))
+        """The labels to check, in order: unsure ones, those of them skipped, and sure ones.
+
+        A sure one that was skipped, or an unsure one skipped twice, goes to the very end.
+        """
+        unsure = self.unsure()
+        unchecked = [n.label for n in self._session.result.nuclei if not n.pinned]
+        by_last_skip = list(dict.fromkeys(reversed(self._skips)))[::-1]
+        skipped = [label for label in by_last_skip if label in unchecked]
+        again = [label for label in skipped if label in unsure and self._skips.count(label) == 1]
+        return [
+            *self._ordered(label for label in unsure if label not in skipped),
+            *again,
+            *self._ordered(n for n in unchecked if n not in skipped and n not in unsure),
+            *(label for label in skipped if label not in again),
+        ]
 
     def toggle(self) -> None:
-        self._set_active(not self.active)
-        self.advance()
+        if self.active:
+            self.stop()
+        else:
+            self.skip()
+
+    def stop(self) -> None:
+        self.active = self.deciding = False
+        self.toggled.emit()
 
     def skip(self) -> None:
+        """Go to the next nucleus, starting the review if need be."""
+        if self.deciding:
+            return
         if self.active:
-            selection = self._session.selection
-            self._skipped = [n for n in self._skipped if n not in selection] + list(selection)
-        self._set_active(True)
-        self.advance()
+            self._skips += self._session.selection
+        else:
+            self.active, self._had_unsure = True, False
+            self.toggled.emit()
+        self._advance()
 
     def back(self) -> None:
         while self._visited:
             label = self._visited.pop()
             if label in self._session.nuclei and (label,) != self._session.selection:
+                self.deciding = False
                 self._session.select([label])
                 return
 
-    def advance(self) -> None:
-        if not self.active:
-            return
-        self._visited.extend(self._session.selection)
-        waiting = self.waiting()
-        self._session.select(waiting[:1])
-        if not waiting:
-            self._set_active(False)
-            self._session.said.emit(Message("Every nucleus is checked. Export when you are ready."))
+    def advance_when_solved(self) -> None:
+        self.deciding, self._decided = self.active, self._session.selection
 
-    def _set_active(self, active: bool) -> None:
-        self.active = active
-        self.toggled.emit()
+    def _on_solved(self) -> None:
+        session = self._session
+        if self.deciding and not session.busy:
+            self.deciding = False
+            # The user stays with a decision that failed, or with a nucleus clicked meanwhile.
+            if not session.failed and set(session.selection) <= set(self._decided):
+                self._advance()
+
+    def _advance(self) -> None:
+        self._visited.extend(self._session.selection)
+        waiting, unsure = self.waiting(), self.unsure()
+        if not waiting:
+            self._finish("Every nucleus is checked. Export when you are ready.")
+        elif self._had_unsure and not unsure:
+            self._finish(
+                "The unsure names are done. Accept the sure ones in the Gallery, or go on."
+            )
+        else:
+            self._had_unsure = bool(unsure)
+            self._ganglion = self.ganglion_by_label[waiting[0]]
+            self._session.select(waiting[:1])
+
+    def _finish(self, text: str) -> None:
+        self.stop()
+        self._session.select(())
+        self._session.said.emit(Message(text))
+
+    def _ordered(self, labels: Iterable[int]) -> list[int]:
+        every = list(self.ganglion_by_label)
+        rows = [every.index(label) for label in labels]
+        places = list(self.ganglion_by_label.values())
+        return [every[row] for row in review_order(rows, self._certainty, places, self._ganglion)]
+
+    def _read_result(self) -> None:
+        result = self._session.result
+        naming, count = result.naming, len(result.nuclei)
+        self._certainty = certainties(naming) if naming else np.zeros(count)
+        places = ganglia(naming, result.atlas) if naming else ["Other"] * count
+        self.ganglion_by_label = dict(zip(self._session.nuclei, places, strict=True))

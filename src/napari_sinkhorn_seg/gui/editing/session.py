@@ -4,13 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
-import numpy as np
 from qtpy.QtCore import QObject, Qt, Signal
 
-from napari_sinkhorn_seg.gui.common.messages import Message, explain
-from napari_sinkhorn_seg.gui.editing.reports import describe_change
+from napari_sinkhorn_seg.gui.common.messages import Message, explain, plural
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
@@ -18,6 +15,7 @@ from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
 Plan = Callable[[Result], Sequence[Edit]]
+_NAMES_LISTED = 4
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,6 @@ class _Action:
 @dataclass(frozen=True)
 class _Change:
     result: Result
-    label_image: np.ndarray
     can_undo: bool
     can_redo: bool
     former_names: dict[int, str]
@@ -51,6 +48,7 @@ class Session(QObject):
     Attributes:
         former_names: label to old name, for the names that the last change altered.
         locked: a run is about to replace this session, so edits are refused.
+        failed: something in the queue went wrong since it was last empty.
     """
 
     changed = Signal()
@@ -64,13 +62,11 @@ class Session(QObject):
         super().__init__()
         self.result = result
         self.stack = stack
-        self.label_image = result.label_image()
         self.selection: tuple[int, ...] = ()
         self.former_names: dict[int, str] = {}
-        self.can_undo = self.can_redo = self.locked = False
+        self.can_undo = self.can_redo = self.locked = self.failed = False
         self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
         self._history = History(result)
-        self._made_by: WeakKeyDictionary[Result, _Action] = WeakKeyDictionary()
         self._moved_on = False
         self._problem: Message | None = None
         self._waiting: deque[tuple[int, ...]] = deque()
@@ -113,8 +109,7 @@ class Session(QObject):
                 return None, Message(f"Not done: {title}. {explain(error).text}", "error")
             known = {nucleus.label for nucleus in before.nuclei}
             born = tuple(nucleus.label for nucleus in after.nuclei if nucleus.label not in known)
-            self._history.push(after)
-            self._made_by[after] = _Action(title, (*labels, *born))
+            self._history.push(after, _Action(title, (*labels, *born)))
             return self._outcome(
                 before, title, labels, select=(*labels, *born) if born else (), reveal=False
             )
@@ -164,9 +159,9 @@ class Session(QObject):
         if not (history.can_redo if forward else history.can_undo):
             return None, Message(f"There is nothing to {'redo' if forward else 'undo'}.")
         if forward:
-            action = self._made_by[history.redo()]
-        else:
-            action = self._made_by[before]
+            history.redo()
+        action = history.action
+        if not forward:
             history.undo()
         title = f"{'Redone' if forward else 'Undone'}: {action.title}"
         return self._outcome(before, title, action.labels, select=action.labels, reveal=True)
@@ -182,10 +177,8 @@ class Session(QObject):
         history, after = self._history, self._history.current
         names = renamed(before, after)
         former = {label: old for label, old, _ in names}
-        image, shown = after.label_image(), self.label_image
-        image = shown if np.array_equal(image, shown) else image  # Spares the layer a redraw.
-        change = _Change(after, image, history.can_undo, history.can_redo, former, select, reveal)
-        return change, Message(describe_change(title, names, labels))
+        change = _Change(after, history.can_undo, history.can_redo, former, select, reveal)
+        return change, Message(_describe_change(title, names, labels))
 
     def _on_finished(self, outcome: _Outcome) -> None:
         change, message = outcome
@@ -196,6 +189,7 @@ class Session(QObject):
             self.refused.emit()
         if message:
             self._report(message)
+        self.failed = self._problem is not None
         if not self.busy:
             self._problem = None
         self.queue_changed.emit()
@@ -209,7 +203,7 @@ class Session(QObject):
         self.said.emit(message)
 
     def _show(self, change: _Change) -> None:
-        self.result, self.label_image = change.result, change.label_image
+        self.result = change.result
         self.nuclei = {nucleus.label: nucleus for nucleus in change.result.nuclei}
         self.can_undo, self.can_redo = change.can_undo, change.can_redo
         self.former_names = change.former_names
@@ -222,3 +216,29 @@ class Session(QObject):
             self.select(touched, reveal=change.reveal)
         elif self.selection != selection:
             self.selection_changed.emit(False)
+
+
+def title_of(nucleus: Nucleus) -> str:
+    return nucleus.name or f"nucleus {nucleus.label}"
+
+
+def titles_of(nuclei: Sequence[Nucleus]) -> str:
+    if len(nuclei) > 2:
+        return plural(len(nuclei), "nucleus", "nuclei")
+    return " and ".join(map(title_of, nuclei))
+
+
+def _describe_change(
+    title: str, names: Sequence[tuple[int, str, str]], edited: Sequence[int]
+) -> str:
+    """What was done to the `edited` labels, and which (label, old, new) names changed with it."""
+    others = [
+        f"{old or 'unnamed'} → {new or 'unnamed'}"
+        for label, old, new in names
+        if not (label in edited and (new or "unnamed") in title)
+    ]
+    if not others:
+        return f"{title}."
+    more = ", …" if len(others) > _NAMES_LISTED else "."
+    listed = ", ".join(others[:_NAMES_LISTED])
+    return f"{title}. {plural(len(others), 'name')} changed: {listed}{more}"

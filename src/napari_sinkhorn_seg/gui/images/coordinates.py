@@ -11,7 +11,6 @@ from napari_sinkhorn_seg.imaging.stack import Triple
 
 # Keys of a layer's metadata: that it shows a result, and the Result for the writers.
 OURS, RESULT = "sinkhorn_output", "sinkhorn_result"
-NEIGHBOURHOOD_UM = 3.5  # Centres this near the slice stay visible.
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,8 @@ class Frame:
         z, y, x = (voxel * self.voxel_size_um).tolist()
         return x, y, z
 
-    def translation_of(self, voxels: np.ndarray) -> np.ndarray:
-        """The `translate` of a layer whose first voxel is this one."""
-        return voxels * self.placement.scale + self.placement.translate
-
-    def voxels_to_world(self, voxels: np.ndarray) -> np.ndarray:
-        affine = self.placement.affine
-        return self.translation_of(voxels) @ affine[:3, :3].T + affine[:3, 3]
+    def to_world(self, xyz_um: ArrayLike) -> np.ndarray:
+        """(N, 3)."""
+        place = self.placement
+        scaled = self.to_voxels(xyz_um) * place.scale + place.translate
+        return scaled @ place.affine[:3, :3].T + place.affine[:3, 3]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from napari import Viewer
+import numpy as np
 from napari.layers import Layer
 from qtpy.QtCore import QObject
 
@@ -12,38 +12,21 @@ from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.coordinates import OURS, Frame
 
 
-class SessionView(QObject):
-    """Owns some layers, by reference, so that renaming them changes nothing.
+class Listener(QObject):
+    """Follows napari's events until it is closed."""
 
-    A deleted layer is kept up to date all the same, and so can be put back.
-    """
-
-    def __init__(self, viewer: Viewer, session: Session, frame: Frame) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.viewer = viewer
-        self.session = session
-        self.frame = frame
         self.drawing = False
         self._connections: list[tuple[Any, Callable[..., None]]] = []
 
-    def listen(self, emitter: Any, callback: Callable[..., None], **options: str) -> None:
-        """Connect to a napari event until `close`."""
-        emitter.connect(callback, **options)
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        emitter.connect(callback)
         self._connections.append((emitter, callback))
-
-    def layer_options(self, name: str) -> dict[str, Any]:
-        return {"name": name, "metadata": {OURS: True}, **self.frame.layer_options()}
-
-    def insert(self, layer: Layer) -> None:
-        """Add a layer without taking the selection, and so the keys, from the active one."""
-        if layer not in self.viewer.layers:
-            active = self.viewer.layers.selection.active
-            self.viewer.add_layer(layer)
-            self.viewer.layers.selection.active = active or layer
 
     @contextmanager
     def redrawing(self) -> Iterator[None]:
-        """The events that our own changes cause are not the user's edits."""
+        """Marks the events that our own changes cause, which are not the user's."""
         before, self.drawing = self.drawing, True
         try:
             yield
@@ -54,3 +37,28 @@ class SessionView(QObject):
         for emitter, callback in self._connections:
             emitter.disconnect(callback)
         self._connections.clear()
+
+
+class SessionLayer(Listener):
+    """Keeps one layer in step with a session, even after the user renames or deletes the layer.
+
+    Removing and adding a layer stops the window for tenths of a second, so the layer of the
+    `previous` result is taken over.
+    """
+
+    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
+        super().__init__()
+        self.session = session
+        self.frame = frame
+        if previous is None:
+            self.layer = self._new_layer(metadata={OURS: True}, **frame.layer_options())
+            return
+        self.layer = previous
+        for option, value in frame.placement.layer_options().items():
+            now = getattr(previous, option)
+            now = tuple(map(str, now)) if option == "units" else getattr(now, "affine_matrix", now)
+            if not np.array_equal(now, value):
+                setattr(previous, option, value)
+
+    def _new_layer(self, **options: Any) -> Layer:
+        raise NotImplementedError

@@ -4,49 +4,44 @@ from typing import Any
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Points
-from qtpy.QtCore import Qt, QTimer, Signal
+from napari.layers import Layer, Points
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QApplication
 
-from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
-from napari_sinkhorn_seg.gui.layers.base import SessionView
-from napari_sinkhorn_seg.gui.layers.look import MARKERS, TEXT_STYLE, rgba
+from napari_sinkhorn_seg.gui.layers.base import SessionLayer
 
-MARKER_UM, SELECTED_UM = 0.8, 3.3
+# A point is as wide as a nucleus to the mouse, but is drawn as a dot, which hides no colour.
+_GRIP_UM, _DOT_PIXELS = 2.5, (2, 3)
 UNSOLVED = 0  # The label of a point that the user has added, until its edit is solved.
 
 
-class Centres(SessionView):
+class Centres(SessionLayer):
+    """The layer's mode is the tool in every view: "add", "select" (to move) or "pan_zoom"."""
+
     tool_changed = Signal(str)
-    drawn = Signal()
 
     def __init__(
-        self, viewer: Viewer, session: Session, frame: Frame, corrections: Corrections
+        self,
+        session: Session,
+        frame: Frame,
+        previous: Layer | None,
+        viewer: Viewer,
+        corrections: Corrections,
     ) -> None:
-        super().__init__(viewer, session, frame)
+        super().__init__(session, frame, previous)
+        self.viewer = viewer
         self._corrections = corrections
         self._dragging = False
         # The rows as last seen: napari reports a removal only once they are gone.
         self.labels: list[int] = []
         self._positions = np.empty((0, 3))
-        self.layer = Points(
-            ndim=3,
-            text=dict(TEXT_STYLE),
-            size=frame.point_size(MARKER_UM),
-            canvas_size_limits=(3, 300),
-            projection_mode="rescale_linear",
-            blending="translucent_no_depth",
-            **self.layer_options("centres"),
-        )
-        self.layer.bind_key("Control-V", self._refuse_paste)
-        self._restyled = QTimer(self)
-        self._restyled.setSingleShot(True)
-        self._restyled.timeout.connect(self._refresh)
+        self.layer.mode = "pan_zoom"
         self._draw()
-        self.listen(self.layer.events.set_data, self._on_redrawn)
+        self.layer.size = self.layer.current_size = frame.point_size(_GRIP_UM)
+        self.layer.bind_key("Control-V", self._refuse_paste, overwrite=True)
         self.listen(self.layer.events.data, self._on_data)
         self.listen(self.layer.events.mode, self._on_mode)
         self.listen(self.layer.selected_data.events.items_changed, self._on_points_selected)
@@ -54,14 +49,32 @@ class Centres(SessionView):
         session.refused.connect(self._draw)
         session.selection_changed.connect(self._follow_selection)
 
+    def _new_layer(self, **options: Any) -> Points:
+        layer = Points(
+            ndim=3,
+            name="centres",
+            features={"name": np.empty(0, object)},
+            text={"string": "{name}", "visible": False},  # The names are drawn with leader lines.
+            border_width=0,
+            canvas_size_limits=_DOT_PIXELS,
+            projection_mode="all",
+            blending="translucent_no_depth",
+            **options,
+        )
+        layer.bind_key("1", lambda _: None)  # napari's key to delete points, and part of names.
+        return layer
+
     def toggle_tool(self, mode: str) -> None:
-        """Switch between one of napari's point tools and moving the camera."""
-        if mode == "add":
+        """Switch a tool on, or off if it is on."""
+        wanted = "pan_zoom" if self.layer.mode == mode else mode
+        if wanted == "add":
             self.viewer.dims.ndisplay = 2  # A click in 3-D has no depth.
-        self.insert(self.layer)
-        self.layer.visible = True
+        if self.layer not in self.viewer.layers:
+            self.viewer.layers.append(self.layer)
+        if not self.layer.visible:
+            self.layer.visible = True
         self.viewer.layers.selection.active = self.layer
-        self.layer.mode = "pan_zoom" if self.layer.mode == mode else mode
+        self.layer.mode = wanted
 
     def _on_mode(self) -> None:
         if self.layer.mode == "transform":  # It would move every name off its nucleus.
@@ -91,43 +104,12 @@ class Centres(SessionView):
             }
         layer.metadata[RESULT] = self.session.result
         self._follow_selection()
-        self.drawn.emit()
 
     def _follow_selection(self) -> None:
         rows = {row for row, label in enumerate(self.labels) if label in self.session.selection}
         if rows != set(self.layer.selected_data) and not (self.drawing or self._dragging):
             with self.redrawing():
                 self.layer.selected_data = rows
-        self._style()
-
-    def _style(self) -> None:
-        """A selected marker opens into a ring, which is easy to find and hides no colour."""
-        layer, session = self.layer, self.session
-        if not self.labels:
-            return
-        nuclei = [session.nuclei.get(label) for label in self.labels]
-        markers = [MARKERS[grade_of(nucleus) if nucleus else "unnamed"] for nucleus in nuclei]
-        colours = np.array([rgba(marker.colour) for marker in markers])
-        ringed = np.isin(self.labels, session.selection)
-        # In place, because each assignment to the layer would cost a redraw of its own.
-        layer.symbol[:] = [
-            "disc" if ring else m.symbol for ring, m in zip(ringed, markers, strict=True)
-        ]
-        layer.size[:] = self.frame.point_size(1) * np.where(ringed, SELECTED_UM, MARKER_UM)
-        layer.face_color[:] = np.where(ringed[:, None], 0, colours)
-        layer.border_color[:] = np.where(ringed[:, None], colours, 0)
-        layer.border_width[:] = np.where(ringed, 0.04, 0)
-        self._restyled.start()
-
-    def _refresh(self) -> None:
-        self.layer.refresh(extent=False, thumbnail=False)
-
-    def _on_redrawn(self) -> None:
-        self._restyled.stop()  # The view went to another slice, which drew the new style.
-
-    def close(self) -> None:
-        self._restyled.stop()
-        super().close()
 
     def _on_points_selected(self) -> None:
         # While napari adds or removes rows, it changes the selection before it says why.

@@ -1,23 +1,153 @@
-"""All the layers of one session, and how the viewer is set up for them."""
+"""The layers of one result: centres, outlines and one neuron's probability."""
 
-from collections.abc import Sequence
+import uuid
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
+import dask.array
 import numpy as np
 from napari import Viewer
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import DirectLabelColormap
+from qtpy.QtCore import QTimer, Signal
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.images.coordinates import NEIGHBOURHOOD_UM, Frame
-from napari_sinkhorn_seg.gui.layers.atlas import AtlasLayers
-from napari_sinkhorn_seg.gui.layers.camera import Navigator, frame_all
-from napari_sinkhorn_seg.gui.layers.captions import Captions
+from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
+from napari_sinkhorn_seg.gui.layers.base import Listener, SessionLayer
 from napari_sinkhorn_seg.gui.layers.centres import Centres
-from napari_sinkhorn_seg.gui.layers.masks import Masks
-from napari_sinkhorn_seg.gui.layers.probability import Probability
+from napari_sinkhorn_seg.gui.layers.colours import Balance
+
+PROBABILITY_COLORMAP = "viridis"
+_SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
+
+Box = tuple[slice, slice, slice]
 
 
-class ResultLayers:
+def lazy_planes(read: Callable[[Box], np.ndarray], shape_zyx: Sequence[int], dtype: type) -> Any:
+    """A (z, y, x) Dask array, of which only the slices that are looked at are ever made."""
+
+    def plane(block_id: tuple[int, ...]) -> np.ndarray:
+        return read((slice(block_id[0], block_id[0] + 1), slice(None), slice(None)))
+
+    depth, height, width = shape_zyx
+    chunks = ((1,) * depth, (height,), (width,))
+    meta: np.ndarray = np.empty((0, 0, 0), dtype)
+    return dask.array.map_blocks(plane, chunks=chunks, meta=meta, name=uuid.uuid4().hex)
+
+
+class Masks(SessionLayer):
+    """The Labels layer. It cannot be painted: the outlines are solved from the centres."""
+
+    def __init__(
+        self, session: Session, frame: Frame, previous: Layer | None, balance: Balance
+    ) -> None:
+        super().__init__(session, frame, previous)
+        self._balance = balance
+        self._coloured: set[int] = set()
+        self._shapes: list[object] | None = None
+        self.draw()
+        self.listen(self.layer.events.editable, self._lock)
+        self.listen(self.layer.events.selected_label, self._on_label_selected)
+        session.changed.connect(self.draw)
+
+    def _new_layer(self, **options: Any) -> Labels:
+        layer = Labels(np.zeros((2, 2, 2), np.uint16), name="nuclei", opacity=0.6, **options)
+        layer.contour = 1
+        # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
+        warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
+        return layer
+
+    def draw(self) -> None:
+        result = self.session.result
+        self.layer.metadata[RESULT] = result
+        shapes: list[object] = [(n.label, n.xyz_um, n.volume_um3) for n in result.nuclei]
+        with self.redrawing():
+            if not self._coloured.issuperset(self.session.nuclei):
+                self.layer.colormap = self._colormap()
+            if shapes != self._shapes:
+                self._shapes = shapes
+                self.layer.data = lazy_planes(result.label_image, result.shape_zyx, np.uint16)
+        self._lock()
+
+    def _colormap(self) -> DirectLabelColormap:
+        """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's."""
+        nuclei = self.session.nuclei
+        self._coloured = set(nuclei)
+        rgb = self._balance.rgb(np.reshape([n.colour for n in nuclei.values()], (-1, 3)))
+        colours = dict(zip(nuclei, np.c_[rgb, np.ones(len(rgb))], strict=True))
+        return DirectLabelColormap(color_dict={**colours, None: np.zeros(4)})
+
+    def _lock(self) -> None:
+        self.layer.editable = False  # napari unlocks it whenever its data is set.
+
+    def _on_label_selected(self) -> None:
+        if not self.drawing and self.layer.selected_label in self.session.nuclei:
+            self.session.select([self.layer.selected_label])
+
+
+class Probability(SessionLayer):
+    """The probability that each voxel is the neuron `name`, which follows the selection.
+
+    The layer is opaque, and hidden until asked for, so that it never tints the colours.
+    """
+
+    changed = Signal()
+
+    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
+        super().__init__(session, frame, previous)
+        self.name = ""
+        self.layer.visible = False
+        self._draw()
+        self.listen(self.layer.events.visible, self._draw)
+        session.changed.connect(self._follow_selection)
+        session.selection_changed.connect(self._follow_selection)
+
+    def _new_layer(self, **options: Any) -> Image:
+        layer = Image(
+            np.zeros((2, 2, 2), np.float32),
+            name="probability",
+            colormap=PROBABILITY_COLORMAP,
+            contrast_limits=(0, 1),
+            projection_mode="none",
+            **options,
+        )
+        layer.colorbar.visible = True
+        return layer
+
+    def read(self, box: Box) -> np.ndarray:
+        """(z, y, x) float32. A selected nucleus with no name of the atlas gives its own map."""
+        result, nucleus = self.session.result, self.session.current
+        if self.name:
+            return result.neuron_probability(self.name, box)
+        if nucleus:
+            return result.probability(nucleus.label, box)
+        return np.broadcast_to(np.float32(0), result.shape_zyx)[box]
+
+    def show_neuron(self, name: str) -> None:
+        self.name = name
+        self._redraw()
+
+    def _follow_selection(self) -> None:
+        result = self.session.result
+        if nucleus := self.session.current:
+            self.name = nucleus.name if result.naming and nucleus.name in result.atlas.names else ""
+        self._redraw()
+
+    def _redraw(self) -> None:
+        if self.layer.visible:
+            self._draw()
+
+    def _draw(self) -> None:
+        self.layer.data = lazy_planes(self.read, self.session.result.shape_zyx, np.float32)
+        self.changed.emit()
+
+
+class ResultLayers(Listener):
+    """`images` are the stack's layers. The layers of the closed `previous` result are reused."""
+
     def __init__(
         self,
         viewer: Viewer,
@@ -25,64 +155,111 @@ class ResultLayers:
         frame: Frame,
         corrections: Corrections,
         images: Sequence[Image],
+        previous: "ResultLayers | None",
     ) -> None:
-        self._viewer = viewer
-        self._frame = frame
-        self._images = images
-        self.probability = Probability(viewer, session, frame)
-        self.masks = Masks(viewer, session, frame)
-        self.centres = Centres(viewer, session, frame, corrections)
-        self.captions = Captions(viewer, session, frame, self.centres)
-        self.atlas = AtlasLayers(viewer, session, frame)
-        self._navigator = Navigator(viewer, session, frame, self.centres, self.masks.layer)
-        self.captions.settled.timeout.connect(self.atlas.write_names)
-        self._navigator.listen(viewer.layers.events.inserted, self._keep_images_sharp)
-        self.restore()
-        frame_all(viewer, frame, np.array([nucleus.xyz_um for nucleus in session.result.nuclei]))
+        super().__init__()
+        self.viewer, self.frame, self.images = viewer, frame, images
+        self._session = session
+        old = previous.standard() if previous else [None] * 3
+        self.balance = Balance(session.result, session.stack, images)
+        self.probability = Probability(session, frame, old[0])
+        self.masks = Masks(session, frame, old[1], self.balance)
+        self.centres = Centres(session, frame, old[2], viewer, corrections)
+        self.balance.changed.connect(self._style_images)
+        self.listen(viewer.layers.events.inserted, self._keep_images_sharp)
+        self.listen(viewer.layers.events.removed, self._on_removed)
+        # One step for each turn of the event loop, so that the window never stops for long.
+        self._steps: list[Callable[[], None]] = [self._style_images, *self._restoring()]
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._step)
+        self._timer.start(1)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._steps)
+
+    def standard(self) -> list[Layer]:
+        return [self.probability.layer, self.masks.layer, self.centres.layer]
 
     def present(self) -> list[Layer]:
         """Those now in the viewer."""
-        extras = [self.atlas.layer, self.atlas.ring, *self.probability.own_layers.values()]
-        ours = [*self._standard(), *filter(lambda layer: layer is not None, extras)]
-        return [layer for layer in ours if layer in self._viewer.layers]
+        return [layer for layer in self.standard() if layer in self.viewer.layers]
 
     def restore(self) -> None:
-        """Add the stack's and the standard layers that are not in the viewer."""
-        viewer = self._viewer
-        with self.probability.redrawing():
-            for layer in reversed(self._images):
-                if layer not in viewer.layers:
-                    viewer.layers.insert(0, layer)
-            for layer in self._standard():
-                self.centres.insert(layer)
-            self._set_up_dims()
-        self.probability.follow_selection()
-        viewer.layers.selection.active = self.centres.layer
-        viewer.canvas.overlays.scale_bar.visible = True
-        self.captions.write()
+        """Put back the stack's and the result's layers that the user has deleted."""
+        with self.redrawing():
+            for step in self._restoring():
+                step()
+
+    def look_at(self, xyz_um: Sequence[float], pixels_per_um: float = 0) -> None:
+        """Go to napari's slice through this point; given a zoom, also centre the point."""
+        dims, camera = self.viewer.dims, self.viewer.scene.camera
+        if dims.ndim < 3:
+            return  # Every layer has been deleted.
+        voxel = self.frame.to_voxels(xyz_um)[0].round()
+        world = np.r_[dims.point[:-3], self.frame.to_world(self.frame.to_um(voxel))[0]]
+        for axis in dims.not_displayed:
+            if axis >= dims.ndim - 3:
+                dims.set_point(axis, world[axis])
+        if pixels_per_um:
+            camera.center = tuple(world[list(dims.displayed)])
+            camera.zoom = pixels_per_um / self.frame.world_per_um[-1]
 
     def close(self) -> None:
-        layers = self.present()
-        views = self.probability, self.masks, self.centres, self.captions, self.atlas
-        for view in (*views, self._navigator):
-            view.close()
-        for layer in layers:
-            self._viewer.layers.remove(layer)
+        """Stop following the session. The layers stay, for the next result or `remove`."""
+        self._timer.stop()
+        self._steps.clear()
+        for each in (self.probability, self.masks, self.centres, super()):
+            each.close()
 
-    def _standard(self) -> list[Layer]:
-        return [self.probability.layer, self.masks.layer, self.centres.layer]
+    def remove(self) -> None:
+        for layer in self.present():
+            self.viewer.layers.remove(layer)
+
+    def _step(self) -> None:
+        with self.redrawing():
+            self._steps.pop(0)()
+        if not self._steps:
+            self._timer.stop()
+
+    def _restoring(self) -> list[Callable[[], None]]:
+        return [*(partial(self._put_on_top, layer) for layer in self.standard()), self._set_up]
+
+    def _put_on_top(self, layer: Layer) -> None:
+        layers = self.viewer.layers
+        for image in reversed(self.images):
+            if image not in layers:
+                layers.insert(0, image)
+        if layer not in layers:
+            layers.append(layer)
+        below = [*self.images, *self.standard()[: self.standard().index(layer)]]
+        top = max(layers.index(other) for other in below if other in layers)
+        if layers.index(layer) < top:
+            layers.move(layers.index(layer), top + 1)
+
+    def _set_up(self) -> None:
+        viewer, dims = self.viewer, self.viewer.dims
+        self.masks.layer.visible = self.centres.layer.visible = True
+        self._keep_images_sharp()
+        reach = 2 * _SLICE_REACH_UM * self.frame.world_per_um
+        dims.thickness = (0,) * (dims.ndim - 3) + tuple(reach)
+        dims.last_used = dims.ndim - 3
+        viewer.layers.selection.active = self.centres.layer
+        viewer.canvas.overlays.scale_bar.visible = True
+
+    def _style_images(self) -> None:
+        with self.redrawing():
+            self.balance.style_layers()
 
     def _keep_images_sharp(self) -> None:
         """A thick slice keeps nearby centres in view, but napari would also average the images."""
-        for layer in self._viewer.layers:
+        for layer in self.viewer.layers:
             if isinstance(layer, Image) and layer.projection_mode == "mean":
                 layer.projection_mode = "none"
 
-    def _set_up_dims(self) -> None:
-        dims = self._viewer.dims
-        self._keep_images_sharp()
-        reach = 2 * NEIGHBOURHOOD_UM * self._frame.world_per_um
-        dims.thickness = (0,) * (dims.ndim - 3) + tuple(reach)
-        # Rolled into view, the label's axis would ask for every nucleus at once.
-        dims.rollable = tuple(axis != self.probability.axis for axis in range(dims.ndim))
-        dims.last_used = dims.ndim - 3
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self.standard():
+            self._session.say(
+                f"The layer {event.value.name} is gone, but your work is not. "
+                "More > Restore deleted layers, in the Review tab, brings it back."
+            )

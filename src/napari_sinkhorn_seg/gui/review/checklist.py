@@ -2,43 +2,32 @@
 
 from collections import defaultdict
 
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QKeyEvent, QShowEvent
-from qtpy.QtWidgets import QCheckBox, QTreeWidget, QTreeWidgetItem, QWidget
+import numpy as np
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import QAbstractButton, QCheckBox, QTreeWidget, QTreeWidgetItem, QWidget
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.gui.common.parts import (
-    button,
-    column,
-    plain_label,
-    row,
-    swatches,
-    text_width,
-)
+from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_width
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
-from napari_sinkhorn_seg.gui.keeping.editor import Editor
-from napari_sinkhorn_seg.gui.layers.look import MARKERS, Palette
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, swatch
+from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
+from napari_sinkhorn_seg.gui.review.views.navigation import expected_place
 
-
-class _Tree(QTreeWidget):
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.text().isalpha():
-            event.ignore()  # The review keys, not a search.
-        else:
-            super().keyPressEvent(event)
+_EDGE_UM = 1.0  # An expected place this little outside the stack still counts as in it.
 
 
 class ChecklistPanel(QWidget):
-    def __init__(self, editor: Editor) -> None:
+    def __init__(self, screen: ReviewScreen) -> None:
         super().__init__()
-        self._editor = editor
-        self._missing = ""
+        self._screen = screen
         self._items: dict[str, QTreeWidgetItem] = {}
         self.summary = plain_label(role="heading")
         self.only_missing = QCheckBox("Only missing")
         self.show_atlas = QCheckBox("Show the atlas")
-        self.show_atlas.setToolTip("A layer with every neuron where the atlas expects it")
-        self.tree = _Tree()
+        self.show_atlas.setToolTip("Mark every neuron where the atlas expects it")
+        self.tree = QTreeWidget()
+        self.tree.setIconSize(QSize(*SWATCH_PIXELS))
         self.tree.setHeaderHidden(True)
         self.tree.setColumnCount(2)
         self.tree.setColumnWidth(0, text_width("M" * 18))
@@ -59,17 +48,19 @@ class ChecklistPanel(QWidget):
         self.tree.itemClicked.connect(self._on_chosen)
         self.only_missing.toggled.connect(self._fill)
         self.only_missing.toggled.connect(self.tree.expandAll)
-        atlas = editor.layers.atlas
-        self.show_atlas.setChecked(atlas.shown)
-        self.show_atlas.clicked.connect(atlas.show_all)
-        atlas.shown_changed.connect(self.show_atlas.setChecked)
-        editor.session.changed.connect(self._fill)
-        editor.session.selection_changed.connect(self._offer)
+        self.show_atlas.setChecked(screen.marks.atlas)
+        self.show_atlas.toggled.connect(lambda shown: screen.marks.set("atlas", shown))
+        for each in self.findChildren(QAbstractButton):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        screen.session.changed.connect(self._fill)
+        screen.session.selection_changed.connect(self._offer)
+        screen.marks.changed.connect(self._offer)
 
     def _plant(self) -> None:
-        ganglia = defaultdict(list)
-        for name in sorted(self._editor.session.result.atlas.names):
-            ganglia[ganglion_of(name)].append(name)
+        atlas, ganglia = self._screen.session.result.atlas, defaultdict(list)
+        for name, region in sorted(zip(atlas.names, atlas.regions, strict=True)):
+            prefix = f"{region.capitalize()}: " if len(set(atlas.regions)) > 1 else ""
+            ganglia[prefix + ganglion_of(name)].append(name)
         for ganglion, names in sorted(ganglia.items()):
             branch = QTreeWidgetItem(self.tree, [ganglion])
             self._items |= {name: QTreeWidgetItem(branch, [name]) for name in names}
@@ -80,9 +71,9 @@ class ChecklistPanel(QWidget):
     def _fill(self) -> None:
         if not self.isVisible():
             return
-        result = self._editor.session.result
+        result = self._screen.session.result
         assert result.naming is not None
-        colours = Palette(result).rgb(result.naming.expected_colours)
+        colours = self._screen.layers.balance.rgb(result.naming.expected_colours)
         named = {nucleus.name: nucleus for nucleus in result.nuclei}
         deleted = {nucleus.name for nucleus in result.removed}
         for name, rgb in zip(result.atlas.names, colours, strict=True):
@@ -92,8 +83,7 @@ class ChecklistPanel(QWidget):
                 item.setText(1, f"{MARKERS[grade].glyph} {grade}")
             else:
                 item.setText(1, "missing (deleted)" if name in deleted else "missing")
-            item.setIcon(0, swatches(rgb))
-            item.setData(0, Qt.ItemDataRole.UserRole, nucleus.label if nucleus else 0)
+            item.setIcon(0, swatch(rgb))
             item.setHidden(nucleus is not None and self.only_missing.isChecked())
         for place in range(self.tree.topLevelItemCount()):
             branch = self.tree.topLevelItem(place)
@@ -102,34 +92,34 @@ class ChecklistPanel(QWidget):
             branch.setHidden(all(found) and self.only_missing.isChecked())
         total, absent = len(self._items), len(result.missing_names())
         self.summary.setText(f"{total - absent} of {total} neurons named, {absent} missing")
-        if self._missing in named:
-            self._missing = ""
         self._offer()
 
     def _on_chosen(self, item: QTreeWidgetItem | None) -> None:
-        if item is None or item.parent() is None:
-            return
-        label = item.data(0, Qt.ItemDataRole.UserRole)
-        self._missing = "" if label else item.text(0)
-        self._editor.session.select([label])
-        self._editor.layers.atlas.point_at(self._missing)
-        self._offer()
+        if item is not None and item.parent() is not None:
+            self._screen.find(item.text(0))
+
+    def _place(self) -> tuple[np.ndarray, bool]:
+        """The missing neuron's nearest place in the stack, and whether it is expected there."""
+        result = self._screen.session.result
+        expected = expected_place(result, self._screen.marks.missing)
+        assert expected is not None
+        place = expected.clip(0, ((np.array(result.shape_zyx) - 1) * result.voxel_size_um)[::-1])
+        return place, np.allclose(place, expected, atol=_EDGE_UM)
 
     def _offer(self) -> None:
-        name = self._missing
+        name = self._screen.marks.missing
         if not name:
             hint = "Choose a missing neuron to see where the atlas expects it."
-        elif self._editor.layers.atlas.lies_outside(name):
-            hint = f"The atlas expects {name} outside the stack, beyond the ring."
+        elif self._place()[1]:
+            hint = f"The atlas expects {name} at the ring. Name a nucleus there, or add one."
         else:
-            hint = f"The atlas expects {name} in the ring. Name a nucleus there, or add one."
+            hint = f"The atlas expects {name} outside the stack."
         self._hint.setText(hint)
         self._add.setEnabled(bool(name))
-        self._give.setEnabled(bool(name) and self._editor.session.current is not None)
+        self._give.setEnabled(bool(name) and self._screen.session.current is not None)
 
     def _add_it(self) -> None:
-        where = self._editor.layers.atlas.expected_xyz_um(self._missing)
-        self._editor.corrections.add(where, self._missing)
+        self._screen.corrections.add(tuple(self._place()[0].tolist()), self._screen.marks.missing)
 
     def _give_name(self) -> None:
-        self._editor.corrections.rename(self._missing)
+        self._screen.corrections.rename(self._screen.marks.missing)

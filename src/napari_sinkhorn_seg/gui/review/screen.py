@@ -1,22 +1,33 @@
 """One result on the screen: its layers, its views and the keys that correct it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
 from napari import Viewer
-from napari.layers import Image
-from qtpy.QtCore import QObject, Signal
+from napari.layers import Image, Labels, Points, Shapes
 
+from napari_sinkhorn_seg.gui.common.dialogs import window_of
+from napari_sinkhorn_seg.gui.common.messages import Message, plural
+from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, holder_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
-from napari_sinkhorn_seg.gui.editing.keys import bind_keys, review_keys
+from napari_sinkhorn_seg.gui.editing.keys import Keyboard
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
+from napari_sinkhorn_seg.gui.layers.base import Listener
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
+from napari_sinkhorn_seg.gui.review.card import Card
+from napari_sinkhorn_seg.gui.review.crops import Cropper
+from napari_sinkhorn_seg.gui.review.gallery import Gallery
+from napari_sinkhorn_seg.gui.review.stage import VIEW_KEYS, Stage, ViewBar
+from napari_sinkhorn_seg.gui.review.views.canvas import Canvas
+from napari_sinkhorn_seg.gui.review.views.marks import ONE_SIDED, Marks
+from napari_sinkhorn_seg.gui.review.views.navigation import STACK, Navigation, expected_place
 
 
-class ReviewScreen(QObject):
+class ReviewScreen(Listener):
     """`images` are the stack's layers, one a channel. The `previous` screen is closed."""
-
-    name_wanted = Signal()
 
     def __init__(
         self,
@@ -28,24 +39,196 @@ class ReviewScreen(QObject):
     ) -> None:
         super().__init__()
         if previous:
-            previous.close()
-        self.session = session
-        self.corrections = Corrections(session, viewer)
-        self.layers = ResultLayers(viewer, session, frame, self.corrections, images)
-        self._viewer = viewer
-        keys = review_keys(session, self.corrections, self.name_wanted.emit)
-        self._releases = [bind_keys(viewer, keys)]
+            previous.close(replaced=True)
+        self.session, self._viewer = session, viewer
+        self.corrections = corrections = Corrections(session, viewer)
+        old_layers = previous.layers if previous else None
+        self.layers = layers = ResultLayers(viewer, session, frame, corrections, images, old_layers)
+        self.navigation = navigation = Navigation(session, layers)
+        self.marks = Marks(session)
+        cropper = Cropper(session, navigation, layers.balance)
+        self.bar = ViewBar(navigation, layers.probability, session.result.atlas.names)
+        self.canvas = Canvas(session, corrections, layers, navigation, self.marks)
+        self.card = Card(session, corrections, cropper, layers.balance)
+        self.gallery = Gallery(session, corrections, cropper, layers.balance)
+        window = window_of(viewer)
+        self._stage = Stage(window, self.bar, self.canvas, self.card, self.gallery)
+        self.keyboard = Keyboard(
+            window, self._commands(), self._type, self._hide_overlays, self._has_keys
+        )
+        for canvas in (self.canvas, self._stage.napari_canvas):
+            self.keyboard.watch(canvas)
+        self._connect()
+        self._arrange()
 
     @property
     def busy(self) -> bool:
         """Whether something is still to be drawn."""
-        return False
+        return self.layers.busy or self.navigation.busy or self.card.busy
 
-    def bind(self, key: str, action: Callable[[], None]) -> None:
-        """Add a key, such as "F9", for as long as this screen is open."""
-        self._releases.append(bind_keys(self._viewer, {key: action}))
+    def show_view(self, view: str) -> None:
+        self.bar.gallery.setChecked(False)
+        self.navigation.show(view)
 
-    def close(self) -> None:
-        for release in self._releases:
-            release()
-        self.layers.close()
+    def find(self, name: str) -> None:
+        """Select the neuron or, if no nucleus has its name, show where the atlas expects it."""
+        result = self.session.result
+        holder, place = holder_of(result, name), expected_place(result, name)
+        if holder is None and place is None:
+            self.session.say(f"No nucleus, and no neuron of the atlas, is called {name}.")
+            return
+        self.session.select([holder.label] if holder else [], reveal=holder is not None)
+        self.marks.set("missing", "" if holder else name)
+        if holder is None:
+            self.layers.probability.show_neuron(name)
+            self.navigation.reveal(place)
+
+    def check_handedness(self, shown: bool) -> None:
+        """Show the cells that lie on one side only, from above."""
+        result, navigation = self.session.result, self.navigation
+        holders = [holder_of(result, name) for name in ONE_SIDED]
+        places = np.array([holder.xyz_um for holder in holders if holder])
+        head = next((body for body in navigation.bodies if body.region == "head"), None)
+        if shown and (head is None or not len(places)):
+            self.session.say(f"None of {', '.join(ONE_SIDED)} was found, so they cannot tell.")
+            shown = False
+        if shown and head:
+            self.bar.gallery.setChecked(False)
+            navigation.show_through("dorsal", head, places)
+        self.marks.set("one_sided", shown)
+
+    def show_clutter(self, shown: bool) -> None:
+        self.marks.set("clutter", shown)
+        if shown:
+            count = plural(len(self.session.result.clutter_xyz_um), "spot")
+            text = f"{count} set aside, in grey dashed rings. Click one to restore it as a nucleus."
+            self.session.said.emit(Message(text))
+
+    def close(self, *, replaced: bool = False) -> None:
+        """If it is to be `replaced`, its layers stay for the next screen."""
+        self._viewer.mouse_drag_callbacks.remove(self.canvas.on_napari_mouse)
+        self.card.stop()
+        for part in (super(), self.keyboard, self.navigation, self.layers):
+            part.close()
+        self._stage.close(replaced=replaced)
+        if not replaced:
+            self.layers.remove()
+
+    def _commands(self) -> dict[str, Callable[[], object]]:
+        session, corrections = self.session, self.corrections
+        return {
+            "Return": corrections.confirm,
+            **{str(rank + 1): partial(corrections.choose, rank) for rank in range(CANDIDATES)},
+            "Tab": corrections.queue.skip,
+            "Shift+Tab": corrections.queue.back,
+            "Delete": corrections.delete,
+            "Shift+Delete": partial(corrections.delete, artefact=True),
+            "Backspace": lambda: None,  # napari would delete the point: too easy after a typo.
+            "Ctrl+Z": session.undo,
+            "Ctrl+Shift+Z": session.redo,
+            "Escape": self._escape,
+            "Up": partial(self._step, -1),
+            "Down": partial(self._step, 1),
+            **{key: partial(self.show_view, view) for view, (_, key, _) in VIEW_KEYS.items()},
+        }
+
+    def _connect(self) -> None:
+        bar, viewer, session = self.bar, self._viewer, self.session
+        for view, switch in bar.views.items():
+            switch.clicked.connect(lambda _=False, view=view: self.show_view(view))
+        bar.gallery.toggled.connect(self._on_gallery)
+        bar.probability.clicked.connect(self._show_probability)
+        bar.neuron.textActivated.connect(self.find)
+        self.card.sought.connect(self.find)
+        self.card.name_field.left.connect(self.canvas.setFocus)
+        self.navigation.changed.connect(self._arrange)
+        session.selection_changed.connect(self._on_selection)
+        session.changed.connect(self._on_change)
+        viewer.mouse_drag_callbacks.append(self.canvas.on_napari_mouse)
+        for emitter in (viewer.scene.camera.events, viewer.dims.events, viewer.canvas.grid.events):
+            self.listen(emitter, self._follow_napari)
+        self.listen(viewer.layers.events, self._on_layer_event)
+
+    def _has_keys(self) -> bool:
+        """Not while another stack is in front, or the user draws in a layer of their own."""
+        active = self._viewer.layers.selection.active
+        foreign = (
+            isinstance(active, Points | Shapes | Labels) and active not in self.layers.standard()
+        )
+        drawing = foreign and active.mode != "pan_zoom" and self.navigation.view == STACK
+        return self.canvas.isVisible() and not drawing
+
+    def _type(self, letter: str) -> None:
+        self.bar.gallery.setChecked(False)
+        self.card.name_field.begin_with(letter)
+
+    def _hide_overlays(self, hidden: bool) -> None:
+        if hidden != self.card.crops.bare:
+            self.card.crops.bare = hidden
+            self.card.crops.update()
+            self.canvas.hide_overlays(hidden)
+
+    def _escape(self) -> None:
+        """Leave the innermost thing that is on."""
+        centres, queue = self.layers.centres.layer, self.corrections.queue
+        if centres.mode != "pan_zoom":
+            centres.mode = "pan_zoom"
+        elif self.bar.gallery.isChecked():
+            self.bar.gallery.setChecked(False)
+        elif self.marks.one_sided:
+            self.check_handedness(False)
+        elif queue.active:
+            queue.stop()
+        else:
+            self.marks.set("missing", "")
+            self.session.select(())
+
+    def _step(self, step: int) -> None:
+        """To the next neuron of the atlas, by name."""
+        names, now = sorted(self.session.result.atlas.names), self.layers.probability.name
+        if self.navigation.body.region:
+            self.find(names[(names.index(now) + step) % len(names) if now else 0])
+
+    def _show_probability(self, shown: bool) -> None:
+        with self.layers.redrawing():
+            self.layers.probability.layer.visible = shown
+
+    def _on_gallery(self, shown: bool) -> None:
+        if shown:
+            queue, nucleus = self.corrections.queue, self.session.current
+            self.gallery.fill(queue.ganglion_by_label[nucleus.label] if nucleus else "")
+            queue.stop()
+            self.session.select((), reveal=False)  # No key may decide on what is out of sight.
+        self._arrange()
+
+    def _on_selection(self, reveal: bool) -> None:
+        if self.session.selection:
+            self.bar.gallery.setChecked(False)
+            self.marks.set("one_sided", False)
+            if reveal:
+                self.marks.set("missing", "")
+
+    def _on_change(self) -> None:
+        if holder_of(self.session.result, self.marks.missing):
+            self.marks.set("missing", "")
+        if self.marks.one_sided:
+            self.check_handedness(True)
+
+    def _follow_napari(self) -> None:
+        if self.navigation.view == STACK:
+            self.canvas.update()
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in ("visible", "inserted", "removed") and not self.layers.drawing:
+            self._arrange()
+            self._follow_napari()
+
+    def _arrange(self) -> None:
+        """All of it steps aside while the stack and its centres are hidden or deleted."""
+        layers = (*self.layers.images, self.layers.centres.layer)
+        self._stage.arrange(
+            shown=any(layer.visible and layer in self._viewer.layers for layer in layers),
+            covers=self.navigation.view != STACK,
+            in_gallery=self.bar.gallery.isChecked(),
+        )
+        self.bar.follow()

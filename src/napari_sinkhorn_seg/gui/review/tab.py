@@ -1,59 +1,77 @@
-"""The Review tab: find a nucleus, judge its name, correct it."""
+"""The Review tab: the run's warnings, the handedness, the table of nuclei, and the tools."""
 
 from functools import partial
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLineEdit, QMenu, QProgressBar, QPushButton, QWidget
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QComboBox,
+    QLineEdit,
+    QMenu,
+    QProgressBar,
+    QPushButton,
+    QSlider,
+    QWidget,
+)
 
-from napari_sinkhorn_seg.gui.common.parts import button, column, row
-from napari_sinkhorn_seg.gui.editing.certainty import grade_of
-from napari_sinkhorn_seg.gui.keeping.editor import Editor
-from napari_sinkhorn_seg.gui.review.card import Card
-from napari_sinkhorn_seg.gui.review.handedness import HandednessBar
+from napari_sinkhorn_seg.gui.common.messages import in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.parts import (
+    button,
+    column,
+    form,
+    plain_label,
+    row,
+    scrolling,
+    set_role,
+    text_height,
+)
+from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.layers.colours import Balance
+from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.review.table import FILTERS, NucleusTable
-from napari_sinkhorn_seg.gui.review.warnings import WarningBar
+from napari_sinkhorn_seg.naming.result import SURE
+
+# The range of each of `Balance.levels`, in hundredths.
+_LEVELS = {
+    **dict.fromkeys(("red", "green", "blue"), (20, 300)),
+    "white": (0, 100),
+    "gamma": (30, 150),
+}
 
 
 class ReviewPanel(QWidget):
-    def __init__(self, editor: Editor) -> None:
+    def __init__(self, screen: ReviewScreen) -> None:
         super().__init__()
-        self._editor = editor
-        session, corrections = editor.session, editor.corrections
-        self.table = NucleusTable(session, corrections)
-        self.card = Card(session, corrections)
-        self.card.name_field.left.connect(self.table.setFocus)
-        self.handedness = HandednessBar(session, corrections)
+        self._screen = screen
+        session, queue = screen.session, screen.corrections.queue
+        self.table = NucleusTable(session, screen.layers.balance)
+        self.handedness = HandednessBar(screen)
+        self.colours = ColourPanel(screen.layers.balance)
         self.counter = QProgressBar()
-        self._review = button(
-            "", "Go through the nuclei, least sure first", corrections.queue.toggle, role="primary"
-        )
+        tip = "Go through the unsure names, ganglion by ganglion. Tab starts, and Esc stops."
+        self._review = button("", tip, queue.toggle, role="primary")
         column(
             self,
             WarningBar(session),
             self.handedness,
             self._search_row(),
             self.table,
-            self.card,
-            self._decision_row(),
+            self.colours,
             self._tool_row(),
             row(self._review, self.counter, stretch=self.counter),
             stretch=self.table,
         )
-        # Buttons leave the focus in the table, where the review keys work.
-        for each in self.findChildren(QPushButton):
+        self.colours.hide()
+        # Buttons leave the focus in the table, and not in a text field, so that the keys work.
+        for each in self.findChildren(QAbstractButton):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             each.pressed.connect(self.table.setFocus)
         self.setFocusProxy(self.table)
+        screen.keyboard.watch(self.table)
         session.queue_changed.connect(self._count)
-        corrections.queue.toggled.connect(self._count)
-        editor.layers.centres.tool_changed.connect(self._show_tool)
+        queue.toggled.connect(self._count)
+        screen.layers.centres.tool_changed.connect(self._show_tool)
         self._count()
-
-    def type_name(self) -> None:
-        if self._editor.session.current:
-            self.card.name_field.setFocus()
-        else:
-            self._editor.session.say("Select one nucleus first, then type its name.")
 
     def _search_row(self) -> QWidget:
         self.search = QLineEdit()
@@ -63,45 +81,47 @@ class ReviewPanel(QWidget):
         self.filter.addItems(FILTERS)
         self.filter.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.search.textChanged.connect(self._narrow)
-        self.search.returnPressed.connect(self.table.select_first)
+        # Queued, so that this Enter is over before the table, where Enter confirms, has the focus.
+        self.search.returnPressed.connect(
+            self.table.select_first, Qt.ConnectionType.QueuedConnection
+        )
         self.filter.currentTextChanged.connect(self._narrow)
         return row(self.search, self.filter, stretch=self.search)
 
-    def _decision_row(self) -> QWidget:
-        corrections = self._editor.corrections
-        return row(
-            button("Confirm (K)", "Keep this name: no later edit changes it", corrections.confirm),
-            button("Skip (J)", "Go to the next nucleus; H goes back", corrections.queue.skip),
-            button("Delete (Q)", "Delete the selected nuclei", corrections.delete),
-        )
-
     def _tool_row(self) -> QWidget:
-        corrections, layers = self._editor.corrections, self._editor.layers
-        use = layers.centres.toggle_tool
+        corrections, use = self._screen.corrections, self._screen.layers.centres.toggle_tool
         self._tools = {
-            "add": button(
-                "Add", "Then click each missed nucleus", partial(use, "add"), role="tool"
-            ),
-            "select": button("Move", "Then drag a centre", partial(use, "select"), role="tool"),
+            mode: button(title, f"{tip}. Esc leaves the tool.", partial(use, mode), role="tool")
+            for mode, title, tip in (
+                ("add", "Add", "Then click each missed nucleus"),
+                ("select", "Move", "Then drag a centre"),
+            )
         }
-        for tool in self._tools.values():
+        colours = button("Colours", "Colour balance, gamma and white", self._fold, role="tool")
+        for tool in (*self._tools.values(), colours):
             tool.setCheckable(True)
-        menu = QMenu(self)
+        more = QPushButton("More")
+        more.setMenu(self._menu())
+        split = button("Split", "Split the selected nucleus in two", corrections.split)
+        merge = button("Merge", "Merge the selected nuclei (Shift+click each)", corrections.merge)
+        return row(*self._tools.values(), split, merge, colours, more)
+
+    def _menu(self) -> QMenu:
+        screen, menu = self._screen, QMenu(self)
         for title, action in {
-            "Mark as artefact (Shift+Q)": partial(corrections.delete, artefact=True),
-            "Confirm as having no name": partial(corrections.rename, ""),
-            "Give its probability map a layer": layers.probability.add_own_layers,
-            "Restore deleted layers": layers.restore,
+            "Mark as artefact (Shift+Delete)": partial(screen.corrections.delete, artefact=True),
+            "Confirm as having no name": partial(screen.corrections.rename, ""),
+            "Restore deleted layers": screen.layers.restore,
         }.items():
             menu.addAction(title).triggered.connect(lambda _=False, action=action: action())
-        more = QPushButton("More")
-        more.setMenu(menu)
-        return row(
-            *self._tools.values(),
-            button("Split", "Split the selected nucleus in two", corrections.split),
-            button("Merge", "Merge the selected nuclei (Shift+click each)", corrections.merge),
-            more,
-        )
+        clutter = menu.addAction("Show what was set aside as clutter")
+        clutter.setCheckable(True)
+        clutter.setChecked(screen.marks.clutter)
+        clutter.toggled.connect(screen.show_clutter)
+        return menu
+
+    def _fold(self) -> None:
+        self.colours.setVisible(self.colours.isHidden())
 
     def _narrow(self) -> None:
         self.table.narrow_to(self.search.text(), self.filter.currentText())
@@ -111,11 +131,112 @@ class ReviewPanel(QWidget):
             tool.setChecked(name == mode)
 
     def _count(self) -> None:
-        grades = [grade_of(nucleus) for nucleus in self._editor.session.result.nuclei]
-        checked, unsure = grades.count("confirmed"), grades.count("unsure")
-        self.counter.setMaximum(max(len(grades), 1))
+        session, queue = self._screen.session, self._screen.corrections.queue
+        total, checked = len(session.nuclei), sum(n.pinned for n in session.result.nuclei)
+        self.counter.setMaximum(max(total, 1))
         self.counter.setValue(checked)
-        state = "solving…" if self._editor.session.busy else f"{unsure} unsure"
-        self.counter.setFormat(f"{checked} of {len(grades)} checked, {state}")
-        active = self._editor.corrections.queue.active
-        self._review.setText("Stop review (G)" if active else "Start review (G)")
+        state = "solving…" if session.busy else f"{len(queue.unsure())} unsure"
+        self.counter.setFormat(f"{checked} of {total} checked, {state}")
+        self._review.setText("Stop review" if queue.active else "Start review")
+
+
+class HandednessBar(QWidget):
+    """Which side is which, how sure that is, and the way to check and change it."""
+
+    def __init__(self, screen: ReviewScreen) -> None:
+        super().__init__()
+        self._session, self._marks, corrections = screen.session, screen.marks, screen.corrections
+        self.label = plain_label(wrap=False)
+        self.label.setMinimumWidth(1)
+        self.label.setToolTip(
+            "A stack shows the true anatomy (right-handed) or its mirror image (left-handed).\n"
+            "The wrong one swaps every L and R. The number is the probability."
+        )
+        self._check = button(
+            "Check",
+            "Show AQR, M1, I6 and M5, which lie on one side only",
+            lambda: screen.check_handedness(not screen.marks.one_sided),
+            role="tool",
+        )
+        self._check.setCheckable(True)
+        self._accept = button("Accept", "This handedness is right", corrections.accept_handedness)
+        flip = button("Flip L/R", "Swap left and right in every name", corrections.flip)
+        column(self, row(self.label, self._check, self._accept, flip, stretch=self.label))
+        screen.session.changed.connect(self._fill)
+        screen.marks.changed.connect(self._show_check)
+        self._fill()
+
+    def _show_check(self) -> None:
+        self._check.setChecked(self._marks.one_sided)
+
+    def _fill(self) -> None:
+        result = self._session.result
+        if result.naming is None:
+            self.hide()
+            return
+        guessed = result.settings.handedness == "auto"
+        probability = result.naming.handedness_probability
+        basis = f"{probability:.2f}" if guessed else "as you set it"
+        self.label.setText(f"{result.naming.handedness.capitalize()}-handed, {basis}")
+        set_role(self.label, "info" if probability >= SURE else "warning")
+        self._accept.setVisible(guessed)
+
+
+class ColourPanel(QWidget):
+    """Sliders for the display alone: no name or measurement depends on them."""
+
+    def __init__(self, balance: Balance) -> None:
+        super().__init__()
+        self._balance = balance
+        self.sliders = {name: QSlider(Qt.Orientation.Horizontal) for name in _LEVELS}
+        for name, slider in self.sliders.items():
+            slider.setRange(*_LEVELS[name])
+            slider.setEnabled(name in (*balance.roles, "gamma"))
+            slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        automatic = button("Automatic", "Go back to the automatic balance", balance.reset)
+        form(
+            self,
+            {name.capitalize(): each for name, each in self.sliders.items()} | {" ": automatic},
+        )
+        self._fill()
+        for name, slider in self.sliders.items():
+            slider.valueChanged.connect(partial(self._on_slider, name))
+        balance.changed.connect(self._fill)
+
+    def _on_slider(self, name: str, hundredths: int) -> None:
+        if hundredths != round(100 * self._balance.levels[name]):
+            self._balance.set(name, hundredths / 100)
+
+    def _fill(self) -> None:
+        for name, slider in self.sliders.items():
+            slider.setValue(round(100 * self._balance.levels[name]))
+
+
+class WarningBar(QWidget):
+    """Folds to one line, to leave room for the table, and unfolds when there is a new warning."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._read = set(session.stack.notices)  # The Run tab has shown these.
+        self.label = plain_label(role="warning")
+        self._fold = button("", "", self._toggle)
+        self._area = scrolling(self.label)
+        column(self, row(self._area, self._fold, stretch=self._area))
+        session.changed.connect(self._fill)
+        self._fill()
+
+    def _toggle(self) -> None:
+        warnings = set(self._session.result.warnings)
+        self._read = set() if warnings <= self._read else warnings
+        self._fill()
+
+    def _fill(self) -> None:
+        warnings = self._session.result.warnings
+        folded = set(warnings) <= self._read
+        text = plural(len(warnings), "warning") if folded else "\n".join(warnings)
+        self.label.setText(in_dock_terms(text))
+        self._area.setFixedHeight(text_height(1 if folded else 5) + 12)
+        self._fold.setText("Show" if folded else "Hide")
+        if self.parent() or not warnings:  # Shown without a parent, it would be a window.
+            self.setVisible(bool(warnings))

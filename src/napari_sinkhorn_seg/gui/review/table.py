@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
-from qtpy.QtGui import QFont, QKeyEvent
+from qtpy.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QSize,
+    Qt,
+)
+from qtpy.QtGui import QColor, QFont
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableView
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
-from napari_sinkhorn_seg.gui.common.parts import qcolour, swatches, text_height, text_width
-from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, grade_of
-from napari_sinkhorn_seg.gui.editing.corrections import Corrections
+from napari_sinkhorn_seg.gui.common.parts import text_height, text_width
+from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.look import MARKERS, Palette
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, swatch
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
 Role = Qt.ItemDataRole
@@ -69,7 +74,7 @@ class _Rows(QAbstractTableModel):
         if role == Role.DisplayRole or (role == Role.ToolTipRole and column == GANGLION):
             return row.texts[column]
         if role == Role.DecorationRole and column == COLOUR:
-            return swatches(row.rgb)
+            return swatch(row.rgb)
         if role == Role.FontRole and row.changed:
             return self._bold
         return row.label if role == Role.UserRole else None
@@ -78,16 +83,17 @@ class _Rows(QAbstractTableModel):
 class NucleusTable(QTableView):
     """Rows whose names the last edit changed are bold."""
 
-    def __init__(self, session: Session, corrections: Corrections) -> None:
+    def __init__(self, session: Session, balance: Balance) -> None:
         super().__init__()
         self._session = session
-        self._corrections = corrections
+        self._balance = balance
         self._rows = _Rows()
         self._search, self._filter = "", "All"
         self._following = False
         self.setModel(self._rows)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setShowGrid(False)
+        self.setIconSize(QSize(*SWATCH_PIXELS))
         self.setWordWrap(False)
         self.setTabKeyNavigation(False)
         self.setMinimumHeight(70)
@@ -98,6 +104,7 @@ class NucleusTable(QTableView):
         self._set_up_header()
         self.selectionModel().selectionChanged.connect(self._on_rows_selected)
         session.changed.connect(self._fill)
+        balance.changed.connect(self._fill)
         session.selection_changed.connect(self._follow_selection)
         self._fill()
 
@@ -108,24 +115,6 @@ class NucleusTable(QTableView):
     def select_first(self) -> None:
         self._session.select(row.label for row in self._rows.rows[:1])
         self.setFocus()
-
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        """With the focus here, digits choose candidates: in napari, 1 would delete the point."""
-        corrections, digit = self._corrections, event.text()
-        actions: dict[int, Callable[[], None]] = {
-            Qt.Key.Key_Return: corrections.confirm,
-            Qt.Key.Key_Enter: corrections.confirm,
-            Qt.Key.Key_Delete: corrections.delete,
-            Qt.Key.Key_Backspace: corrections.delete,
-        }
-        if digit.isdecimal() and 1 <= int(digit) <= CANDIDATES:
-            actions[event.key()] = partial(corrections.choose, int(digit) - 1)
-        if event.key() in _TABLE_KEYS:
-            super().keyPressEvent(event)
-        elif event.key() not in actions:
-            event.ignore()  # napari hands it to the review keys and to its own.
-        elif not event.isAutoRepeat():
-            actions[event.key()]()
 
     def _set_up_header(self) -> None:
         header = self.horizontalHeader()
@@ -144,9 +133,10 @@ class NucleusTable(QTableView):
     def _fill(self) -> None:
         session, header = self._session, self.horizontalHeader()
         nuclei = session.result.nuclei
-        colours = Palette(session.result).rgb(np.reshape([n.colour for n in nuclei], (-1, 3)))
+        colours = self._balance.rgb(np.reshape([n.colour for n in nuclei], (-1, 3)))
+        several_regions = len(set(session.result.atlas.regions)) > 1
         rows = [
-            _row_of(nucleus, rgb, nucleus.label in session.former_names)
+            _row_of(nucleus, rgb, nucleus.label in session.former_names, several_regions)
             for nucleus, rgb in zip(nuclei, colours, strict=True)
             if FILTERS[self._filter](nucleus, session)
         ]
@@ -190,19 +180,11 @@ class NucleusTable(QTableView):
             self._session.select(self._selected_labels())
 
 
-_TABLE_KEYS = (
-    Qt.Key.Key_Up,
-    Qt.Key.Key_Down,
-    Qt.Key.Key_PageUp,
-    Qt.Key.Key_PageDown,
-    Qt.Key.Key_Home,
-    Qt.Key.Key_End,
-)
-
-
-def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool) -> _Row:
+def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool, with_region: bool) -> _Row:
     name, grade = nucleus.name, grade_of(nucleus)
     ganglion = ganglion_of(name).removesuffix(" ganglion") if name else ""
+    if with_region and nucleus.region:
+        ganglion = f"{nucleus.region.capitalize()}: {ganglion}".removesuffix(": ")
     return _Row(
         nucleus.label,
         texts=(
@@ -215,7 +197,7 @@ def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool) -> _Row:
         keys=(
             (not name, name, nucleus.label),
             (not name, nucleus.confidence),
-            qcolour(rgb).hueF(),
+            QColor.fromRgbF(*rgb.tolist()).hueF(),
             (not ganglion, ganglion, name),
             (nucleus.status, grade, name),
         ),

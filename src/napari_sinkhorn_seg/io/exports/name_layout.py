@@ -3,18 +3,18 @@
 All is in pixels. Lengths and costs were chosen by eye, on heads rendered from real worms.
 """
 
+import math
+
 import numpy as np
 
 _CELL = 2  # Side of a square of the grid that records what is taken.
 _GAPS = np.array([2, 8, 16, 26, 38, 52, 70, 92, 118, 150])  # From a nucleus's edge to its name.
+_STRICT_GAPS = 7  # A name that may be left out goes no farther: long leaders make a thicket.
 _ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False) - np.pi / 2
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-# Where a leader line and a box are tried against the grid, as fractions of their size.
-_ALONG_LEADER = np.linspace(0.15, 1, 14)
-_ACROSS_BOX, _DOWN_BOX = np.linspace(0, 1, 7), np.linspace(0, 1, 3)
+_LEADER_STEP = 5  # Between the points at which a leader line is tried; under half a name's height.
 # Each fault costs as much as a leader line that is longer by this.
 _OVER_NUCLEUS, _OVER_NAME, _UNDER_LEADER, _CROSSING = 2000, 4000, 500, 25
-_MOST_TRIES = 8
 
 
 def place_names(
@@ -44,23 +44,28 @@ def place_names(
     if min(picture) <= 0 or not len(rows):
         return placed
     page = _Page(dots, radius, picture)
-    crowding = np.exp(-np.linalg.norm(dots[rows, None] - dots, axis=2) / 60).sum(axis=1)
-    for place in range(len(rows)) if strict else np.argsort(-crowding, kind="stable"):
-        dot, half = dots[rows[place]], sizes[place] / 2
-        reach = half + (radius + _CELL + _GAPS)[:, None, None]
-        middles = (dot + _DIRECTIONS * reach).reshape(-1, 2).clip(half, picture - half)
-        boxes = np.hstack([middles - half, middles + half])
-        covers = page.covers_nucleus(boxes)
-        if strict or not covers.all():
-            boxes, covers = boxes[~covers], covers[~covers]
-        costs = page.costs(dot, boxes) + _OVER_NUCLEUS * covers
-        best = np.argsort(costs, kind="stable")[:_MOST_TRIES]
-        clean = (
-            row for row in best if costs[row] < _UNDER_LEADER and page.is_free(dot, boxes[row])
-        )
-        if (row := next(clean, None if strict else best[0])) is not None:
-            placed[place] = boxes[row]
-            page.write(dot, boxes[row])
+    # Every place for every name, (R, places), with the costs that other names cannot change.
+    gaps = _GAPS[:_STRICT_GAPS] if strict else _GAPS
+    own, half = dots[rows, None], sizes[:, None] / 2
+    reach = half[:, None] + (radius + _CELL + gaps)[:, None, None]
+    middles = (own + (_DIRECTIONS * reach).reshape(len(rows), -1, 2)).clip(half, picture - half)
+    boxes = np.concatenate([middles - half, middles + half], axis=2)
+    leaders, cells = leader_end(own, boxes) - own, page.cells(boxes)
+    least = np.hypot(leaders[..., 0], leaders[..., 1]) + _OVER_NUCLEUS * page.covers_nucleus(cells)
+    crowding = np.exp(-np.linalg.norm(own - dots, axis=2) / 60).sum(axis=1)
+    for name in range(len(rows)) if strict else np.argsort(-crowding, kind="stable"):
+        order, dot = np.argsort(least[name], kind="stable"), own[name, 0].tolist()
+        best, lowest = None, _UNDER_LEADER if strict else math.inf
+        for place, cost in zip(order.tolist(), least[name, order].tolist(), strict=True):
+            if cost >= lowest:
+                break
+            cost += page.box_cost(*cells[name, place].tolist())
+            if cost < lowest:
+                cost += page.leader_cost(dot, leaders[name, place].tolist())
+                best, lowest = (place, cost) if cost < lowest else (best, lowest)
+        if best is not None:
+            placed[name] = boxes[name, best]
+            page.write(dot, leaders[name, best].tolist(), *cells[name, best].tolist())
     return placed
 
 
@@ -70,60 +75,62 @@ def leader_end(dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
 
 
 class _Page:
-    """Grids, indexed (x, y), of what has been drawn."""
+    """What has been drawn. Each row of the grid is an integer, with a bit for each column.
+
+    Names are placed one by one, and for so little work at a time NumPy is several times slower.
+    """
 
     def __init__(self, dots: np.ndarray, radius: float, picture: tuple[int, int]) -> None:
-        self._last = np.array(picture) // _CELL
-        nuclei, self._names, self._lines = np.zeros((3, *(self._last + 1)), bool)
+        self._last = np.tile(np.array(picture) // _CELL, 2)
+        columns, rows = (self._last[:2] + 1).tolist()
+        self._names, self._lines = [0] * rows, [0] * rows
+        nuclei = np.zeros((columns, rows), bool)
         x, y = (_CELL * (np.arange(length) + 0.5) for length in nuclei.shape)
-        for dot, (left, top, right, bottom) in zip(
-            dots,
-            self._cells(np.stack([dots - radius, dots + radius], 1)).reshape(-1, 4),
-            strict=True,
-        ):
+        spans = self.cells(np.hstack([dots - radius, dots + radius])).tolist()
+        for dot, (left, top, right, bottom) in zip(dots, spans, strict=True):
             across, down = slice(left, right + 1), slice(top, bottom + 1)
-            nuclei[across, down] |= (
-                np.hypot(x[across, None] - dot[0], y[down] - dot[1]) < radius + 1
-            )
-            self._lines[self._span(np.r_[dot - 3, dot + 3])] = True  # Leaders avoid other centres.
+            distances = np.hypot(x[across, None] - dot[0], y[down] - dot[1])
+            nuclei[across, down] |= distances < radius + 1
+        for centre in self.cells(np.hstack([dots - 3, dots + 3])).tolist():
+            _fill(self._lines, *centre)  # Leaders avoid other centres.
         self._nuclei_before = np.pad(nuclei.cumsum(0, np.int32).cumsum(1), ((1, 0), (1, 0)))
 
-    def covers_nucleus(self, boxes: np.ndarray) -> np.ndarray:
-        (left, top), (right, bottom) = self._cells(boxes[:, :2]).T, self._cells(boxes[:, 2:]).T + 1
+    def cells(self, boxes: np.ndarray) -> np.ndarray:
+        """(..., 4) the first and last columns and rows of the grid that the boxes touch."""
+        return (boxes / _CELL).clip(0, self._last).astype(int)
+
+    def covers_nucleus(self, cells: np.ndarray) -> np.ndarray:
+        left, top, right, bottom = np.moveaxis(cells + np.array([0, 0, 1, 1]), -1, 0)
         sums = self._nuclei_before
         return sums[right, bottom] - sums[left, bottom] - sums[right, top] + sums[left, top] > 0
 
-    def costs(self, dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-        """(B,) from a few points of each box and of its leader; `is_free` looks at them all."""
-        leaders = leader_end(dot, boxes) - dot
-        along = tuple(self._cells(dot + _ALONG_LEADER[:, None, None] * leaders).T)
-        low, high = self._cells(boxes[:, :2]), self._cells(boxes[:, 2:])
-        x = (low[:, :1] + (high - low)[:, :1] * _ACROSS_BOX).astype(int)[:, :, None]
-        y = (low[:, 1:] + (high - low)[:, 1:] * _DOWN_BOX).astype(int)[:, None]
-        return (
-            np.hypot(*leaders.T)
-            + _OVER_NAME * self._names[x, y].any(axis=(1, 2))
-            + _UNDER_LEADER * (self._lines[x, y].any(axis=(1, 2)) | self._names[along].any(axis=1))
-            + _CROSSING * self._lines[along][:, 3:].sum(axis=1)
-        )
+    def box_cost(self, left: int, top: int, right: int, bottom: int) -> int:
+        columns, rows = (2 << right) - (1 << left), slice(top, bottom + 1)
+        if any(map(columns.__and__, self._names[rows])):
+            return _OVER_NAME
+        return _UNDER_LEADER * any(map(columns.__and__, self._lines[rows]))
 
-    def is_free(self, dot: np.ndarray, box: np.ndarray) -> bool:
-        span = self._span(box)
-        taken = self._names[span].any() or self._lines[span].any()
-        return not (taken or self._names[self._leader(dot, box)].any())
+    def leader_cost(self, dot: list[float], leader: list[float]) -> int:
+        cost = 0
+        for column, row in self._along(dot, leader, _LEADER_STEP):
+            if self._names[row] >> column & 1:
+                return _UNDER_LEADER
+            cost += _CROSSING * (self._lines[row] >> column & 1)
+        return cost
 
-    def write(self, dot: np.ndarray, box: np.ndarray) -> None:
-        self._names[self._span(box)] = True
-        self._lines[self._leader(dot, box)] = True
+    def write(self, dot: list[float], leader: list[float], *box: int) -> None:
+        _fill(self._names, *box)
+        for column, row in self._along(dot, leader, _CELL):
+            self._lines[row] |= 1 << column
 
-    def _cells(self, xy: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(xy / _CELL, 0), self._last).astype(int)
+    def _along(self, dot: list[float], leader: list[float], step: int) -> list[tuple[int, int]]:
+        """The (column, row) of points on a leader line, from its end back to near its dot."""
+        length, bottom = math.hypot(*leader) or 1, len(self._names) * _CELL
+        (x, y), dx, dy = dot, leader[0] / length, leader[1] / length
+        points = ((x + dx * at, y + dy * at) for at in range(int(length), 5, -step))
+        return [(int(x / _CELL), int(y / _CELL)) for x, y in points if x >= 0 and 0 <= y < bottom]
 
-    def _span(self, box: np.ndarray) -> tuple[slice, slice]:
-        (left, top), (right, bottom) = self._cells(box.reshape(2, 2)).tolist()
-        return slice(left, right + 1), slice(top, bottom + 1)
 
-    def _leader(self, dot: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, ...]:
-        leader = leader_end(dot, box) - dot
-        count = int(np.abs(leader).max()) // _CELL + 1
-        return tuple(self._cells(dot + np.arange(count + 1)[:, None] / count * leader).T)
+def _fill(grid: list[int], left: int, top: int, right: int, bottom: int) -> None:
+    for row in range(top, bottom + 1):
+        grid[row] |= (2 << right) - (1 << left)

@@ -1,0 +1,217 @@
+"""The stack in the animal's own axes. Nothing here knows of Qt.
+
+Body coordinates are (right, ventral, posterior) in µm, from the middle of a region's neurons.
+They take the place of (z, y, x), so that a side view has the nose left and dorsal up.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.naming.orientation import BodyAxes, body_axes
+from napari_sinkhorn_seg.pipeline.result import Result
+
+RIGHT, VENTRAL, POSTERIOR = range(3)
+Slab = tuple[float, float]  # From and to, in µm from the midline along a view's line of sight.
+EVERY_DEPTH: Slab = (-np.inf, np.inf)
+_ADULT_RADIUS_UM = 1.4  # Of a neuron's nucleus; stands in where there is none to measure.
+# In nucleus radii, chosen by eye: the margin round a region, and how far from every place that
+# the atlas expects a nucleus may lie and still be framed with that region.
+_MARGIN, _BELONGS = 3.0, 6.0
+
+
+class View(NamedTuple):
+    """The body axes that run across, down and into the screen, and the half that is shown."""
+
+    title: str
+    across: int
+    down: int
+    depth: int
+    half: Slab = EVERY_DEPTH
+    down_sign: int = 1
+
+    @property
+    def screen_axes(self) -> np.ndarray:
+        """(3, 3): into, down and across the screen, as rows of body coordinates."""
+        return np.eye(3)[[self.depth, self.down, self.across]] * [[1], [self.down_sign], [1]]
+
+
+VIEWS = {
+    "left": View("Left side", POSTERIOR, VENTRAL, RIGHT, (-np.inf, 0)),
+    "right": View("Right side", POSTERIOR, VENTRAL, RIGHT, (0, np.inf)),
+    "ventral": View("Ventral view", POSTERIOR, RIGHT, VENTRAL, (0, np.inf)),
+    "dorsal": View("Dorsal view", POSTERIOR, RIGHT, VENTRAL, (-np.inf, 0), down_sign=-1),
+}
+CROSS_SECTION = View("Cross-section", RIGHT, VENTRAL, POSTERIOR)
+ALONG_Z = View("Projection along z", POSTERIOR, VENTRAL, RIGHT)
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A box round one region of the animal.
+
+    Attributes:
+        region: "head" or "tail"; "" where there are no names, and the axes are the stack's.
+        origin_um: (3,) as (x, y, z) of the stack.
+        axes: (3, 3) right, ventral and posterior, as rows of (x, y, z).
+        low, high: (3,) corners, in body coordinates.
+        midline: (3, 3) for each axis, a polynomial in the posterior coordinate: worms bend.
+    """
+
+    region: str
+    origin_um: np.ndarray
+    axes: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    midline: np.ndarray
+
+    def from_stack(self, xyz_um: ArrayLike) -> np.ndarray:
+        return (np.asarray(xyz_um) - self.origin_um) @ self.axes.T
+
+    def to_stack(self, coordinates: ArrayLike) -> np.ndarray:
+        return np.asarray(coordinates) @ self.axes + self.origin_um
+
+    def holds(self, xyz_um: ArrayLike) -> bool:
+        place = self.from_stack(xyz_um)
+        return bool(((self.low <= place) & (place <= self.high)).all())
+
+    def middle(self, view: View, posterior: np.ndarray) -> np.ndarray:
+        return polynomial.polyval(posterior, self.midline[view.depth])
+
+    def depth(self, view: View, xyz_um: ArrayLike) -> np.ndarray:
+        """µm from the midline, along the view's line of sight."""
+        place = self.from_stack(xyz_um)
+        return place[..., view.depth] - self.middle(view, place[..., POSTERIOR])
+
+
+def centres_of(result: Result) -> np.ndarray:
+    """(N, 3) as (x, y, z) µm."""
+    return np.reshape([nucleus.xyz_um for nucleus in result.nuclei], (-1, 3))
+
+
+def nucleus_radius_um(result: Result) -> float:
+    volumes = [nucleus.volume_um3 for nucleus in result.nuclei if nucleus.volume_um3 > 0]
+    return float(np.cbrt(3 * np.median(volumes) / (4 * np.pi))) if volumes else _ADULT_RADIUS_UM
+
+
+def bodies_of(result: Result) -> list[Body]:
+    """One for each region that was named; without names, one that lies as the stack does."""
+    centres, radius = centres_of(result), nucleus_radius_um(result)
+    if not len(centres):
+        centres = np.multiply([[0], [1]], np.multiply(result.shape_zyx, result.voxel_size_um)[::-1])
+    found = body_axes(result.naming, result.atlas) if result.naming else ()
+    if found:
+        return [_named_body(result, axes, centres, radius) for axes in found]
+    return [_boxed("", np.zeros(3), np.eye(3)[::-1], centres, radius)]
+
+
+def _named_body(result: Result, found: BodyAxes, centres: np.ndarray, radius: float) -> Body:
+    assert result.naming is not None
+    columns = np.array(result.atlas.regions) == found.region
+    expected = result.naming.expected_xyz_um[columns]
+    near = KDTree(expected).query(centres)[0] < _BELONGS * radius
+    near[: len(result.nuclei)] |= np.array([n.region == found.region for n in result.nuclei], bool)
+    axes = -np.array([found.left, found.dorsal, found.anterior])
+    body = _boxed(found.region, found.centre_um, axes, centres[near | ~near.any()], radius)
+    # The midline is how far the neurons have moved from their places in the straight atlas.
+    straight = -result.atlas.xyz_um[columns][:, [1, 2, 0]]
+    straight -= straight.mean(axis=0)
+    placed = body.from_stack(expected)
+    moved = placed - straight * placed[:, POSTERIOR].std() / straight[:, POSTERIOR].std()
+    return replace(body, midline=polynomial.polyfit(placed[:, POSTERIOR], moved, 2).T)
+
+
+def _boxed(
+    region: str, origin: np.ndarray, axes: np.ndarray, centres: np.ndarray, radius: float
+) -> Body:
+    places, margin = (centres - origin) @ axes.T, _MARGIN * radius
+    low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+    return Body(region, origin, axes, low, high, np.zeros((3, 3)))
+
+
+def resample(
+    volumes: Sequence[np.ndarray],
+    voxel_size_um: ArrayLike,
+    corner_um: np.ndarray,
+    steps_um: np.ndarray,
+    shape: Sequence[int],
+) -> np.ndarray:
+    """(C, *shape) float32 from C volumes (z, y, x), linearly; 0 outside them.
+
+    The grid starts at `corner_um`, and `steps_um` (3, 3) has a row of (x, y, z) for each axis.
+    """
+    matrix, offset = (steps_um[:, ::-1] / voxel_size_um).T, corner_um[::-1] / voxel_size_um
+    sampled = np.empty((len(volumes), *shape), np.float32)
+    for volume, output in zip(volumes, sampled, strict=True):
+        volume = volume.astype(np.float32) if volume.dtype == np.float16 else volume
+        ndimage.affine_transform(volume, matrix, offset, output=output, order=1)
+    return sampled
+
+
+def block_around(
+    stack: Stack,
+    channels: Sequence[int],
+    centre_um: ArrayLike,
+    axes: np.ndarray,
+    size_um: ArrayLike,
+    shape: Sequence[int],
+) -> np.ndarray:
+    """(C, *shape) counts in a small box, whose three `axes` are rows of (x, y, z)."""
+    steps = axes * (np.asarray(size_um) / shape)[:, None]
+    corner = centre_um - (np.array(shape) - 1) / 2 @ steps
+    return resample([stack.data[c] for c in channels], stack.voxel_size_um, corner, steps, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Upright:
+    """`counts` is (C, right, ventral, posterior), from `body.low` in steps of `step_um`."""
+
+    body: Body
+    counts: np.ndarray
+    step_um: float
+
+    @classmethod
+    def of(
+        cls, stack: Stack, channels: Sequence[int], body: Body, voxels: int, *, average: bool
+    ) -> "Upright":
+        """With at most about `voxels`. To `average` finer pixels is slower, and less noisy."""
+        size = np.array(stack.voxel_size_um)
+        step = max(float(np.cbrt(np.prod(body.high - body.low) / voxels)), size.min())
+        shape = np.ceil((body.high - body.low) / step).astype(int) + 1
+        volumes, corner = [stack.data[c] for c in channels], body.to_stack(body.low)
+        factor = min(int(step / size[1:].max()), *stack.data.shape[2:])
+        if average and factor > 1:
+            volumes = [_binned(volume, factor) for volume in volumes]
+            corner = corner - (factor - 1) / 2 * size[::-1] * (1, 1, 0)
+            size = size * (1, factor, factor)
+        return cls(body, resample(volumes, size, corner, step * body.axes, shape.tolist()), step)
+
+    def project(self, view: View, slab: Slab) -> np.ndarray:
+        """(C, down, across): the brightest counts within the slab, which bends with the worm."""
+        low, counts = self.body.low, self.counts.swapaxes(1, 1 + view.depth)
+        posterior = low[POSTERIOR] + self.step_um * np.arange(counts.shape[-1])
+        ends = (self.body.middle(view, posterior) - low[view.depth] + np.c_[list(slab)]).T
+        ends = (ends / self.step_um + (0, 1)).clip(0, counts.shape[1]).round().astype(int)
+        picture = np.zeros((len(counts), *counts.shape[2:]), np.float32)
+        starts = np.flatnonzero(np.diff(ends, axis=0, prepend=-1).any(axis=1))
+        for start, stop in zip(starts, [*starts[1:], len(ends)], strict=True):
+            part = counts[:, slice(*ends[start]), :, start:stop]
+            picture[..., start:stop] = np.fmax.reduce(part, axis=1, initial=0)
+        return picture[:, :: view.down_sign]
+
+
+def _binned(volume: np.ndarray, factor: int) -> np.ndarray:
+    """The mean of each square of pixels. scikit-image's `block_reduce` would copy the volume."""
+    rows, columns = (length // factor * factor for length in volume.shape[1:])
+    total = np.zeros((len(volume), rows // factor, columns // factor), np.float32)
+    for row, column in product(range(factor), repeat=2):
+        total += volume[:, row:rows:factor, column:columns:factor]
+    return total / factor**2

@@ -1,0 +1,144 @@
+"""Drawing marks, names and the map's furniture. Only thin lines ever cross a nucleus."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from napari.utils.colormaps import AVAILABLE_COLORMAPS
+from qtpy.QtCore import QLineF, QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
+
+from napari_sinkhorn_seg.gui.layers.result_layers import PROBABILITY_COLORMAP
+from napari_sinkhorn_seg.gui.review.views.body import Body
+from napari_sinkhorn_seg.gui.review.views.marks import CONTOUR_LEVELS, Mark
+from napari_sinkhorn_seg.gui.review.views.sights import Sight
+from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
+
+NAMED_WITHIN = 0.5  # Nucleus radii from the slab or slice, within which a centre counts as shown.
+_RING = 1.25  # Nucleus radii.
+_EDGE_PIXELS = 18  # Kept free of names, above and below, for the title and the scale bar.
+_GREY = "#c0c0c0"
+_CENTRED = Qt.AlignmentFlag.AlignCenter
+_Line = tuple[float, np.ndarray]
+
+
+def pen(colour: str | QColor, width: float = 1.0, *, dashed: bool = False) -> QPen:
+    style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+    return QPen(QColor(colour), width, style)
+
+
+def paint_marks(
+    painter: QPainter, sight: Sight, marks: Sequence[Mark], radius_um: float
+) -> list[tuple[Mark, QRectF]]:
+    """Draw the marks that are in sight. Returns those that found room for a name, and its box."""
+    xyz_um = np.reshape([mark.xyz_um for mark in marks], (-1, 3))
+    xy, radius = sight.pixels(xyz_um), radius_um * sight.pixels_per_um
+    hidden = sight.hidden_by_um(xyz_um) / radius_um
+    on_screen = np.array([sight.rect.contains(*point) for point in xy], bool)
+    always = np.array([mark.ring or mark.shape == "cross" for mark in marks], bool)
+    shown = np.flatnonzero(on_screen & (always | (hidden <= NAMED_WITHIN)))
+    # A nucleus just outside the slab still shows in it, and must not be written on.
+    in_the_way = np.flatnonzero(on_screen & ~always & (hidden > NAMED_WITHIN) & (hidden < 2.2))
+    named = [place for place, row in enumerate(shown) if marks[row].text]
+    metrics = painter.fontMetrics()
+    widths = [metrics.horizontalAdvance(marks[shown[place]].text) + 4 for place in named]
+    room = sight.rect.adjusted(0, _EDGE_PIXELS, 0, -_EDGE_PIXELS)
+    corner = np.array([room.left(), room.top()])
+    boxes = place_names(
+        xy[[*shown, *in_the_way]] - corner,
+        named,
+        np.c_[widths, np.full(len(widths), metrics.ascent() + 2)],
+        (int(room.width()), int(room.height())),
+        radius=_RING * radius,
+        strict=True,
+    ) + np.tile(corner, 2)
+    written = []
+    for row, box in zip(shown[named], boxes, strict=True):
+        if np.isfinite(box).all():
+            rect = QRectF(*box[:2], *(box[2:] - box[:2]))
+            _paint_name(painter, marks[row], xy[row], leader_end(xy[row], box), rect, radius)
+            written.append((marks[row], rect))
+    for row in shown[::-1]:
+        _paint_mark(painter, marks[row], QPointF(*xy[row]), radius, hidden[row] > NAMED_WITHIN)
+    return written
+
+
+def _paint_name(
+    painter: QPainter, mark: Mark, start: np.ndarray, end: np.ndarray, box: QRectF, radius: float
+) -> None:
+    if mark.ring:
+        start = start + (end - start) * _RING * radius / max(float(np.hypot(*(end - start))), 1)
+    faint = QColor(mark.colour)
+    faint.setAlpha(255 if mark.ring else 130)
+    painter.setPen(pen(faint))
+    painter.drawLine(QLineF(*start, *end))
+    painter.fillRect(box, QColor(0, 0, 0, 150))
+    painter.setPen(pen(mark.colour))
+    painter.drawText(box.adjusted(-2, -4, 2, 4), _CENTRED, mark.text)
+
+
+def _paint_mark(painter: QPainter, mark: Mark, at: QPointF, radius: float, hidden: bool) -> None:
+    """A dashed ring is on a nucleus that lies outside the slab."""
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    if mark.ring or mark.shape == "clutter":
+        dashed = bool(hidden) or mark.shape == "clutter"
+        painter.setPen(pen(mark.colour, 2 if mark.colour == "white" else 1.2, dashed=dashed))
+        painter.drawEllipse(at, _RING * radius, _RING * radius)
+    if mark.shape in ("cross", "expected", "unnamed"):
+        arm = 5 if mark.shape == "cross" else 2.5
+        arms = [(arm, arm), (arm, -arm)] if mark.shape == "unnamed" else [(arm, 0), (0, arm)]
+        for colour, width in (("black", 3), (mark.colour, 1.4)):
+            painter.setPen(pen(colour, width))
+            for step in arms:
+                painter.drawLine(at - QPointF(*step), at + QPointF(*step))
+    elif not mark.ring and mark.shape != "clutter":
+        size = min(max(radius / 7, 1.1), 2.2)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(mark.colour))
+        if mark.shape == "sure":
+            painter.drawEllipse(at, size, size)
+        else:
+            square = np.array([(1, 1), (1, -1), (-1, -1), (-1, 1)])
+            corners = square if mark.shape == "confirmed" else square @ [[0.8, 0.8], [-0.8, 0.8]]
+            painter.drawPolygon(QPolygonF([at + QPointF(*xy) for xy in corners * size]))
+
+
+def paint_contours(painter: QPainter, sight: Sight, lines: Sequence[_Line], name: str) -> None:
+    """The lines of `probability_contours`, and their scale."""
+    rgba = AVAILABLE_COLORMAPS[PROBABILITY_COLORMAP].map(np.array(CONTOUR_LEVELS))
+    colours = [QColor.fromRgbF(*each.tolist()).lighter(130) for each in rgba]
+    for level, line in lines:
+        painter.setPen(pen(colours[CONTOUR_LEVELS.index(level)], 1.5))
+        painter.drawPolyline(QPolygonF([QPointF(*xy) for xy in sight.pixels(line)]))
+    at = sight.rect.bottomLeft() + QPointF(6, -5)
+    texts = [f"Probability of {name}:", *map(str, CONTOUR_LEVELS)]
+    for text, colour in zip(texts, [_GREY, *colours], strict=True):
+        painter.setPen(pen(colour))
+        painter.drawText(at, text)
+        at += QPointF(painter.fontMetrics().horizontalAdvance(text) + 10, 0)
+
+
+def paint_directions(painter: QPainter, sight: Sight, body: Body) -> None:
+    """The view's title, and a compass of those of the body's axes that lie in the screen."""
+    painter.setPen(pen(_GREY))
+    painter.drawText(sight.rect.topLeft() + QPointF(6, 14), sight.title)
+    if not body.region:
+        return
+    middle = sight.rect.topRight() + QPointF(-34, 34)
+    steps = sight.pixels(body.origin_um + body.axes) - sight.pixels(body.origin_um)
+    for step, letters in zip(steps / sight.pixels_per_um, ("RL", "VD", "PA"), strict=True):
+        if (length := np.hypot(*step)) > 0.6:  # Else it points mostly into the screen.
+            for sign, letter in zip((1, -1), letters, strict=True):
+                way = QPointF(*(sign * step / length))
+                painter.drawLine(middle, middle + way * 15)
+                painter.drawText(
+                    QRectF(-8, -8, 16, 16).translated(middle + way * 24), _CENTRED, letter
+                )
+
+
+def paint_scale_bar(painter: QPainter, sight: Sight) -> None:
+    microns = next((um for um in (1, 2, 5, 10, 20, 50) if um * sight.pixels_per_um > 50), 100)
+    end = sight.rect.bottomRight() + QPointF(-8, -9)
+    start = end - QPointF(microns * sight.pixels_per_um, 0)
+    painter.setPen(pen(_GREY, 2))
+    painter.drawLine(start, end)
+    painter.drawText(QRectF(-52, -8, 50, 16).translated(start), _CENTRED, f"{microns} µm")

@@ -1,0 +1,182 @@
+"""The worm as an atlas shows it, however it was mounted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+from scipy.spatial import KDTree
+
+from napari_sinkhorn_seg.gui.review.views.body import VIEWS, Upright, bodies_of, centres_of
+from napari_sinkhorn_seg.gui.review.views.marks import ONE_SIDED, probability_contours
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from tests.gui.conftest import Worm
+from tests.gui.driver import CONTROL, SHIFT
+
+
+@pytest.fixture(scope="module")
+def turned(rendered, tmp_path_factory):
+    """The rendered head with its nose to the right and its ventral side up."""
+    path = tmp_path_factory.mktemp("turned") / "worm.tif"
+    write_stack(path, replace(rendered.stack, data=rendered.stack.data[..., ::-1, ::-1]))
+    return Worm(path, None)
+
+
+def mean_place(user, *starts):
+    return np.mean([n.xyz_um for n in user.result.nuclei if n.name.startswith(starts)], axis=0)
+
+
+def colour_on_screen(user, point):
+    grabbed = user.window.grab().toImage()
+    colour = grabbed.pixelColor(user.screen.canvas.mapTo(user.window, point))
+    return np.array(colour.getRgbF()[:3])
+
+
+def alone(user):
+    """Named nuclei, those farthest from any other first."""
+    centres = centres_of(user.result)
+    gaps = KDTree(centres).query(centres, 2)[0][:, 1]
+    return [n for row in np.argsort(-gaps) if (n := user.result.nuclei[row]).confidence > 0.9]
+
+
+def test_the_views_are_upright_and_show_their_own_half(user, turned):
+    turned.show(user)
+    nose, back = mean_place(user, "IL1", "IL2"), mean_place(user, "AIZ", "RIM", "RIC")
+    top, belly = mean_place(user, "CEPD", "URX", "RID"), mean_place(user, "AIA", "SMB", "RMF")
+    left, right = mean_place(user, "ASEL", "AVAL", "AIBL"), mean_place(user, "ASER", "AVAR", "AIBR")
+    assert nose[0] > back[0] and top[1] > belly[1]
+    assert user.view == "whole" and len(user.screen.navigation.sights()) == 2
+    for key, above, below, shown, hidden in (
+        ("6", top, belly, left, right),
+        ("7", top, belly, right, left),
+        ("8", left, right, belly, top),
+        ("9", right, left, top, belly),
+    ):
+        user.press(key, on=user.screen.canvas)
+        (sight,) = user.screen.navigation.sights()
+        assert sight.pixels(nose)[0] < sight.pixels(back)[0]
+        assert sight.pixels(above)[1] < sight.pixels(below)[1]
+        assert sight.hidden_by_um(shown) == 0 < sight.hidden_by_um(hidden)
+        user.screen.canvas.repaint()
+        written = user.screen.canvas.written
+        centres = sight.pixels([mark.xyz_um for mark, _ in written])
+        assert len(written) > 15
+        assert not any(box.contains(*centre) for _, box in written for centre in centres)
+
+    # In every view the picture has a nucleus's own hue at its place, and a click selects it.
+    balance = user.layers.balance
+    nucleus = next(n for n in alone(user) if balance.rgb(n.colour).max() > 0.9)
+    for key in "067890":
+        user.click_row(nucleus.label)
+        user.press(key)
+        if user.sight_of(nucleus.xyz_um).hidden_by_um(nucleus.xyz_um) > 0:
+            continue
+        at = user.pixel_of(nucleus.xyz_um)
+        marked = colour_on_screen(user, at + QPoint(3, 3))
+        QTest.keyPress(user.table, Qt.Key.Key_Space)
+        bare = colour_on_screen(user, at + QPoint(3, 3))
+        assert not user.screen.canvas.written and (key != "0" or not user.labels.visible)
+        QTest.keyRelease(user.table, Qt.Key.Key_Space)
+        assert user.labels.visible and np.allclose(marked, bare, atol=0.02)
+        assert np.allclose(bare, balance.rgb(nucleus.colour), atol=0.3)
+        user.session.select([], reveal=False)
+        user.click_canvas(nucleus.xyz_um)
+        assert user.session.selection == (nucleus.label,)
+    user.click_canvas(nucleus.xyz_um, SHIFT)
+    assert user.session.selection == ()
+
+    # The names follow napari's other ways of showing the stack.
+    user.click_row(nucleus.label)
+    for change in (user.viewer.dims.roll, lambda: setattr(user.viewer.dims, "ndisplay", 3)):
+        change()
+        user.click_row(nucleus.label + 1)
+        user.click_row(nucleus.label)
+        user.viewer.scene.camera.center = np.add(user.viewer.scene.camera.center, (2, 3, 4))
+        user.layers.masks.layer.visible = False
+        user.settle()
+        seen = colour_on_screen(user, user.pixel_of(nucleus.xyz_um) + QPoint(4, 4))
+        assert np.allclose(seen, balance.rgb(nucleus.colour), atol=0.35)
+
+    user.click("Check")
+    (sight,) = user.screen.navigation.sights()
+    user.screen.canvas.repaint()
+    pointed = {mark.text.split(":")[0].rstrip("?") for mark, _ in user.screen.canvas.written}
+    assert user.view == "dorsal" and pointed == set(ONE_SIDED) - set(user.result.missing_names())
+
+
+def test_edits_in_an_upright_view_land_in_the_stacks_coordinates(user, turned):
+    turned.show(user)
+    nucleus = alone(user)[0]
+    user.click_row(nucleus.label)
+    user.settle()
+    body, sight = user.screen.navigation.body, user.sight_of(nucleus.xyz_um)
+    at, step = user.pixel_of(nucleus.xyz_um), round(sight.pixels_per_um)
+    user.click("Move")
+    user.drag(at, at + QPoint(step, 0))
+    moved = np.subtract(user.result.nucleus(nucleus.label).xyz_um, nucleus.xyz_um)
+    assert moved[0] < -0.8 and np.allclose(body.axes @ moved, (0, 0, 1), atol=0.15)
+    user.press("Escape")
+    user.press("Z", modifier=CONTROL)
+
+    crops = user.card.crops
+    middle = crops.rects[1].center().toPoint()
+    user.drag(middle, middle + QPoint(round(crops.pixels_per_um), 0), on=crops)
+    moved = np.subtract(user.result.nucleus(nucleus.label).xyz_um, nucleus.xyz_um)
+    assert np.allclose(body.axes @ moved, (1, 0, 0), atol=0.15)
+
+    user.press("Delete")
+    user.click("Add")
+    user.click_canvas(nucleus.xyz_um)
+    assert user.session.current.status == "added"
+    assert np.linalg.norm(np.subtract(user.session.current.xyz_um, nucleus.xyz_um)) < 1.2
+    user.assert_all_agree()
+
+
+def test_probability_and_colour_settings(user, small):
+    small.show(user)
+    names, probability = sorted(user.result.atlas.names), user.layers.probability
+    name = next(n for n in names if sum(p > 0.15 for p in user.result.candidates(n).values()) > 1)
+    assert not probability.layer.visible
+    user.click("Probability", user.screen.bar)
+    user.screen.find(names[names.index(name) - 1])
+    user.press("Down", on=user.screen.canvas)
+    assert user.screen.bar.neuron.currentText() == name and user.view != "stack"
+    assert np.array_equal(np.asarray(probability.layer.data), user.result.neuron_probability(name))
+    navigation = user.screen.navigation
+    lines = probability_contours(user.session, probability, navigation.sights()[0], 1.5)
+    ringed = KDTree(centres_of(user.result)).query([line.mean(axis=0) for _, line in lines])[1]
+    rivals = {label for label, p in user.result.candidates(name).items() if p > 0.15}
+    assert rivals <= {user.result.nuclei[row].label for row in ringed}
+
+    user.click("Probability", user.screen.bar)
+    user.click("Colours")
+    red, *_, white = (user.form.images[channel] for channel in user.layers.balance.channels)
+    nucleus = next(n for n in alone(user) if 0.4 < user.layers.balance.rgb(n.colour)[0] < 0.7)
+    user.click_row(nucleus.label)
+    at, limits = user.pixel_of(nucleus.xyz_um) + QPoint(-7, 7), list(red.contrast_limits)
+    before, sliders = colour_on_screen(user, at), user.dock.review.colours.sliders
+    sliders["red"].setValue(200)
+    assert colour_on_screen(user, at)[0] > before[0] + 0.1 and red.contrast_limits[1] < limits[1]
+    sliders["white"].setValue(50)
+    assert white.visible and user.view != "stack"
+    user.click("Automatic")
+    assert np.allclose(red.contrast_limits, limits) and not white.visible
+
+    user.viewer.add_shapes(ndim=2)
+    assert user.view == "stack"
+
+
+def test_finer_pixels_are_averaged_in_place(small):
+    """A picture from pixels a third the size is the same picture."""
+    (body,) = bodies_of(small.result)
+    dz, dy, dx = small.stack.voxel_size_um
+    data = small.stack.data.repeat(3, axis=2).repeat(3, axis=3)[..., 1:, 1:]
+    fine = replace(small.stack, data=data, voxel_size_um=(dz, dy / 3, dx / 3))
+    voxels = np.prod(body.high - body.low) / (1.01 * dx) ** 3
+    pictures = [
+        Upright.of(stack, [0], body, voxels, average=True).project(VIEWS["left"], (-5, 5))
+        for stack in (small.stack, fine)
+    ]
+    inner = [picture[0, 6:-6, 6:-6].ravel() for picture in pictures]
+    assert np.corrcoef(inner)[0, 1] > 0.99
