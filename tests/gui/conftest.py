@@ -1,4 +1,3 @@
-import gc
 import os
 import subprocess
 import sys
@@ -36,14 +35,12 @@ def user(display, make_napari_viewer, qtbot):
     """A real window, with the dock opened from the Plugins menu."""
     from tests.gui.reviewer import Reviewer
 
-    gc.freeze()  # napari collects at each layer's removal, which would walk every imported module.
     driver = Reviewer(make_napari_viewer(show=True), qtbot.waitUntil)
     driver.open_dock()
     yield driver
     driver.space.jobs.cancel()
     driver.settle()
     driver.viewer.layers.clear()
-    gc.unfreeze()
     vars(driver).clear()  # napari checks that nothing keeps the viewer alive.
 
 

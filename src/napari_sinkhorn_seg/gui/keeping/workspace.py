@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
@@ -106,10 +106,27 @@ class Workspace(QObject):
         self._relist = QTimer(self)
         self._relist.setSingleShot(True)
         self._relist.timeout.connect(self.layers_changed)
-        window.destroyed.connect(lambda: gc.unfreeze())  # See `running.get_ready`.
+        self._may_freeze = True
+        window.installEventFilter(self)
         events = viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):
             emitter.connect(self._on_layers_changed)
+
+    def freeze_heap(self, _: object = None) -> None:
+        """Exempt what is loaded by now from garbage collection, until the window closes.
+
+        napari collects whenever a layer goes, and walking all modules and compiled code would
+        stop the window for a third of a second each time.
+        """
+        if self._may_freeze:
+            self._may_freeze = False
+            gc.freeze()
+
+    def eventFilter(self, _: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Close:
+            self._may_freeze = False
+            gc.unfreeze()
+        return False
 
     def say(self, message: Message) -> None:
         self.said.emit(message)

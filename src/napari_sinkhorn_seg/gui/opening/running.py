@@ -1,6 +1,5 @@
 """Opening a stack, and running on it."""
 
-import gc
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -41,8 +40,6 @@ def get_ready() -> Future[None]:
         from napari_sinkhorn_seg.store.autosave import clear_exported
 
         warm_up()  # Should it fail, the run will fail likewise, and say why.
-        # napari collects garbage whenever a layer goes, which would walk all that is loaded by now.
-        gc.freeze()
         clear_exported()
 
     return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)

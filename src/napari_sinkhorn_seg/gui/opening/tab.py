@@ -45,7 +45,7 @@ class RunPanel(QWidget):
             self.settings.show(result.settings)
             if result.radius_estimated:
                 self.settings.widgets["nucleus_radius_um"].value = None
-        get_ready()
+        get_ready().add_done_callback(space.freeze_heap)
 
     def saved_settings(self) -> SavedSettings:
         """For a batch. What the stack states itself is left out: others may state otherwise."""
