@@ -19,6 +19,8 @@ _FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
 # about 8 µm across an adult.
 _REACH_SDS = 6.0
+# A fit explains the cells within these: about 97% of those of a real head.
+_EXPLAINED_SDS = 3.5
 # Fewer cells than this are not searched for a further region; a tail has about 45.
 _FEWEST_CELLS = 15
 # A region that leaves out a smaller share of the cells than this keeps them all, as strays.
@@ -43,33 +45,23 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
         if wholes[-1].quality >= _FOUND:
             break
     whole = max(wholes, key=lambda fit: fit.quality)
-    if whole.quality >= _FOUND and _beyond(view, _distances(view, whole)) < _FEWEST_CELLS:
+    convincing = whole.quality >= _FOUND
+    unexplained = _distances(view, whole) >= _EXPLAINED_SDS
+    if convincing and view.weights[unexplained].sum() < _FEWEST_CELLS:
         return [whole]
 
     # Pins hold for one animal, and it is not yet known for which.
-    view = replace(view, pins={})
-    found: list[Registration] = []
-    nearest = np.full(len(view.xyz_um), np.inf)
-    untried, misses = np.ones(len(view.xyz_um), bool), 0
-    fit = _grown(view, whole, nearest) if whole.quality >= _FOUND else None
-    while misses < _MOST_MISSES:
-        if fit:
-            found.append(fit)
-            nearest = np.minimum(nearest, _distances(view, fit))
-            untried[fit.problem.rows] = False
-        free = nearest >= _REACH_SDS
-        if view.weights[free & untried].sum() < _FEWEST_CELLS:
-            break
-        rows = _group(view, free, untried)
-        candidates = (
-            _region_at(view, atlas, some, nearest) for some in (rows, *_sides(view, rows))
-        )
-        if not (fit := next(filter(None, candidates), None)):
-            untried[rows], misses = False, misses + 1
-    few_beyond = _beyond(view, nearest) < _STRAY_SHARE * view.weights.sum()
-    if not found or (len(found) == 1 and few_beyond and whole.quality >= _FOUND):
+    survey = _Survey(replace(view, pins={}), atlas)
+    # The fit to all the cells may have bent into a neighbour, so that gets its cells first.
+    more = not convincing or survey.find_among(unexplained)
+    if convincing and len(rest := np.flatnonzero(survey.free)) >= _FEWEST_CELLS:
+        survey.accept(_refitted(survey.view, whole, rest) if more else whole)
+    while more:
+        more = survey.find_among(survey.free)
+    few_left = view.weights[survey.free].sum() < _STRAY_SHARE * view.weights.sum()
+    if not survey.found or (len(survey.found) == 1 and few_left and convincing):
         return [whole]
-    return sorted(_share_out(view, found), key=lambda fit: -fit.plan.sum())
+    return sorted(_share_out(survey.view, survey.found), key=lambda fit: -fit.plan.sum())
 
 
 def plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
@@ -107,14 +99,64 @@ def found_only(naming: Naming, atlas: Atlas) -> tuple[Naming, Atlas]:
     return narrowed, atlas
 
 
-def _group(view: View, free: np.ndarray, untried: np.ndarray) -> np.ndarray:
-    """The rows of the free cells that lie together with the most crowded untried one."""
-    rows = np.flatnonzero(free)
+class _Survey:
+    """The regions found so far, and each cell's distance from the nearest, as in `_distances`."""
+
+    def __init__(self, view: View, atlas: Atlas) -> None:
+        self.view, self.atlas = view, atlas
+        self.found: list[Registration] = []
+        self.nearest = np.full(len(view.xyz_um), np.inf)
+        self.untried = np.ones(len(view.xyz_um), bool)
+        self.misses = 0
+
+    @property
+    def free(self) -> np.ndarray:
+        """(N,) bool: the cells that no region reaches."""
+        return self.nearest >= _REACH_SDS
+
+    def find_among(self, pool: np.ndarray) -> bool:
+        """Look for one more region that has some of the (N,) bool `pool`."""
+        weights = self.view.weights
+        while self.misses < _MOST_MISSES and weights[pool & self.untried].sum() >= _FEWEST_CELLS:
+            rows = _group(self.view, np.flatnonzero(pool), self.untried)
+            if any(map(self._holds_region, (rows, *_sides(self.view, rows)))):
+                return True
+            self.untried[rows] = False
+            self.misses += 1
+        return False
+
+    def accept(self, fit: Registration) -> bool:
+        """Refit to the cells that are nearer to this fit than to others; keep it if it is good."""
+        for _ in range(_MOST_REFITS):
+            distances = _distances(self.view, fit)
+            reached = np.flatnonzero(distances < np.minimum(self.nearest, _REACH_SDS))
+            if len(reached) < _FEWEST_CELLS:
+                return False
+            if np.array_equal(reached, fit.problem.rows):
+                break
+            fit = _refitted(self.view, fit, reached)
+        if fit.quality < _FOUND:
+            return False
+        self.found.append(fit)
+        self.nearest = np.minimum(self.nearest, _distances(self.view, fit))
+        self.untried[fit.problem.rows] = False
+        return True
+
+    def _holds_region(self, rows: np.ndarray) -> bool:
+        problems = [self.view.problem(part, rows) for part in self.atlas.parts]
+        fits = [register(problem, 1.0, thorough=False) for problem in problems]
+        likeliest_first = map(widened, sorted(fits, key=lambda fit: -fit.quality))
+        return any(fit.quality > 0 and self.accept(fit) for fit in likeliest_first)
+
+
+def _group(view: View, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
+    """Those of the `rows` that lie together with the most crowded of them that is `untried`."""
     xyz_um, weights = view.xyz_um[rows], view.weights[rows]
     seed = (crowding(xyz_um, weights) * weights * untried[rows]).argmax()
     order = np.linalg.norm(xyz_um - xyz_um[seed], axis=1).argsort()
     nearest = np.zeros(len(rows), bool)
     nearest[order] = weights[order].cumsum() <= _SEED_CELLS
+    nearest[seed] = True
     return rows[main_body(xyz_um, weights, nearest) | nearest]
 
 
@@ -134,32 +176,6 @@ def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
         if parted.max() > best:
             best, cut = parted.max(), along <= along[order[parted.argmax()]]
     return [side for side in (rows[cut], rows[~cut]) if len(side) >= _FEWEST_CELLS]
-
-
-def _region_at(
-    view: View, atlas: Atlas, rows: np.ndarray, nearest: np.ndarray
-) -> Registration | None:
-    """The head or tail that the cells in `rows` are part of, if any."""
-    fits = [register(view.problem(part, rows), 1.0, thorough=False) for part in atlas.parts]
-    for fit in map(widened, sorted(fits, key=lambda fit: -fit.quality)):
-        if fit.quality > 0 and (grown := _grown(view, fit, nearest)):
-            return grown
-    return None
-
-
-def _grown(view: View, fit: Registration, nearest: np.ndarray) -> Registration | None:
-    """Refitted to the cells in its reach, if it is then a region.
-
-    `nearest` (N,) are the distances to the regions found before, which keep the cells nearer them.
-    """
-    for _ in range(_MOST_REFITS):
-        reached = np.flatnonzero(_distances(view, fit) < np.minimum(nearest, _REACH_SDS))
-        if len(reached) < _FEWEST_CELLS:
-            return None
-        if np.array_equal(reached, fit.problem.rows):
-            break
-        fit = _refitted(view, fit, reached)
-    return fit if fit.quality >= _FOUND else None
 
 
 def _share_out(view: View, found: list[Registration]) -> list[Registration]:
@@ -182,8 +198,3 @@ def _refitted(view: View, fit: Registration, rows: np.ndarray) -> Registration:
 def _distances(view: View, fit: Registration) -> np.ndarray:
     """(N,) from each cell in view to the nearest fitted neuron, in standard deviations."""
     return mahalanobis(view.xyz_um, fit.xyz_um, fit.covariances).min(axis=1)
-
-
-def _beyond(view: View, distances: np.ndarray) -> float:
-    """How many neurons are expected among the cells that are out of reach."""
-    return float(view.weights[distances >= _REACH_SDS].sum())
