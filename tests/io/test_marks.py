@@ -72,9 +72,9 @@ def test_an_id_mat_of_one_neuron_of_none_or_cut_short(tmp_path):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"name": ["AVAL?", "rid?!", *NAMES[2:]]},
+        {"name": ["AVAL?", "\uff32id?!", *NAMES[2:]]},
         {"User_ID": NAMES, "User_Confidence": [0.5, 0, *[1] * (COUNT - 2)]},
-        {"neuron": NAMES, "confidence": ["0.9", "low", "high", "3", *[""] * (COUNT - 4)]},
+        {"neuron": NAMES, "confidence": ["90%", "low", "high", "3", *[""] * (COUNT - 4)]},
     ],
 )
 def test_unsure_names(columns, tmp_path):

@@ -42,7 +42,7 @@ def test_under_a_cap_a_large_stack_is_refused_and_a_cropped_one_is_read(tmp_path
     script = """if True:
         import resource, sys, h5py, psutil
         from napari_sinkhorn_seg.io.stacks import read_stack
-        cap = psutil.Process().memory_info().vms + 700_000_000
+        cap = psutil.Process().memory_info().vms + 1_000_000_000
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
         for name in ("cropped.nwb", "large.nwb"):
             print(read_stack(name, voxel_size_um=(1, 0.3, 0.3), channels={"white": 1}).data.shape)

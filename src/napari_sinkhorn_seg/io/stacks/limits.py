@@ -19,6 +19,9 @@ MAX_VALUES = 2_000_000_000
 MAX_PLANES = 2_000_000
 MAX_MARKED_VOXELS = 5_000_000
 
+# Addresses that libraries and threads reserve and never fill, which count against `ulimit -v`.
+# Measured on Linux with 2 cores, as the peak of virtual over that of resident memory.
+_RESERVED_BYTES = 350_000_000
 # For cgroups of version 2 and 1: the mount, and the files with the limit and the use, in bytes.
 _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", "memory.current"),
@@ -71,7 +74,7 @@ def available_bytes(swap: bool = False) -> int:
         used = process.memory_info()
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                free = min(free, limit - taken)
+                free = min(free, limit - taken - _RESERVED_BYTES)
         with suppress(OSError):
             free = min([free, *cgroup_headroom(Path("/"))])
     return max(free, 0)

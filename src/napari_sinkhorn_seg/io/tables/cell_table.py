@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -40,9 +41,9 @@ _CELL_COLUMNS = {
 }
 # The rows that Fiji's Summarize adds below its results.
 _FIJI_SUMMARY = ["Mean", "SD", "Min", "Max"]
-# Matched as text, since a lab's own column of confidence may hold words.
-_UNDER_ONE = re.compile(
-    r"-[\d.,]+|0|0?[.,]\d+|\d([.,]\d+)?e-\d+|\d\d?([.,]\d+)? ?%|low", re.IGNORECASE
+# A confidence that leaves no doubt: none given, 1 or more, or a word for it. Any other is a doubt.
+_SURE = re.compile(
+    r"|nan|n/?a|[1-9]\d*([.,]\d*)?(e\+?\d+)?|100 ?%|high|sure|yes|true", re.IGNORECASE
 )
 _YES = re.compile(r"1|true|yes", re.IGNORECASE)
 
@@ -169,11 +170,17 @@ def _typed_names(table: Table) -> list[str]:
     labels = table.texts("label")
     # A column called label or id holds names in some labs, and running numbers in others.
     if table.has("name") or not any(text[:1].isalpha() or ":" in text for text in labels):
-        return table.texts("name")
+        return [_in_plain_letters(text) for text in table.texts("name")]
     if not table.has("slice") and not all(re.search(r":|\.\w{3,4}$", text) for text in labels):
         return labels
     # Fiji's labels are "image:selection:slice", and only the selection may be named for a neuron.
     return [next(filter(_is_neuron, text.split(":")), "") for text in labels]
+
+
+def _in_plain_letters(text: str) -> str:
+    """An East Asian keyboard may type a neuron's name in full-width letters."""
+    plain = normalize("NFKC", text)
+    return plain if _is_neuron(plain) else text
 
 
 def _is_neuron(text: str) -> bool:
@@ -194,13 +201,9 @@ def _unsure(table: Table, names: Sequence[str]) -> np.ndarray:
     typed, automatic = _typed_names(table), _automatic(table, names)
     # Beside a status, the confidence is this program's, and says nothing of a name typed later.
     ours = table.has("status") or table.has("auto_name")
-    confidence = table.texts(
-        "user_confidence" if ours or table.has("user_confidence") else "confidence"
-    )
-    doubted = [
-        "?" in name or bool(_UNDER_ONE.fullmatch(text))
-        for name, text in zip(typed, confidence, strict=True)
-    ]
+    key = "user_confidence" if ours or table.has("user_confidence") else "confidence"
+    stated = zip(typed, (normalize("NFKC", text) for text in table.texts(key)), strict=True)
+    doubted = ["?" in name or not _SURE.fullmatch(confidence) for name, confidence in stated]
     given = [bool(name) for name in names] & ~automatic
     unsure = given & doubted
     flags = zip(typed, table.texts("emphasized"), strict=True)
