@@ -18,14 +18,15 @@ from benchmarks.markdown import print_table
 from benchmarks.rendered_set import RenderedWorm, rendered_worms
 from benchmarks.worms import fold_atlas
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.imaging.features import Features, extract_features
+from napari_sinkhorn_seg.imaging.features import Features, extract_features, survey
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
-from napari_sinkhorn_seg.pipeline.granules import granules
+from napari_sinkhorn_seg.naming.result import SURE
+from napari_sinkhorn_seg.pipeline import odds
 from napari_sinkhorn_seg.pipeline.identity import name_blobs
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.pipeline.run import segment, with_radius
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
@@ -49,10 +50,11 @@ def load_truth(worm: RenderedWorm) -> Cells:
     return read_cell_table(worm.render().with_suffix(".truth.csv")).cells
 
 
-def features_of(stack: Stack) -> Features:
-    everywhere = np.broadcast_to(True, stack.data.shape[1:])
-    radius = Settings().nucleus_radius_um
-    return extract_features(stack, radius, everywhere, np.zeros((0, 3)), lambda share: None)
+def features_of(stack: Stack, **options) -> tuple[Features, Settings]:
+    """With the settings that hold the estimated radius."""
+    surveyed = survey(stack)
+    settings = with_radius(Settings(**options), surveyed)
+    return extract_features(stack, surveyed, settings.radius_um), settings
 
 
 def cells_of(result: Result) -> Cells:
@@ -67,19 +69,17 @@ def segmented(worm: RenderedWorm, condition: str, **options) -> Result:
 
 
 def detect_then_name(worm: RenderedWorm, condition: str) -> tuple[Cells, np.ndarray]:
-    """The same peaks, thinned, less granules, named as they are: no voxel EM and no repair."""
-    settings, features = (
-        Settings(handedness=worm.handedness),
-        features_of(load_stack(worm, condition)),
-    )
-    peaks = []
-    for peak in features.seeds.xyz_um[features.seeds.clear()]:
-        if not peaks or np.linalg.norm(np.array(peaks) - peak, axis=1).min() > PEAK_SPACING_UM:
-            peaks.append(peak)
-    blobs = blobs_at(features.voxels, np.array(peaks), 1 + np.arange(len(peaks)), settings)
-    blobs = blobs.take(~granules(features.voxels, replace(blobs, masses=np.ones(len(blobs)))))
-    naming = name_blobs(features.voxels, blobs, fold_atlas(worm.fold), settings, {})
-    return Cells(blobs.xyz_um, None, naming.names), naming.confidence
+    """The same seeds, less clutter, thinned and named as they are: no voxel EM and no repair."""
+    features, settings = features_of(load_stack(worm, condition), handedness=worm.handedness)
+    voxels, seeds, radius = features.voxels, features.seeds_xyz_um, settings.radius_um
+    blobs = blobs_at(voxels, seeds, 1 + np.arange(len(seeds)), settings)
+    blobs = replace(blobs, masses=odds.rough_masses(voxels, blobs, radius))
+    rows: list[int] = []
+    for row in np.flatnonzero(odds.seed_log_odds(voxels, blobs, radius) > 0):
+        if (np.linalg.norm(seeds[rows] - seeds[row], axis=1) > PEAK_SPACING_UM).all():
+            rows.append(row)
+    naming = name_blobs(voxels, blobs.take(rows), fold_atlas(worm.fold), settings, {})
+    return Cells(seeds[rows], None, naming.names), naming.confidence
 
 
 def pipeline(worm: RenderedWorm, condition: str, **options) -> tuple[Cells, np.ndarray]:
@@ -87,22 +87,24 @@ def pipeline(worm: RenderedWorm, condition: str, **options) -> tuple[Cells, np.n
     return cells_of(result), result.naming.confidence
 
 
+def sure_names(found: Cells, confidence: np.ndarray, truth: Cells) -> tuple[int, int]:
+    """How many names are sure, and how many of those right. One on a false nucleus is wrong."""
+    true_names = {row: truth.names[partner] for row, partner in pair_cells(found, truth)}
+    # A cell that the annotators left unnamed can be neither right nor wrong.
+    judged = [row for row in np.flatnonzero(confidence >= SURE) if true_names.get(row) != ""]
+    return len(judged), sum(true_names.get(row) == found.names[row] for row in judged)
+
+
 def summary(worms: list[RenderedWorm], find, condition: str, **options) -> list[float]:
-    """Means over worms. A sure name (0.9 or more) on a false nucleus counts as wrong."""
-    scores, named, sure, right = [], 0, 0, 0
+    """The `COLUMNS`, as means over worms."""
+    rows = []
     for worm in worms:
         truth = load_truth(worm)
         found, confidence = find(worm, condition, **options)
-        scores.append(score(found, truth))
-        true_names = {row: truth.names[partner] for row, partner in pair_cells(found, truth)}
-        # A cell that the annotators left unnamed can be neither right nor wrong.
-        judged = [row for row in range(len(confidence)) if true_names.get(row) != ""]
-        named += sum(map(bool, truth.names))
-        sure += sum(confidence[row] >= 0.9 for row in judged)
-        right += sum(
-            confidence[row] >= 0.9 and true_names.get(row) == found.names[row] for row in judged
-        )
-    return [*np.mean(scores, axis=0), sure / named, right / max(sure, 1)]
+        counts = (sum(map(bool, truth.names)), *sure_names(found, confidence, truth))
+        rows.append([*score(found, truth), *counts])
+    *scores, named, sure, right = np.mean(rows, axis=0)
+    return [*scores, sure / named, right / max(sure, 1e-9)]
 
 
 def conditions_table(worms: list[RenderedWorm]) -> None:

@@ -1,28 +1,32 @@
 """From a stack to its foreground voxels and candidate nuclei."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging import filters, projection
-from napari_sinkhorn_seg.imaging.alignment import channel_shift
-from napari_sinkhorn_seg.imaging.background import clean_channel
-from napari_sinkhorn_seg.imaging.grid import Grid
-from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Seeds, find_peaks
+from napari_sinkhorn_seg.imaging import filters, motion, projection, seeds
+from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
+from napari_sinkhorn_seg.imaging.grid import Box, Grid
+from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Peaks
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.imaging.threads import in_threads
 from napari_sinkhorn_seg.imaging.voxels import Voxels, ball
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
 _SIGNAL_ROLES = ("red", "green", "blue", "white")
-# In nucleus radii.
+# In nucleus radii, tuned on stacks rendered from real worms.
 _DENOISE_SIGMA = 0.23
-_KEPT_AROUND_SEED = 2.5
-# Of the brightness at a seed; its mask ends well above this.
+_KEPT_AROUND_SEED = 2.3
+# Of the brightness at a seed; its outline ends well above this.
 _FAINTEST_KEPT = 0.25
-# Every neuron shows in white, and some show in nothing else.
-_WHITE_TRUST = 1.6
+# Every neuron shows in white, and some show in nothing else. Tuned likewise.
+_WHITE_WEIGHT = 1.6
 _BLANK = (
     "No nuclei were found: the stack is blank or holds only noise. "
     "Check the file, the channel roles, the voxel size and any drawn region."
@@ -30,18 +34,39 @@ _BLANK = (
 
 
 @dataclass(frozen=True, eq=False)
+class Survey:
+    """A first look at a stack.
+
+    Attributes:
+        projections: role to (y, x) float32, for those of red, green, blue and white that exist.
+        gamma: with which the file was saved; 1 if it is linear.
+        radius_um: of a typical nucleus; None if too few could be measured.
+    """
+
+    projections: dict[str, np.ndarray]
+    gamma: float
+    radius_um: float | None
+
+    def picture(self) -> np.ndarray:
+        """(y, x, 3) uint8."""
+        return projection.picture([*self.projections.values()][:3])
+
+
+@dataclass(frozen=True, eq=False)
 class Features:
-    """`picture` is the (y, x, 3) uint8 colour projection."""
+    """The foreground, and (S, 3) candidate centres, strongest first, with the worm held still."""
 
     voxels: Voxels
-    seeds: Seeds
-    picture: np.ndarray
+    seeds_xyz_um: np.ndarray
     warnings: tuple[str, ...]
 
 
 @dataclass(eq=False)
 class _Channel:
-    """`denoised` and `noise` are in units of `scale` counts; `counts` is kept for measuring."""
+    """`denoised` (z, y, x), and the `noise` of one of the stack's voxels, are in units of `scale` counts.
+
+    `counts` is the same before denoising, for the channels that are measured.
+    """
 
     denoised: np.ndarray
     counts: np.ndarray | None
@@ -51,78 +76,153 @@ class _Channel:
     saturated: bool
 
 
+def survey(stack: Stack) -> Survey:
+    """Project the channels, and estimate the file's gamma and the nucleus radius."""
+    assigned = stack.channels.assigned()
+    sources = {role: stack.data[assigned[role]] for role in _SIGNAL_ROLES if role in assigned}
+    projections = dict(zip(sources, _in_threads(projection.project, sources.values()), strict=True))
+    gamma = estimate_gamma([*sources.values()])
+    # The gut shines in green and blue, and its granules are smaller than nuclei.
+    radii = np.concatenate(
+        [
+            projection.nucleus_radii(sources[role], projections[role], stack.voxel_size_um, gamma)
+            for role in ("white", "red")
+            if role in sources
+        ]
+    )
+    return Survey(projections, gamma, float(np.median(radii)) if len(radii) >= 3 else None)
+
+
 def extract_features(
     stack: Stack,
+    surveyed: Survey,
     radius_um: float,
-    within: np.ndarray,
-    centres_xyz_um: np.ndarray,
-    report: Callable[[float], None],
+    *,
+    within_yx: np.ndarray | None = None,
+    centres_xyz_um: np.ndarray | None = None,
+    covered_xyz_um: np.ndarray | None = None,
+    report: Callable[[float], None] = lambda share: None,
 ) -> Features:
-    """Filter the part of `stack` that holds tissue.
+    """Filter the part of `stack` that holds tissue, on a grid that suits `radius_um`.
 
     Args:
-        within: (z, y, x) bool, where nuclei may lie.
-        centres_xyz_um: (M, 3) places whose voxels are kept even with no candidate there.
+        within_yx: (y, x) bool, where nuclei may lie.
+        centres_xyz_um: (M, 3) places in the stack that are kept as if a candidate lay there.
+        covered_xyz_um: (M, 3) places in the stack whose own voxels are kept, however dark.
         report: called with the share of the work that is done.
     """
-    size = np.array(stack.voxel_size_um)
-    radius = radius_um / size
-    sources = {role: stack.data[index] for role, index in stack.channels.assigned().items()}
-    roles = [role for role in _SIGNAL_ROLES if role in sources]
-    projections = in_threads(projection.project, [sources[role] for role in roles])
-    given = np.round(centres_xyz_um[:, ::-1] / size).astype(int)
-    tissue = projection.tissue_mask(projections, radius[1:]) & within.any(axis=0)
-    if not tissue.any():
+    grid = Grid.for_nuclei(stack.data.shape[1:], stack.voxel_size_um, radius_um)
+    radius = radius_um / grid.voxel_um
+    box: Box | None = tuple(slice(0, length) for length in grid.shape_zyx)  # type: ignore[assignment]
+    if centres_xyz_um is None:
+        within_yx = np.ones(stack.data.shape[2:], bool) if within_yx is None else within_yx
+        box = projection.tissue_box([*surveyed.projections.values()], grid, radius_um, within_yx)
+    if box is None:
         raise InputError(_BLANK)
-    tissue[given[:, 1], given[:, 2]] = True
-    box = (slice(0, None), *projection.box_around(tissue, radius[1:]))
-    corner = np.array([span.start for span in box])
-    report(0.1)
+    roles = stack.channels.assigned()
 
-    prepared = in_threads(lambda role: _prepare(sources[role][box], radius, role), sources)
-    channels = dict(zip(sources, prepared, strict=True))
+    def prepare(role: str) -> _Channel:
+        gamma = 1.0 if role == "reporter" else surveyed.gamma
+        return _prepare(stack.data[roles[role]], grid, box, radius_um, gamma, role)
+
+    channels = dict(zip(roles, _in_threads(prepare, roles), strict=True))
     report(0.5)
-    _align(channels)
-    denoised = [channels[role].denoised for role in roles]
-    noise = np.array([channels[role].noise for role in roles])
-    trust = [_WHITE_TRUST if role == "white" else 1 for role in roles]
-    peaks, strength = find_peaks(denoised, noise, trust, radius, within[box])
-    if not len(peaks):
+    peaks, shifts_um, drifts_um = _align(channels, grid, radius_um)
+    grid = replace(grid, slice_shifts_um=None if shifts_um is None else shifts_um[:, ::-1].copy())
+    if "white" in peaks:
+        peaks["white"] = Peaks(peaks["white"].zyx, _WHITE_WEIGHT * peaks["white"].strength)
+    found = seeds.pooled([*peaks.values()], radius).zyx
+    if not len(found):
         raise InputError(_BLANK)
     report(0.9)
 
-    kept = _kept_voxels(denoised, np.r_[peaks, given - corner], radius)
-    zyx = np.column_stack(np.unravel_index(kept, denoised[0].shape)) + corner
-    depth, height, width = stack.data.shape[1:]
-    flat = np.ravel_multi_index(tuple(zyx.T), (depth, height, width))
-    grid = Grid((depth, height, width), stack.voxel_size_um, (depth, height, width))
-    voxels = Voxels(grid, flat, *_sample(channels, kept))
-    seeds = Seeds(((peaks + corner) * size)[:, ::-1], strength)
-    return Features(
-        voxels, seeds, projection.picture(projections[:3]), tuple(_warnings(channels, seeds))
+    corner = np.array([span.start for span in box])
+    centres, covered = (
+        grid.nearest(grid.held_still(np.zeros((0, 3)) if places is None else places)) - corner
+        for places in (centres_xyz_um, covered_xyz_um)
     )
+    signals = [channels[role].denoised for role in peaks]
+    kept = _near_and_bright(signals, np.r_[np.rint(found).astype(int), centres], radius)
+    kept[*covered.T] = True
+    flat = np.ravel_multi_index(tuple((np.argwhere(kept) + corner).T), grid.shape_zyx)
+    voxels = Voxels(grid, flat, *_sample(channels, np.flatnonzero(kept)))
+    warnings = [
+        *_camera_warnings(channels, surveyed.gamma),
+        *_motion_warnings(shifts_um, drifts_um),
+    ]
+    if len(found) == MOST_SEEDS:
+        warnings.append(
+            f"The field holds over {MOST_SEEDS} bright spots, and only the strongest were tried. "
+            "Check the voxel size, or restrict the run to the head."
+        )
+    return Features(voxels, grid.positions(found + corner), tuple(warnings))
 
 
-def _prepare(raw: np.ndarray, radius_zyx: np.ndarray, role: str) -> _Channel:
-    clean = clean_channel(raw, radius_zyx)
-    denoised = filters.smooth(clean.signal, _DENOISE_SIGMA * radius_zyx)
+def _prepare(
+    raw: np.ndarray, grid: Grid, box: Box, radius_um: float, gamma: float, role: str
+) -> _Channel:
+    clean = clean_channel(raw, grid, box, radius_um, gamma)
+    sigma_um = _DENOISE_SIGMA * radius_um
+    # Resampling has blurred already, by a triangle as wide as two of the grid's voxels.
+    done = np.where(grid.voxel_um > grid.stack_voxel_um, grid.voxel_um / np.sqrt(6), 0)
+    remaining = np.sqrt(np.maximum(sigma_um**2 - done**2, 0))
+    denoised = filters.smooth(clean.signal, remaining / grid.voxel_um)
     sample = denoised[:, ::2, ::2]
     lit = sample[sample > max(3 * clean.noise, 0.03 * sample.max())]
     bright = float(np.percentile(lit, 90)) if lit.size > 3 else 0.0
     # The floor keeps a channel of pure noise from being amplified to look like nuclei.
     scale = max(bright, 6 * clean.noise) or 1.0
     denoised /= scale
+    noise = max(clean.noise / scale, 1e-3)
     counts = clean.signal if role in ("white", "reporter") else None
-    return _Channel(
-        denoised, counts, scale, max(clean.noise / scale, 1e-3), not bright, clean.saturated
+    return _Channel(denoised, counts, scale, noise, not bright, clean.saturated)
+
+
+def _align(
+    channels: dict[str, _Channel], grid: Grid, radius_um: float
+) -> tuple[dict[str, Peaks], np.ndarray | None, dict[str, float]]:
+    """Undo motion, in place, and move the colours onto white, or else onto red.
+
+    Returns each role's peaks, the slices' shifts (Z, 2) along y and x, and each role's typical
+    drift, both in µm. A reporter need not be nuclear, so it gives no peaks and no drift.
+    """
+    roles = [role for role in ("white", "red", "green", "blue") if role in channels]
+    voxel_um, averaged = (
+        grid.voxel_um,
+        seeds.voxels_averaged(radius_um / np.array(grid.stack_voxel_um)),
     )
 
+    def peaks_of(chosen: list[str]) -> dict[str, Peaks]:
+        def find(role: str) -> Peaks:
+            channel = channels[role]
+            return seeds.find_peaks(channel.denoised, channel.noise, radius_um / voxel_um, averaged)
 
-def _warnings(channels: dict[str, _Channel], seeds: Seeds) -> Iterator[str]:
-    if len(seeds.strength) == MOST_SEEDS:
+        return dict(zip(chosen, _in_threads(find, chosen), strict=True))
+
+    peaks = peaks_of(roles)
+    signals = [channels[role].denoised for role in roles]
+    shifts_um = motion.slice_shifts(signals, [*peaks.values()], voxel_um, radius_um)
+    if shifts_um is not None:
+        volumes = [v for c in channels.values() for v in (c.denoised, c.counts) if v is not None]
+        _in_threads(lambda v: motion.undo_slice_shifts(v, shifts_um / voxel_um[1:]), volumes)
+        peaks = peaks_of(roles)
+    drifts_um = {}
+    reference, *others = [role for role in roles if not channels[role].blank] or roles[:1]
+    for role in others:
+        volume = channels[role].denoised
+        drift = motion.channel_drift(peaks[reference], peaks[role], voxel_um, volume.shape[1:])
+        if drift is not None:
+            motion.undo_drift(volume, drift)
+            at_peaks = drift[:, *peaks[role].zyx[:, 1:].astype(int).T].T * voxel_um
+            drifts_um[role] = float(np.median(np.linalg.norm(at_peaks, axis=1)))
+    return peaks | peaks_of([*drifts_um]), shifts_um, drifts_um
+
+
+def _camera_warnings(channels: dict[str, _Channel], gamma: float) -> Iterator[str]:
+    if gamma != 1:
         yield (
-            f"The field holds over {MOST_SEEDS} bright spots, and only the strongest were tried. "
-            "Check the voxel size, or restrict the run to the head."
+            f"This 8-bit file seems to have been saved with a gamma of about {gamma:.1f}, which "
+            "was undone for all but the reporter. Use the microscope's own file where you can."
         )
     for role, channel in channels.items():
         if channel.blank and role != "reporter":
@@ -134,39 +234,41 @@ def _warnings(channels: dict[str, _Channel], seeds: Seeds) -> Iterator[str]:
             )
 
 
-def _align(channels: dict[str, _Channel]) -> None:
-    """Move every channel onto white, which all neurons show, or else onto red."""
-    lit = [role for role in ("white", *channels) if role in channels and not channels[role].blank]
+def _motion_warnings(shifts_um: np.ndarray | None, drifts_um: dict[str, float]) -> Iterator[str]:
+    if shifts_um is not None:
+        largest = np.linalg.norm(np.diff(shifts_um, axis=0), axis=1).max()
+        yield (
+            f"The worm moved between slices, by up to {largest:.1f} µm. That was allowed for, and "
+            "outlines follow it. Check that the worm was fully paralysed."
+        )
+    # A smaller offset is ordinary chromatic aberration, and no user's concern.
+    if large := [f"{role} by {size:.1f} µm" for role, size in drifts_um.items() if size > 0.5]:
+        yield (
+            f"The channels are displaced against each other: {', '.join(large)}. That was allowed "
+            "for in the colours, but not in the image shown or the reporter. Take all channels "
+            "of a slice together where you can."
+        )
 
-    def move(channel: _Channel) -> None:
-        by = channel_shift(channels[lit[0]].denoised, channel.denoised)
-        if by.any():
-            channel.denoised = filters.shift(channel.denoised, by)
 
-    # A reporter need not be nuclear, so its best match would mean nothing.
-    in_threads(move, [channels[role] for role in lit if role not in (lit[0], "reporter")])
-
-
-def _kept_voxels(
+def _near_and_bright(
     channels: list[np.ndarray], centres_zyx: np.ndarray, radius_zyx: np.ndarray
 ) -> np.ndarray:
-    """(N,) flat indices of the voxels near a centre and not far dimmer than it."""
-
-    def squares(index: tuple) -> np.ndarray:
-        return np.sum([np.maximum(channel[index], 0) ** 2 for channel in channels], axis=0)
-
-    kept = np.zeros(channels[0].shape, bool)
-    floors = _FAINTEST_KEPT**2 * squares(tuple(centres_zyx.T))
-    for centre, floor in zip(centres_zyx, floors, strict=True):
+    """(z, y, x) bool: the voxels near one of (S, 3) centres, and not far dimmer than it."""
+    squares = np.zeros(channels[0].shape, np.float32)
+    for channel in channels:
+        for total, plane in zip(squares, channel, strict=True):
+            total += np.square(np.maximum(plane, 0))
+    kept = np.zeros(squares.shape, bool)
+    for centre in centres_zyx:
         box, inside = ball(centre, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
-        kept[box] |= inside & (squares(box) >= floor)
-    return np.flatnonzero(kept)
+        kept[box] |= inside & (squares[box] >= _FAINTEST_KEPT**2 * squares[*centre])
+    return kept
 
 
 def _sample(
     channels: dict[str, _Channel], kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `signal`, `scales` and `measured` of `Voxels`."""
+    """The `signal`, `scales` and `measured` of `Voxels`, at (N,) flat indices."""
     signal = np.zeros((len(kept), 4), np.float32)
     scales = np.full(4, np.nan)
     for column, role in enumerate(_SIGNAL_ROLES):
@@ -178,3 +280,11 @@ def _sample(
         if role in channels and (counts := channels[role].counts) is not None:
             measured[:, column] = counts.ravel()[kept]
     return signal, scales, measured
+
+
+def _in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`map`, on as many threads as SINKHORN_SEG_THREADS says, or one a core."""
+    asked = os.environ.get("SINKHORN_SEG_THREADS", "")
+    count = int(asked) if asked.isdecimal() else os.cpu_count()
+    with ThreadPoolExecutor(max(count or 1, 1)) as pool:
+        return list(pool.map(work, items))

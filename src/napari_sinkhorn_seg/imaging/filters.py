@@ -1,4 +1,7 @@
-"""Compiled filters on float32 (z, y, x) volumes. Edges repeat the nearest voxel."""
+"""Compiled filters on float32 (z, y, x) volumes. Edges repeat the nearest voxel.
+
+SciPy has each of them, and `benchmarks.speed filters` shows what using its own would cost.
+"""
 
 import numpy as np
 
@@ -17,18 +20,6 @@ def smooth(volume: np.ndarray, sigma_zyx: np.ndarray) -> np.ndarray:
     out = np.empty(volume.shape, np.float32)
     z_taps, y_taps, x_taps = map(_gaussian_taps, sigma_zyx)
     _convolve(np.ascontiguousarray(volume, np.float32), z_taps, y_taps, x_taps, out)
-    return out
-
-
-def shift(volume: np.ndarray, by_zyx: np.ndarray) -> np.ndarray:
-    """out[i] = volume[i + by], interpolated linearly; `by_zyx` (3,) in voxels."""
-    reaches = np.ceil(np.abs(by_zyx))
-    z_taps, y_taps, x_taps = (
-        np.maximum(1 - np.abs(np.arange(-reach, reach + 1) - by), 0).astype(np.float32)
-        for reach, by in zip(reaches, by_zyx, strict=True)
-    )
-    out = np.empty_like(volume)
-    _convolve(volume, z_taps, y_taps, x_taps, out)
     return out
 
 
@@ -80,75 +71,30 @@ def _add_scaled(row: np.ndarray, source: np.ndarray, factor: np.float32) -> None
 
 
 @compiled
-def remove_hot_pixels(volume: np.ndarray, offset: float, margin: float) -> None:
-    """Lower, in place, each pixel that is `margin` above thrice its brightest neighbour."""
-    for z in range(len(volume)):
-        for y in range(volume.shape[1]):
-            # Mirrored at the edges, so that no pixel is its own neighbour.
-            above = volume[z, y - 1 if y > 0 else 1]
-            below = volume[z, y + 1 if y + 1 < volume.shape[1] else y - 1]
-            row = volume[z, y]
-            for x in range(len(row)):
-                if row[x] > offset + margin:
-                    left = row[x - 1 if x > 0 else 1]
-                    right = row[x + 1 if x + 1 < len(row) else x - 1]
-                    brightest = max(max(left, right), max(above[x], below[x]))
-                    if row[x] - offset > 3 * (brightest - offset) + margin:
-                        row[x] = brightest
-
-
-@compiled
-def block_means(volume: np.ndarray, block_y: int, block_x: int) -> np.ndarray:
-    """The mean of each in-plane block; the last ones may be smaller."""
-    depth, height, width = volume.shape
-    out = np.empty((depth, -(-height // block_y), -(-width // block_x)), np.float32)
-    sums = np.empty(width, np.float32)
-    for z in range(depth):
-        for j in range(out.shape[1]):
-            rows = min(block_y, height - j * block_y)
-            sums[:] = 0
-            for y in range(rows):
-                _add_scaled(sums, volume[z, j * block_y + y], np.float32(1 / rows))
-            for i in range(out.shape[2]):
-                columns = min(block_x, width - i * block_x)
-                total = np.float32(0)
-                for x in range(columns):
-                    total += sums[i * block_x + x]
-                out[z, j, i] = total / columns
-    return out
-
-
-@compiled
-def subtract_blocks(volume: np.ndarray, blocks: np.ndarray, block_y: int, block_x: int) -> None:
-    """Subtract, in place, `blocks` (as from `block_means`) interpolated linearly."""
-    depth, height, width = volume.shape
-    wide = np.empty((blocks.shape[1], width), np.float32)
-    for z in range(depth):
+def remove_hot_pixels(plane: np.ndarray, offset: float, margin: float) -> None:
+    """Lower, in place, each (y, x) pixel that is `margin` above thrice its brightest neighbour."""
+    height, width = plane.shape
+    for y in range(height):
+        # Mirrored at the edges, so that no pixel is its own neighbour.
+        above, below = plane[y - 1 if y > 0 else 1], plane[y + 1 if y + 1 < height else y - 1]
+        row = plane[y]
         for x in range(width):
-            first, second, share = _between(x, block_x, blocks.shape[2])
-            for j in range(len(wide)):
-                wide[j, x] = (1 - share) * blocks[z, j, first] + share * blocks[z, j, second]
-        for y in range(height):
-            first, second, share = _between(y, block_y, len(wide))
-            _add_scaled(volume[z, y], wide[first], np.float32(share - 1))
-            _add_scaled(volume[z, y], wide[second], np.float32(-share))
+            if row[x] > offset + margin:
+                left, right = row[x - 1 if x > 0 else 1], row[x + 1 if x + 1 < width else x - 1]
+                brightest = max(max(left, right), max(above[x], below[x]))
+                if row[x] - offset > 3 * (brightest - offset) + margin:
+                    row[x] = brightest
 
 
 @compiled
-def _between(index: int, block: int, count: int) -> tuple[int, int, float]:
-    position = min(max((index + 0.5) / block - 0.5, 0.0), count - 1.0)
-    return int(position), min(int(position) + 1, count - 1), position - int(position)
-
-
-@compiled
-def curvature(volume: np.ndarray, weights_zyx: np.ndarray) -> np.ndarray:
-    """Minus the weighted sum of the second differences: positive inside a blob."""
+def curvature(volume: np.ndarray, weights_zyx: np.ndarray, out: np.ndarray) -> None:
+    """Write minus the weighted sum of the second differences, which is positive in a blob."""
     depth, height, width = volume.shape
-    out = np.zeros(volume.shape, np.float32)
     along_z, along_y, along_x = -weights_zyx[0], -weights_zyx[1], -weights_zyx[2]
     for z in range(depth):
         for y in range(height):
             row, source = out[z, y], volume[z, y]
+            row[:] = 0
             _add_scaled(row, source, np.float32(-2 * (along_z + along_y + along_x)))
             _add_scaled(row, volume[max(z - 1, 0), y], along_z)
             _add_scaled(row, volume[min(z + 1, depth - 1), y], along_z)
@@ -158,7 +104,6 @@ def curvature(volume: np.ndarray, weights_zyx: np.ndarray) -> np.ndarray:
             _add_scaled(row[: width - 1], source[1:], along_x)
             row[0] += along_x * source[0]
             row[-1] += along_x * source[-1]
-    return out
 
 
 @compiled

@@ -7,6 +7,11 @@ import numpy as np
 
 from napari_sinkhorn_seg.imaging.stack import Triple
 
+# In nucleus radii along z, y and x. On stacks rendered from real worms, a finer grid gains nothing.
+_STEP = np.array([0.55, 0.32, 0.32])
+# An axis is not resampled to save less than this factor.
+_LEAST_SAVING = 1.1
+
 Shape = tuple[int, int, int]
 Box = tuple[slice, slice, slice]
 
@@ -27,6 +32,14 @@ class Grid:
     stack_voxel_um: Triple
     shape_zyx: Shape
     slice_shifts_um: np.ndarray | None = None
+
+    @classmethod
+    def for_nuclei(cls, shape_zyx: tuple[int, ...], voxel_um: Triple, radius_um: float) -> "Grid":
+        """As coarse as nuclei of that radius allow, and never finer than the stack."""
+        zoom = _STEP * radius_um / voxel_um
+        coarse = np.maximum(np.rint(shape_zyx / np.where(zoom > _LEAST_SAVING, zoom, 1)), 2)
+        depth, height, width = shape_zyx
+        return cls((depth, height, width), voxel_um, tuple(coarse.astype(int).tolist()))
 
     @cached_property
     def voxel_um(self) -> np.ndarray:

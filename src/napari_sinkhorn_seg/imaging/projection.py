@@ -1,44 +1,101 @@
-"""What a projection along z tells: where the tissue is, and a picture of the stack."""
+"""What projections along z tell: where the tissue is, how large nuclei are, and a picture."""
 
 import numpy as np
 
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.background import as_floats
+from napari_sinkhorn_seg.imaging.cleaning import as_floats, resized
+from napari_sinkhorn_seg.imaging.grid import Box, Grid
+from napari_sinkhorn_seg.imaging.stack import Triple
 
+# Of a channel's range, and in nucleus radii. Both are generous guesses: cropping only saves time.
 _FAINTEST_TISSUE = 0.03
-_MARGIN_RADII = 4
-_GAMMA = 0.7
+_MARGIN = 4
+# For display only.
+_PICTURE_GAMMA = 0.7
+# The brightest spots of each channel are measured along rays, in µm, that outreach any nucleus.
+_SPOTS = 40
+_SPOT_PIXEL_UM = 0.4
+_RAY_UM = np.arange(0, 5.01, 0.1)
+_RAY_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
 
 def project(volume: np.ndarray) -> np.ndarray:
-    """(y, x) float32: the brightest value along z."""
-    return as_floats(np.fmax.reduce(volume, axis=0))
+    """(y, x) float32: the brightest value along z, less hot pixels."""
+    projection = as_floats(np.fmax.reduce(volume, axis=0))
+    dark, typical = np.percentile(_thinned(projection), [16, 50])
+    filters.remove_hot_pixels(projection, float(typical), 6 * float(typical - dark))
+    return projection
 
 
-def tissue_mask(projections: list[np.ndarray], radius_yx: np.ndarray) -> np.ndarray:
-    """(y, x) bool, generously: anything above the dark part of the field in any channel."""
-    lit = np.zeros(projections[0].shape, bool)
+def tissue_box(
+    projections: list[np.ndarray], grid: Grid, radius_um: float, within_yx: np.ndarray
+) -> Box | None:
+    """The part of `grid` that is lit in any channel, with room for the filters; None if none is.
+
+    `projections` and the bool `within_yx` are (y, x) in the stack's pixels.
+    """
+    shape, radius = list(grid.shape_zyx[1:]), radius_um / grid.voxel_um[1:]
+    lit = np.zeros(shape, bool)
     for projection in projections:
-        smooth = filters.smooth(projection[None], np.r_[0, 0.5 * radius_yx])[0]
-        dark, bright = np.percentile(smooth[::2, ::2], [10, 99.8])
+        smooth = filters.smooth(resized(projection, shape)[None], np.r_[0, 0.5 * radius])[0]
+        dark, bright = np.percentile(_thinned(smooth), [10, 99.8])
         lit |= smooth > dark + _FAINTEST_TISSUE * (bright - dark)
-    return lit
+    lit &= resized(within_yx.astype(np.float32), shape) > 0
+    if not lit.any():
+        return None
+    rows, columns = (
+        slice(max(int(used[0] - margin), 0), min(int(used[-1] + margin + 2), length))
+        for used, margin, length in zip(
+            (np.flatnonzero(lit.any(axis=1)), np.flatnonzero(lit.any(axis=0))),
+            _MARGIN * radius,
+            shape,
+            strict=True,
+        )
+    )
+    return slice(0, grid.shape_zyx[0]), rows, columns
 
 
-def box_around(mask: np.ndarray, radius_yx: np.ndarray) -> tuple[slice, slice]:
-    """The rows and columns that hold all of `mask` (y, x), with room for the filters."""
-    spans = []
-    for axis, margin in enumerate(np.ceil(_MARGIN_RADII * radius_yx).astype(int)):
-        lit = np.flatnonzero(mask.any(axis=1 - axis))
-        spans.append(slice(max(int(lit[0] - margin), 0), int(lit[-1] + margin + 1)))
-    return spans[0], spans[1]
+def nucleus_radii(
+    channel: np.ndarray, projection: np.ndarray, voxel_size_um: Triple, gamma: float
+) -> np.ndarray:
+    """(M,) µm: the radius at half height of the brightest spots of a (z, y, x) channel."""
+    pixel = np.array(voxel_size_um[1:])
+    shape = np.ceil(projection.shape * np.minimum(pixel / _SPOT_PIXEL_UM, 1)).astype(int)
+    zoom = projection.shape / shape
+    coarse = resized(projection, shape.tolist())[None]
+    fine, wide = (filters.smooth(coarse, np.r_[0, um / pixel / zoom]) for um in (0.6, 2.0))
+    spots = fine - wide
+    peaks = filters.local_maxima(spots, max(0.2 * float(np.percentile(spots, 99.9)), 0))
+    peaks = peaks[np.argsort(-spots.ravel()[peaks], kind="stable")[:_SPOTS]]
+    centres = (np.column_stack(np.unravel_index(peaks, shape)) + 0.5) * zoom - 0.5
+    rays = np.stack([np.sin(_RAY_ANGLES), np.cos(_RAY_ANGLES)], -1)[:, None] * _RAY_UM[:, None]
+    pixels = np.rint(centres[:, None, None] + rays / pixel).astype(int)
+    y, x = np.moveaxis(pixels.clip(0, np.subtract(projection.shape, 1)), -1, 0)
+    core = np.s_[..., : np.searchsorted(_RAY_UM, 0.6)]
+    slices = as_floats(channel[:, y[core], x[core]]).mean(axis=(2, 3)).argmax(axis=0)
+    light = as_floats(channel[slices[:, None, None], y, x])
+    light = light if gamma == 1 else light ** (1 / gamma)
+    light = filters.smooth(light, np.array([0, 0.5, 1.5]))
+    height, floor = light[core].mean(axis=(1, 2)), np.percentile(light, 25, axis=(1, 2))
+    below = light < ((height + floor) / 2)[:, None, None]
+    below[..., -1] = True
+    reach = _RAY_UM[below.argmax(axis=2)].reshape(-1, 2, len(_RAY_ANGLES) // 2).mean(axis=1)
+    # A neighbour that touches can only lengthen a diameter, so the shorter ones are trusted.
+    return np.percentile(reach, 35, axis=1)
 
 
 def picture(projections: list[np.ndarray]) -> np.ndarray:
     """(y, x, 3) uint8, from red, green and blue, or grey from one channel."""
+    shades = (255 * np.linspace(0, 1, 1024) ** _PICTURE_GAMMA).astype(np.uint8)
     planes = []
     for projection in projections:
-        dark, bright = np.percentile(projection[::2, ::2], [30, 99.9])
-        level = np.clip((projection - dark) / ((bright - dark) or 1), 0, 1)
-        planes.append((255 * level**_GAMMA).astype(np.uint8))
+        dark, bright = np.percentile(_thinned(projection), [30, 99.9]).tolist()
+        level = (projection - dark) * (1023 / ((bright - dark) or 1))
+        planes.append(shades[level.clip(0, 1023).astype(np.uint16)])
     return np.stack(planes if len(planes) == 3 else planes * 3, axis=-1)
+
+
+def _thinned(plane: np.ndarray) -> np.ndarray:
+    """Enough pixels for a percentile."""
+    step = max(int(np.sqrt(plane.size / 50_000)), 1)
+    return plane[::step, ::step]

@@ -1,120 +1,95 @@
-"""Candidate nuclei: the peaks of curvature in all channels together."""
+"""Candidate nuclei: the peaks of curvature in each channel."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.threads import in_threads
 
-# Lengths are in nucleus radii; brightness is relative to a bright nucleus of the channel.
+# Tuned on stacks rendered from real worms and on real nuclei. Lengths are in nucleus radii, and
+# brightness is relative to a bright nucleus of the channel.
 _SIGMA_ZYX = np.array([0.23, 0.4, 0.4])
 # Optics blur more along z, so the same nucleus curves less there.
 _AXIS_WEIGHTS = np.array([2.5, 1, 1])
 _DARK = 0.03
-_LEAST_SPACING = 1.2
-_FAINTEST = 0.2
+_LEAST_SPACING = 1.1
+# In s.d. of the noise that is left after averaging. Texture sets a limit to what averaging gains.
+_ABOVE_NOISE = 8.0
+_MOST_AVERAGED = 80
+# Of the strength of a typical peak, which is the median of so many of the strongest.
+_FAINTEST = 0.18
+_TYPICAL_AMONG = 150
+# Ten times the neurons of a whole animal.
 MOST_SEEDS = 3000
-_TYPICAL_AMONG = 80
-_COMPANY_UM = 5.0
-_CLEAR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Seeds:
-    """`xyz_um` (S, 3), strongest first; `strength` (S,) is 1 for a typical clear nucleus."""
+class Peaks:
+    """S peaks, strongest first: `zyx` (S, 3) in fractional voxels, and their `strength` (S,)."""
 
-    xyz_um: np.ndarray
+    zyx: np.ndarray
     strength: np.ndarray
 
-    def clear(self, sensitivity: float = 1.0) -> np.ndarray:
-        """(S,) bool: those that need no help from the atlas, and always the strongest.
 
-        A faint peak among bright ones is a dim neuron; among other faint ones it is the texture
-        of gut or muscle.
-        """
-        company = np.empty(len(self.strength))
-        for index, centre in enumerate(self.xyz_um):
-            nearness = np.exp(-0.5 * ((self.xyz_um - centre) ** 2).sum(axis=1) / _COMPANY_UM**2)
-            # A lone peak counts as in fair company.
-            nearness[index] = 0
-            company[index] = (nearness @ self.strength + 0.4) / (nearness.sum() + 0.5)
-        clear = self.strength * np.minimum(company, 1) > _CLEAR / sensitivity
-        clear[0] = True
-        return clear
-
-
-def find_peaks(
-    channels: list[np.ndarray],
-    noise: np.ndarray,
-    trust: list[float],
-    radius_zyx: np.ndarray,
-    allowed: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Voxels (S, 3) and strengths (S,) of the candidates, faint ones included.
+def find_peaks(channel: np.ndarray, noise: float, radius_zyx: np.ndarray, averaged: float) -> Peaks:
+    """The peaks of a (z, y, x) channel that stand above its noise.
 
     Args:
-        channels: (z, y, x) each, scaled so that a bright nucleus is 1.
-        noise: (C,) the s.d. of a raw voxel in those units.
-        trust: (C,) the weight of each channel.
+        channel: denoised, and scaled so that a bright nucleus is 1.
+        noise: the s.d. of one of the stack's voxels between the nuclei, in those units.
         radius_zyx: (3,) a nucleus's radius in voxels.
-        allowed: (z, y, x) bool, where a centre may lie.
+        averaged: how many of the stack's voxels a peak's brightness is the mean of.
     """
-
-    def squared_response(index: int) -> np.ndarray:
-        # The root lets a dim nucleus show beside a bright one, and evens out photon noise.
-        root = np.maximum(channels[index], 0)
-        root += _DARK + noise[index]
-        blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
-        response = filters.curvature(
-            blurred, (trust[index] * _AXIS_WEIGHTS * radius_zyx**2).astype(np.float32)
-        )
-        return np.square(np.maximum(response, 0, out=response), out=response)
-
-    response, *others = in_threads(squared_response, range(len(channels)))
-    for other in others:
-        response += other
-    flat = filters.local_maxima(response, 1e-3 * float(response.max()))
+    # The root lets a dim nucleus show beside a bright one, and evens out photon noise.
+    root = np.maximum(channel, 0)
+    root += (floor := _DARK + noise)
+    blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
+    response = root
+    filters.curvature(blurred, (_AXIS_WEIGHTS * radius_zyx**2).astype(np.float32), response)
+    flat = filters.local_maxima(response, 0.03 * float(response.max()))
     zyx = np.column_stack(np.unravel_index(flat, response.shape))
-    index = tuple(zyx.T)
-    clear = allowed[index] & _above_noise(channels, noise, zyx, radius_zyx)
+    level = _ABOVE_NOISE * noise / np.sqrt(min(averaged, _MOST_AVERAGED))
+    heights = blurred[*zyx.T] ** 2 - floor
+    zyx, heights = zyx[heights > level], heights[heights > level]
+    wide = _ring(channel, zyx, radius_zyx) > 0.7 * level
     # Among millions of voxels, noise alone passes that test somewhere.
-    clear &= _above_noise(channels, 1.6 * noise, zyx[clear], radius_zyx).any()
-    strength = np.sqrt(response[index][clear])
-    order = np.argsort(-strength, kind="stable")[: 4 * MOST_SEEDS]
-    zyx, strength = zyx[clear][order], strength[order]
-    if not len(zyx):
-        return zyx, strength
-    strength = strength / np.median(
-        strength[strength > 0.25 * strength[:10].mean()][:_TYPICAL_AMONG]
+    zyx = zyx[wide & (heights[wide] > 1.5 * level).any()]
+    zyx = zyx[np.argsort(-response[*zyx.T], kind="stable")[: 2 * MOST_SEEDS]]
+    sides = (zyx[:, None, None] + np.array([-1, 1])[:, None, None] * np.eye(3, dtype=int)).clip(
+        0, np.subtract(response.shape, 1)
     )
-    zyx, strength = zyx[strength > _FAINTEST], strength[strength > _FAINTEST]
-    kept = _spaced(zyx / radius_zyx)
-    return zyx[kept][:MOST_SEEDS], strength[kept][:MOST_SEEDS]
+    before, after = np.moveaxis(response[*np.moveaxis(sides, -1, 0)], 1, 0)
+    strength = response[*zyx.T]
+    vertex = 0.5 * (after - before) / np.maximum(2 * strength[:, None] - before - after, 1e-9)
+    return Peaks((zyx + vertex).clip(0, np.subtract(response.shape, 1)), strength)
 
 
-def _above_noise(
-    channels: list[np.ndarray], noise: np.ndarray, zyx: np.ndarray, radius_zyx: np.ndarray
-) -> np.ndarray:
-    """(S,) bool: bright in some channel, and wider there than a chance clump of photons."""
-    # Coarse voxels are denoised less.
-    needed = max(1.0, 9 / float(np.sqrt(radius_zyx[1] * radius_zyx[2])))
+def voxels_averaged(radius_zyx: np.ndarray) -> float:
+    """How many voxels the blur of `find_peaks` averages, given the radius (3,) in those voxels."""
+    return float(np.prod(np.maximum(2 * np.sqrt(np.pi) * _SIGMA_ZYX * radius_zyx, 1)))
+
+
+def pooled(peaks: list[Peaks], radius_zyx: np.ndarray) -> Peaks:
+    """The seeds from all channels: one for each place, with strength 1 for a typical nucleus."""
+    zyx = np.concatenate([part.zyx for part in peaks])
+    strength = np.concatenate([part.strength for part in peaks])
+    order = np.argsort(-strength, kind="stable")
+    zyx, strength = zyx[order], strength[order]
+    if len(zyx):
+        strong = strength[strength > 0.25 * strength[:10].mean()]
+        strength = strength / np.median(strong[:_TYPICAL_AMONG])
+    kept = strength > _FAINTEST
+    points = np.ascontiguousarray((zyx / radius_zyx)[kept].T)
+    for index in range(points.shape[1]):
+        if kept[index]:
+            squares = np.square(points[:, index + 1 :] - points[:, index, None]).sum(axis=0)
+            kept[index + 1 : points.shape[1]] &= squares > _LEAST_SPACING**2
+    return Peaks(zyx[kept][:MOST_SEEDS], strength[kept][:MOST_SEEDS])
+
+
+def _ring(channel: np.ndarray, zyx: np.ndarray, radius_zyx: np.ndarray) -> np.ndarray:
+    """(S,) the light around each voxel: a nucleus is wider than a chance clump of photons."""
     step = np.maximum(np.round(0.5 * radius_zyx), 1).astype(int)
     ring = np.array([[0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]]) * step
-    around = tuple(np.clip(zyx[:, None] + ring, 0, np.array(channels[0].shape) - 1).T)
-    above = np.zeros(len(zyx), bool)
-    for channel, level in zip(channels, needed * noise, strict=True):
-        above |= (channel[tuple(zyx.T)] > level) & (
-            np.median(channel[around], axis=0) > 0.6 * level
-        )
-    return above
-
-
-def _spaced(points: np.ndarray) -> np.ndarray:
-    """(S,) bool: drop each point that lies too near an earlier one."""
-    kept = np.ones(len(points), bool)
-    for index, point in enumerate(points):
-        if kept[index]:
-            squares = ((points[index + 1 :] - point) ** 2).sum(axis=1)
-            kept[index + 1 :] &= squares > _LEAST_SPACING**2
-    return kept
+    around = np.clip(zyx[:, None] + ring, 0, np.subtract(channel.shape, 1))
+    return np.median(channel[*around.T], axis=0)

@@ -1,7 +1,10 @@
 """A 3-D image with everything needed to interpret it."""
 
+import hashlib
 import math
+import zlib
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -33,13 +36,15 @@ class Channels:
 class Origin:
     """Where a stack came from. `scene` and `time` count from 0.
 
-    `z_scan` is "up" or "down" where the file records which way the focus moved.
+    `z_scan` is "up" or "down" where the file records which way the focus moved. `axes` is the
+    order in which the user said to read it, if they did.
     """
 
     path: str = ""
     scene: int = 0
     time: int = 0
     z_scan: str = ""
+    axes: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,19 @@ class Stack:
                 f"The voxel size {sizes} is not usable. Give three positive lengths in µm: z, y, x."
             )
         _check_roles(self.channels, len(self.data))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """32 hex digits from the shape and every value, whichever file or layers hold them.
+
+        It is stored in users' folders, so it must never change. Planes are read one at a time, and
+        through a CRC because that is several times faster than SHA-256.
+        """
+        digest = hashlib.sha256(str([int(length) for length in self.data.shape]).encode())
+        for channel in self.data:
+            for plane in channel:
+                digest.update(zlib.crc32(np.ascontiguousarray(plane).data).to_bytes(4))
+        return digest.hexdigest()[:32]
 
 
 def _check_roles(channels: Channels, count: int) -> None:

@@ -64,11 +64,13 @@ class Voxels:
         return np.searchsorted(self.flat, flat)
 
     def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
-        """With black voxels where a ball has none, so that a nucleus placed there has a mask."""
-        radius_zyx = radius_um / self.voxel_size_um
-        box, inside = ball(self.grid.indices(xyz_um), radius_zyx, self.grid.shape_zyx)
-        zyx = np.argwhere(inside) + [span.start for span in box]
-        new = np.setdiff1d(np.ravel_multi_index(tuple(zyx.T), self.grid.shape_zyx), self.flat)
+        """With black voxels where a ball at any of (M, 3) places has none, so each has a mask."""
+        parts = []
+        for centre in self.grid.indices(xyz_um):
+            box, inside = ball(centre, radius_um / self.voxel_size_um, self.grid.shape_zyx)
+            parts.append(np.argwhere(inside) + [span.start for span in box])
+        flat = np.ravel_multi_index(tuple(np.concatenate(parts).T), self.grid.shape_zyx)
+        new = np.unique(flat[np.isin(flat, self.flat, invert=True)])
         if not len(new):
             return self
         places = np.searchsorted(self.flat, new)

@@ -53,17 +53,26 @@ class Blobs:
         names = [field.name for field in fields(self)]
         return Blobs(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
-    def changed(self, rows: np.ndarray | list[int], **values: Any) -> "Blobs":
+    def changed(self, rows: np.ndarray | list[int] | slice, **values: Any) -> "Blobs":
         """A copy in which `rows` of the named fields have new values."""
         copies = {name: getattr(self, name).copy() for name in values}
         for name, value in values.items():
             copies[name][rows] = value
         return replace(self, **copies)
 
+    def numbered(self) -> "Blobs":
+        """With the live ones labelled from 1, in their order."""
+        return self.changed(self.live, labels=1 + np.arange(self.live.sum()))
+
     def distances_to(self, xyz_um: np.ndarray) -> np.ndarray:
         """(M, K) µm from each of `xyz_um` (M, 3)."""
         axes = zip(xyz_um.T, self.xyz_um.T, strict=True)
         return np.sqrt(sum((theirs[:, None] - ours) ** 2 for theirs, ours in axes))
+
+
+def probability(log_odds: np.ndarray) -> np.ndarray:
+    """The logistic function; SciPy's takes a tenth of a second to import."""
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
 def usual_covariance(radius_um: float, voxel_size_um: np.ndarray) -> np.ndarray:

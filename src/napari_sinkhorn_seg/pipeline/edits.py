@@ -11,8 +11,9 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.pipeline import repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.checks import inside_stack
-from napari_sinkhorn_seg.pipeline.identity import atlas_prior, name_blobs
+from napari_sinkhorn_seg.pipeline.detection import name_nuclei
+from napari_sinkhorn_seg.pipeline.identity import atlas_prior
+from napari_sinkhorn_seg.pipeline.inputs import inside_stack
 from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
 from napari_sinkhorn_seg.pipeline.nucleus import Status
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Outlines
@@ -238,7 +239,8 @@ class _Draft:
             # A new nucleus's edge and size are known only after this first fit.
             blobs = fit_blobs(voxels, blobs, settings, frozen=~self._loose(blobs))[0].blobs
         previous = (result.fit.blobs, result.naming)
-        naming = name_blobs(voxels, blobs, atlas, settings, self.pins, previous, hints=self.hints)
+        decisions = Decisions(self.pins, self.hints, self.statuses)
+        naming = name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
         if self.reshaped:
             prior = atlas_prior(voxels, blobs, atlas, naming) if settings.atlas_guides else None
             fit, _ = fit_blobs(voxels, blobs, settings, prior=prior, frozen=~self._loose(blobs))
@@ -247,7 +249,6 @@ class _Draft:
         else:
             fit = result.fit if blobs is result.fit.blobs else replace(result.fit, blobs=blobs)
         outlines = Outlines(voxels, fit, self.masks)
-        decisions = Decisions(self.pins, self.hints, self.statuses)
         return replace(
             result,
             nuclei=measure_nuclei(outlines, naming, atlas, result.channels, decisions, volumes),
@@ -280,7 +281,7 @@ class _Draft:
         distances = self.blobs.distances_to(centre)[0] / self.radius_um
         if (distances[self.blobs.live] < _NEAREST).any():
             raise InputError("There is a nucleus there already. Move or split that one instead.")
-        self.voxels = self.voxels.including(centre[0], self.radius_um)
+        self.voxels = self.voxels.including(centre, self.radius_um)
         placed = blobs_at(self.voxels, centre, np.array([label]), self.settings)
         others = self.blobs.take(self.blobs.live | (distances > _TAKES_OVER))
         self.blobs = others.join(placed.changed([0], anchored=True))

@@ -1,74 +1,72 @@
-"""Mend the set of blobs: merge halves, drop empty ones, split pairs, and add missing ones."""
+"""Mend the set of blobs: merge the parts of one nucleus, split pairs, and drop empty ones."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from napari_sinkhorn_seg.imaging.seeds import Seeds
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness
 from napari_sinkhorn_seg.mixture.em import fit_mixture
 from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixture
 from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.mixture.transport import make_problem
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline import odds
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import (
     BLOCKS,
+    POINTS_PER_NUCLEUS,
     VoxelFit,
     blobs_at,
-    core_signals,
     typical_mass,
 )
 
-# Two blobs are two nuclei once they are this far apart in place (along x, y and z, in cube roots
-# of the typical mass), or in hue, or partly in each.
-_APART = np.array([0.86, 0.86, 0.99])
-_OTHER_HUE = 0.2
-_SPLIT_MARGIN, _CLEAR_LOBE = 1.1, 1.5
-# In nucleus radii.
-_FARTHEST_MERGE, _NEAREST_BIRTH = 2.5, 1.7
-# Of the typical mass.
-_EMPTY = 0.12
-_PAIR, _CLEAR_PAIR = 1.5, 2.0
-_SMALLEST_HALF = 0.35
-# A birth needs a faint seed within this squared Mahalanobis distance of a missing neuron.
-_EXPECTED_WITHIN = 8.0
-_LIKELY_MISSING = 0.25
-_TRUSTED_ATLAS = 0.3
+# In nucleus radii: no two parts of one nucleus lie farther apart.
+_FARTHEST_MERGE = 2.5
+# Log odds of being two nuclei, tuned on rendered stacks. Both lean toward two, because a later
+# stage can still join a pair, with the atlas's help, but cannot part one.
+_MERGE_BELOW, _SPLIT_ABOVE = -1.5, -1.0
+# Of the typical mass, tuned likewise: too little to be anything, and to be two nuclei.
+_EMPTY = 0.04
+_LEAST_TO_SPLIT = 0.7
 
 
-def _separation(
-    voxels: Voxels, first: Blobs, second: Blobs, typical: float, settings: Settings
-) -> np.ndarray:
-    """(M,) above 1 where two blobs are different nuclei.
+def larger_neighbours(
+    voxels: Voxels, blobs: Blobs, radius_um: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each blob, the larger one that it is likeliest to be a part of.
 
-    Distance and hue both count, the more so the more mass the two have together. Distance counts
-    less if the image is brightest between them, as it is between the halves of one nucleus.
+    Returns that blob's row (K,), or its own if there is none, and the log odds (K,) against.
     """
-    offsets = first.means - second.means
-    between = core_signals(voxels, (first.xyz_um + second.xyz_um) / 2, settings)
-    ends = (brightness(first.cores) + brightness(second.cores)) / 2
-    waist = np.clip((ends / (brightness(between) + 1e-6)) ** 1.5, 0.5, 1.15)
-    apart = np.linalg.norm(offsets[:, :3] / _APART, axis=1) / np.cbrt(typical)
-    unlike = np.linalg.norm(offsets[:, 3:], axis=1) / _OTHER_HUE
-    size = np.minimum((first.masses + second.masses) / typical, _CLEAR_PAIR)
-    return np.hypot(apart * waist, unlike) * np.sqrt(size / _PAIR)
+    close = blobs.distances_to(blobs.xyz_um) < _FARTHEST_MERGE * radius_um
+    rank = np.argsort(np.argsort(blobs.masses, kind="stable"))
+    small, large = np.nonzero(close & (rank[:, None] < rank) & blobs.live & blobs.live[:, None])
+    pair = blobs.take(small), blobs.take(large)
+    distinct = odds.distinct_log_odds(voxels, *pair, typical_mass(blobs), radius_um)
+    order = np.lexsort((distinct, small))
+    first = order[np.unique(small[order], return_index=True)[1]]
+    hosts, log_odds = np.arange(len(blobs)), np.full(len(blobs), odds.SUREST)
+    hosts[small[first]], log_odds[small[first]] = large[first], distinct[first]
+    return hosts, log_odds
 
 
-def merge_and_drop(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
-    """Join the blobs that share a nucleus, and drop those that hold almost nothing."""
-    typical = typical_mass(blobs)
-    close = blobs.distances_to(blobs.xyz_um) < _FARTHEST_MERGE * settings.radius_um
-    first, second = np.nonzero(np.triu(close, 1) & np.equal.outer(blobs.live, blobs.live))
-    apart = _separation(voxels, blobs.take(first), blobs.take(second), typical, settings)
-    kept, touched = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
-    for index in np.argsort(apart, kind="stable")[: (apart < 1).sum()]:
-        rows = [first[index], second[index]]
-        if not touched[rows].any():
-            blobs = pooled_into_first(blobs, rows)
-            kept[rows[1]], touched[rows] = False, True
-    return blobs.take(kept & ~(blobs.live & (blobs.masses < _EMPTY * typical)))
+def merge_and_drop(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
+    """Join the blobs that clearly share a nucleus, and drop those that hold almost nothing."""
+    blobs = fit.blobs
+    blobs = blobs.take(~(blobs.live & (blobs.masses < _EMPTY * typical_mass(blobs))))
+    hosts, distinct = larger_neighbours(voxels, blobs, settings.radius_um)
+    return merged(
+        blobs, np.argsort(distinct, kind="stable")[: (distinct < _MERGE_BELOW).sum()], hosts
+    )
+
+
+def merged(blobs: Blobs, parts: np.ndarray, hosts: np.ndarray) -> Blobs:
+    """Pool each row of `parts` into its row of `hosts` (K,), unless either has changed by then."""
+    kept, grown = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
+    for part, host in zip(parts, hosts[parts], strict=True):
+        if kept[host] and not grown[part]:
+            blobs = pooled_into_first(blobs, [host, part])
+            kept[part], grown[host] = False, True
+    return blobs.take(kept)
 
 
 def pooled_into_first(blobs: Blobs, rows: list[int]) -> Blobs:
@@ -95,7 +93,10 @@ def dimmest_lobe(voxels: Voxels, blobs: Blobs, rows: list[int], settings: Settin
     parts = blobs.take(rows)
     levels = brightness(parts.cores) + 1e-6
     brightest = parts.take([int(levels.argmax())] * len(rows))
-    lobes = _separation(voxels, parts, brightest, typical_mass(blobs), settings) > _CLEAR_LOBE
+    distinct = odds.distinct_log_odds(
+        voxels, parts, brightest, typical_mass(blobs), settings.radius_um
+    )
+    lobes = distinct > 0
     return float((np.where(lobes, levels / levels.max(), 1) * parts.dimmest_lobe).min())
 
 
@@ -103,12 +104,11 @@ def split_pairs(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
     """Split each nucleus whose voxels are better told as two."""
     blobs = fit.blobs
     typical = typical_mass(blobs)
-    rows = np.flatnonzero(blobs.live & (blobs.masses > 2 * _SMALLEST_HALF * typical))
+    rows = np.flatnonzero(blobs.live & (blobs.masses > _LEAST_TO_SPLIT * typical))
     if not len(rows):
         return blobs
     first, second = halves(voxels, fit, rows, settings)
-    two = _separation(voxels, first, second, typical, settings) > _SPLIT_MARGIN
-    two &= np.minimum(first.masses, second.masses) > _SMALLEST_HALF * typical
+    two = odds.distinct_log_odds(voxels, first, second, typical, settings.radius_um) > _SPLIT_ABOVE
     whole = np.setdiff1d(np.arange(len(blobs)), rows[two])
     return blobs.take(whole).join(first.take(two)).join(second.take(two))
 
@@ -131,7 +131,7 @@ def halves(
         variances, axes = np.linalg.eigh(offsets.T * weight @ offsets)
         step = 0.8 * np.sqrt(max(variances[-1], 0)) * axes[:, -1] * unit
         points.append(own)
-        weights.append(40 * weight)
+        weights.append(POINTS_PER_NUCLEUS * weight)
         starts += [centre - step, centre + step]
     counts = [len(own) for own in points]
     pieces = np.split(np.arange(sum(counts), dtype=np.uint32), np.cumsum(counts)[:-1])
@@ -158,21 +158,3 @@ def halves(
         masses=parents.masses * split.plan.masses * len(rows),
     )
     return both.take(np.arange(0, count, 2)), both.take(np.arange(1, count, 2))
-
-
-def births(voxels: Voxels, blobs: Blobs, faint: Seeds, naming: Naming, settings: Settings) -> Blobs:
-    """New blobs at faint seeds: for each missing neuron, the strongest where it is expected.
-
-    None if the names are mostly unsure, since the atlas is then in the wrong place.
-    """
-    missing = naming.presence * (1 - naming.match.sum(axis=0)) > _LIKELY_MISSING
-    missing &= naming.confidence.mean() > _TRUSTED_ATLAS
-    room = blobs.distances_to(faint.xyz_um).min(axis=1) / settings.radius_um
-    xyz_um = faint.xyz_um[room > _NEAREST_BIRTH]
-    offsets = xyz_um[:, None] - naming.expected_xyz_um[missing]
-    precisions = np.linalg.inv(naming.expected_covariances[missing])
-    near = np.einsum("skd,kde,ske->sk", offsets, precisions, offsets) < _EXPECTED_WITHIN
-    chosen = np.zeros(len(xyz_um), bool)
-    for candidates in near.T:
-        chosen[np.flatnonzero(candidates & ~chosen)[:1]] = True
-    return blobs_at(voxels, xyz_um[chosen], np.ones(chosen.sum()), settings)

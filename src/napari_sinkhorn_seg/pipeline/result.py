@@ -37,6 +37,7 @@ class Result:
         removed: what the user deleted, as it was then.
         naming: None where the stack has no colour.
         settings: with the nucleus radius that was used, also if it was `radius_estimated`.
+        fingerprint: of the stack; "" in a result that was stored without it.
         projection: (y, x, 3) uint8.
         notices: warnings from reading and filtering the stack.
         next_label: the label that the next new nucleus will get.
@@ -51,6 +52,7 @@ class Result:
     radius_estimated: bool = False
     channels: Channels
     origin: Origin
+    fingerprint: str = ""
     projection: np.ndarray
     notices: tuple[str, ...]
     convergence: Convergence

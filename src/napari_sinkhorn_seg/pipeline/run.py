@@ -1,4 +1,4 @@
-"""The stages in order: features, seeds, voxel EM, names, repair, and EM under the atlas."""
+"""A run: the steps of docs/method.md, in order."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,24 +9,28 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.features import extract_features
-from napari_sinkhorn_seg.imaging.seeds import Seeds
+from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_features, survey
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
-from napari_sinkhorn_seg.pipeline import checks, repair
+from napari_sinkhorn_seg.mixture.model import Convergence
+from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline import detection, inputs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.granules import granules
-from napari_sinkhorn_seg.pipeline.identity import atlas_prior, name_blobs
+from napari_sinkhorn_seg.pipeline.identity import atlas_prior
+from napari_sinkhorn_seg.pipeline.inputs import Marks
 from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
 from napari_sinkhorn_seg.pipeline.outlines import Outlines
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
+from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit, fit_blobs
 
 Progress = Callable[[float, str], None]
 
 DEFAULT_SETTINGS = Settings()
-_FINAL_ITERATIONS = 40
+# µm, from a first-stage larva to an old adult. An estimate beyond that is of something else.
+_PLAUSIBLE_RADIUS = (0.7, 2.5)
+# Rendered stacks settle within ten steps.
+_FINAL_STEPS = 40
 _NO_COLOUR = "No channels are set as red, green and blue, so the nuclei are left unnamed."
 
 
@@ -37,133 +41,156 @@ def segment(
     *,
     within: np.ndarray | None = None,
     centres: Cells | None = None,
+    labels: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Find, outline and name the nuclei of `stack`.
 
     Args:
         within: (y, x) or (z, y, x) bool; nuclei are sought only there.
-        centres: the user's own, in place of detection. They stay put and their names are pinned.
+        centres: the user's own, in place of detection. They stay put, and sure names are pinned.
+        labels: (z, y, x) the user's own masks, likewise. They keep their outlines and values.
         progress: called with the share done and the stage's name; raise from it to cancel.
     """
     report: Progress = progress or (lambda share, stage: None)
-    checks.check_resolution(stack, settings)
-    allowed = checks.allowed_region(stack, within)
-    given, names, left_out = (
-        (np.zeros((0, 3)), [], ())
-        if centres is None
-        else checks.usable_centres(stack, centres, allowed)
-    )
+    inputs.check_resolution(stack, settings)
+    allowed = inputs.allowed_region(stack, within)
+    marks = inputs.given_marks(stack, centres, labels, allowed)
+    decisions, masks = (marks.decisions, marks.masks) if marks else (Decisions(), None)
+
     report(0.0, "Finding nuclei")
-    features = extract_features(
-        stack,
-        settings.radius_um,
-        allowed,
-        given,
-        lambda share: report(0.45 * share, "Finding nuclei"),
-    )
-    voxels, seeds = features.voxels, features.seeds
-    for centre in given:
-        voxels = voxels.including(centre, settings.radius_um)
-    pins = {label: name for label, name in enumerate(names, start=1) if name}
+    surveyed, estimated = survey(stack), settings.nucleus_radius_um is None
+    settings = with_radius(settings, surveyed)
+    features = find_features(stack, surveyed, settings, allowed, marks, report)
 
-    report(0.45, "Outlining nuclei")
-    clear = seeds.clear(settings.sensitivity)
-    if centres is None:
-        blobs = _confined(detect(voxels, seeds.xyz_um[clear], settings), allowed, stack)
+    report(0.5, "Outlining nuclei")
+    if marks:
+        voxels, blobs, notices = blobs_from_marks(stack, features, marks, settings)
     else:
-        blobs = _around_centres(voxels, given, seeds.xyz_um[clear], settings)
+        voxels, blobs, notices = features.voxels, detect(features, settings, allowed), ()
 
-    report(0.65, "Naming neurons")
-    naming = name_blobs(voxels, blobs, atlas, settings, pins)
-    if naming and settings.repair and centres is None:
-        report(0.8, "Looking for missing neurons")
-        faint = Seeds(seeds.xyz_um[~clear], seeds.strength[~clear])
-        born = repair.births(voxels, blobs, faint, naming, settings)
-        if len(born):
-            before = (blobs, naming)
-            blobs = blobs.join(_numbered(born, after=blobs.labels.max()))
-            blobs = _granules_hidden(voxels, fit_blobs(voxels, blobs, settings)[0].blobs)
-            blobs = _confined(repair.merge_and_drop(voxels, blobs, settings), allowed, stack)
-            naming = name_blobs(voxels, blobs, atlas, settings, pins, before)
+    report(0.75, "Naming neurons")
+    blobs, naming, atlas = choose_and_name(voxels, blobs, atlas, settings, marks)
 
     report(0.88, "Fitting to the atlas")
-    prior = atlas_prior(voxels, blobs, atlas, naming)
-    fit, convergence = fit_blobs(
-        voxels, blobs, settings, prior=prior, max_iterations=_FINAL_ITERATIONS
-    )
-    naming = name_blobs(voxels, fit.blobs, atlas, settings, pins, (blobs, naming))
-    fit = replace(fit, blobs=_numbered(fit.blobs))
-    decisions = Decisions(pins, {}, dict.fromkeys(pins, "confirmed"))
-    nuclei = measure_nuclei(
-        Outlines(voxels, fit, None), naming, atlas, stack.channels, decisions, {}
-    )
+    fit, naming, convergence = fit_to_atlas(voxels, blobs, naming, atlas, settings, decisions)
+    if not marks:
+        fit = replace(fit, blobs=fit.blobs.numbered())
+
+    outlines = Outlines(voxels, fit, masks)
+    nuclei = measure_nuclei(outlines, naming, atlas, stack.channels, decisions, {})
     report(1.0, "Done")
     return Result(
         nuclei=nuclei,
         naming=naming,
         atlas=atlas,
         settings=settings,
+        radius_estimated=estimated,
         channels=stack.channels,
         origin=stack.origin,
-        projection=features.picture,
-        notices=(*stack.notices, *features.warnings, *left_out, *(() if naming else [_NO_COLOUR])),
+        fingerprint=stack.fingerprint,
+        projection=surveyed.picture(),
+        notices=(*stack.notices, *features.warnings, *notices, *(() if naming else [_NO_COLOUR])),
         convergence=convergence,
-        next_label=len(nuclei) + 1,
+        next_label=nuclei[-1].label + 1,
         voxels=voxels,
         fit=fit,
+        given_masks=masks,
     )
 
 
-def detect(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Blobs:
-    """Blobs fitted from seeds (S, 3) and mended, as far as that can go without names."""
-    blobs = blobs_at(voxels, seeds_xyz_um, np.ones(len(seeds_xyz_um)), settings)
-    fit, _ = fit_blobs(voxels, blobs, settings)
-    if settings.repair:
-        fit, _ = fit_blobs(voxels, repair.merge_and_drop(voxels, fit.blobs, settings), settings)
-    blobs = _granules_hidden(voxels, fit.blobs)
-    if settings.repair:
-        fit, _ = fit_blobs(voxels, repair.merge_and_drop(voxels, blobs, settings), settings)
-        fit, _ = fit_blobs(voxels, repair.split_pairs(voxels, fit, settings), settings)
-        blobs = repair.merge_and_drop(voxels, fit.blobs, settings)
-    return _numbered(blobs.take(np.argsort(blobs.xyz_um[:, 0], kind="stable")))
+def with_radius(settings: Settings, surveyed: Survey) -> Settings:
+    """With the radius that the stack shows, unless the user has set one."""
+    estimate = surveyed.radius_um and round(
+        float(np.clip(surveyed.radius_um, *_PLAUSIBLE_RADIUS)), 2
+    )
+    return replace(
+        settings, nucleus_radius_um=settings.nucleus_radius_um or estimate or settings.radius_um
+    )
 
 
-def _around_centres(
-    voxels: Voxels, centres_xyz_um: np.ndarray, seeds_xyz_um: np.ndarray, settings: Settings
-) -> Blobs:
-    """Nuclei at the centres. Whatever else is bright is hidden, and keeps its own voxels."""
-    count = len(centres_xyz_um)
-    marked = blobs_at(voxels, centres_xyz_um, np.arange(1, count + 1), settings)
-    unmarked = marked.distances_to(seeds_xyz_um).min(axis=1) > 1.6 * settings.radius_um
-    others = blobs_at(voxels, seeds_xyz_um[unmarked], np.zeros(unmarked.sum()), settings)
-    blobs = replace(marked, anchored=np.ones(count, bool)).join(others)
-    return fit_blobs(voxels, blobs, settings)[0].blobs
+def find_features(
+    stack: Stack,
+    surveyed: Survey,
+    settings: Settings,
+    allowed: np.ndarray,
+    marks: Marks | None,
+    report: Progress,
+) -> Features:
+    """The foreground and the seeds of the `allowed` (z, y, x) region, and of any marks."""
+    covered = None
+    if marks and marks.masks:
+        zyx = np.column_stack(np.unravel_index(marks.masks.flat, allowed.shape))
+        covered = (zyx * stack.voxel_size_um)[:, ::-1]
+    return extract_features(
+        stack,
+        surveyed,
+        settings.radius_um,
+        within_yx=allowed[0] if allowed.strides[0] == 0 else allowed.any(axis=0),
+        centres_xyz_um=marks.xyz_um if marks else None,
+        covered_xyz_um=covered,
+        report=lambda share: report(0.5 * share, "Finding nuclei"),
+    )
 
 
-def _granules_hidden(voxels: Voxels, blobs: Blobs) -> Blobs:
-    return blobs.changed(granules(voxels, blobs), labels=0)
-
-
-def _confined(blobs: Blobs, allowed: np.ndarray, stack: Stack) -> Blobs:
-    """Hide the nuclei that only reach into the region."""
-    blobs = blobs.changed(~checks.in_region(blobs.xyz_um, allowed, stack.voxel_size_um), labels=0)
+def detect(features: Features, settings: Settings, allowed: np.ndarray | None = None) -> Blobs:
+    """Fitted blobs, each with its odds of being a neuron. Those outside `allowed` are hidden."""
+    voxels, grid = features.voxels, features.voxels.grid
+    blobs = detection.screened(voxels, features.seeds_xyz_um, settings)
+    blobs = detection.judged(voxels, detection.fitted_and_mended(voxels, blobs, settings), settings)
+    if allowed is not None:
+        inside = inputs.in_region(grid.in_stack(blobs.xyz_um), allowed, grid.stack_voxel_um)
+        blobs = blobs.changed(~inside, labels=0)
     if not blobs.live.any():
         raise InputError("No nucleus lies in the drawn region. Draw it around the head.")
     return blobs
 
 
-def _numbered(blobs: Blobs, after: int = 0) -> Blobs:
-    return blobs.changed(blobs.live, labels=after + 1 + np.arange(blobs.live.sum()))
+def blobs_from_marks(
+    stack: Stack, features: Features, marks: Marks, settings: Settings
+) -> tuple[Voxels, Blobs, tuple[str, ...]]:
+    """The foreground with a ball at each mark, a blob for each, and notices on the marks."""
+    voxels, grid = features.voxels, features.voxels.grid
+    seeds = detection.screened(voxels, features.seeds_xyz_um, settings)
+    spots_xyz_um = grid.in_stack(seeds.xyz_um[seeds.live])
+    notices = marks.notices + inputs.check_on_nuclei(stack, marks, spots_xyz_um, settings.radius_um)
+    xyz_um = grid.held_still(marks.xyz_um)
+    voxels = voxels.including(xyz_um, settings.radius_um)
+    return voxels, detection.around_marks(voxels, xyz_um, marks.labels, seeds, settings), notices
+
+
+def choose_and_name(
+    voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings, marks: Marks | None = None
+) -> tuple[Blobs, Naming | None, Atlas]:
+    """Decide which blobs are nuclei, and name them; also the part of the atlas that was found."""
+    previous = None
+    if not marks and settings.atlas_guides:
+        blobs, previous = detection.chosen_with_atlas(voxels, blobs, atlas, settings)
+    elif not marks:
+        blobs = detection.chosen_by_image(voxels, blobs, settings)
+    decisions = marks.decisions if marks else Decisions()
+    naming = detection.name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
+    return blobs, naming, atlas
+
+
+def fit_to_atlas(
+    voxels: Voxels,
+    blobs: Blobs,
+    naming: Naming | None,
+    atlas: Atlas,
+    settings: Settings,
+    decisions: Decisions,
+) -> tuple[VoxelFit, Naming | None, Convergence]:
+    """MAP Sinkhorn EM with the registered atlas as prior, and then the names once more."""
+    prior = atlas_prior(voxels, blobs, atlas, naming) if settings.atlas_guides else None
+    fit, convergence = fit_blobs(voxels, blobs, settings, prior=prior, max_iterations=_FINAL_STEPS)
+    naming = detection.name_nuclei(voxels, fit.blobs, atlas, settings, decisions, (blobs, naming))
+    return fit, naming, convergence
 
 
 def warm_up() -> None:
     """Compile or load every loop that a run needs, so that the first real one starts at once."""
-    offsets = np.indices((8, 40, 40)) * [[[[1.0]]], [[[0.3]]], [[[0.3]]]] - [
-        [[[4]]],
-        [[[6]]],
-        [[[6]]],
-    ]
-    spot = 100 + 500 * np.exp(-0.5 * (offsets**2).sum(axis=0))
-    data = np.random.default_rng(0).poisson([spot] * 4).astype(np.uint16)
+    z, y, x = np.indices((8, 40, 40), sparse=True)
+    spot = np.exp(-0.5 * ((z - 4) ** 2 + ((y - 20) / 3) ** 2 + ((x - 20) / 3) ** 2))
+    data = np.random.default_rng(0).poisson([100 + 500 * spot] * 4).astype(np.uint16)
     segment(Stack(data, (1.0, 0.3, 0.3), Channels(0, 1, 2, 3)), bundled_atlas())

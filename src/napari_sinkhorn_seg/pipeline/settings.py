@@ -10,7 +10,7 @@ USUAL_RADIUS_UM = 1.3
 
 
 def _setting(default: Any, title: str, description: str, **extra: Any) -> Any:
-    """`extra` may hold `choices`, `bounds` and `advanced`."""
+    """`extra` may hold `choices`, `bounds`, `advanced`, and `automatic`: the title of None."""
     return field(default=default, metadata={"title": title, "help": description, **extra})
 
 
@@ -30,6 +30,14 @@ class Settings:
         "The part of the animal to name. Auto finds a head, a tail or both.",
         choices=("auto", "head", "tail"),
     )
+    animal: int | None = _setting(
+        None,
+        "Animal",
+        "Which of several animals in the field to name, from 1. By default, the most complete.",
+        automatic="Most complete",
+        bounds=(1, 9),
+        advanced=True,
+    )
     method: Literal["sinkhorn", "vanilla", "overparameterized"] = _setting(
         "sinkhorn",
         "Method",
@@ -37,10 +45,11 @@ class Settings:
         choices=("sinkhorn", "vanilla", "overparameterized"),
         advanced=True,
     )
-    nucleus_radius_um: float = _setting(
-        1.3,
+    nucleus_radius_um: float | None = _setting(
+        None,
         "Nucleus radius (µm)",
-        "The radius of a typical nucleus. Lower it for larvae.",
+        "The radius of a typical nucleus. It is estimated from the stack unless you set it.",
+        automatic="Estimated",
         bounds=(0.5, 5.0),
         advanced=True,
     )
@@ -54,7 +63,7 @@ class Settings:
     repair: bool = _setting(
         True,
         "Repair",
-        "Split merged nuclei, drop empty ones, and look where the atlas expects a missing one.",
+        "Split merged nuclei, join the parts of one, and drop empty ones.",
         advanced=True,
     )
     atlas_guides: bool = _setting(
@@ -72,6 +81,8 @@ class Settings:
     def __post_init__(self) -> None:
         for setting in fields(self):
             value, about = getattr(self, setting.name), setting.metadata
+            if value is None and "automatic" in about:
+                continue
             if "choices" in about and value not in about["choices"]:
                 remedy = f"Choose one of: {', '.join(about['choices'])}."
             elif "bounds" in about and not _within(value, *about["bounds"]):
@@ -84,4 +95,4 @@ class Settings:
 
 
 def _within(value: object, low: float, high: float) -> bool:
-    return isinstance(value, int | float) and low <= value <= high
+    return isinstance(value, int | type(low)) and low <= value <= high

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
 from napari_sinkhorn_seg.mixture.em import fit_mixture
@@ -17,18 +16,19 @@ from napari_sinkhorn_seg.mixture.model import (
 )
 from napari_sinkhorn_seg.mixture.pairs import Pairs, nearby_pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
-from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
+from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
 # In nucleus radii.
-_REACH = 2.6
+_REACH = 2.3
+_SHIELDING = 3.0
 _CORE_RADIUS = 0.65
 # A nucleus ends where its brightness has fallen to this share of its core's.
 _EDGE, _EDGE_SOFTNESS = 0.5, 0.05
 _LEAST_FOREGROUND = 0.02
 LEAST_PROBABILITY = 0.005
 # Neighbouring voxels are not independent, so a typical nucleus counts as this many points.
-_POINTS_PER_NUCLEUS = 40
+POINTS_PER_NUCLEUS = 40
 _SHAPE_PRIOR_POINTS = 60
 # The background takes a voxel beyond this squared Mahalanobis distance from a typical nucleus.
 _BACKGROUND_DISTANCE = 40
@@ -72,7 +72,7 @@ class VoxelFit:
 def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: Settings) -> Blobs:
     """New blobs of the usual shape and size at `xyz_um` (K, 3), coloured as the image is there."""
     count = len(xyz_um)
-    cores = core_signals(voxels, xyz_um, settings)
+    cores = core_signals(voxels, xyz_um, settings.radius_um)
     covariance = usual_covariance(settings.radius_um, voxels.voxel_size_um)
     return Blobs(
         labels=np.asarray(labels, int),
@@ -87,9 +87,15 @@ def blobs_at(voxels: Voxels, xyz_um: np.ndarray, labels: np.ndarray, settings: S
 
 
 def typical_mass(blobs: Blobs) -> float:
-    """µm³: the median over the nuclei that have been fitted."""
-    known = blobs.masses[blobs.live & (blobs.masses > 0)]
-    return float(np.median(known)) if len(known) else float("nan")
+    """µm³: the median over the fitted nuclei; NaN if there are none.
+
+    Each counts by its light in red and white, in which clutter is dim.
+    """
+    known = blobs.take(blobs.live & (blobs.masses > 0))
+    if not len(known):
+        return float("nan")
+    weights = np.minimum(known.cores[:, 0] + known.cores[:, 3], 1) ** 2 + 1e-9
+    return float(np.quantile(known.masses, 0.5, weights=weights, method="inverted_cdf"))
 
 
 def fit_blobs(
@@ -104,6 +110,28 @@ def fit_blobs(
 ) -> tuple[VoxelFit, Convergence]:
     """Refine `blobs`; those in `frozen` (K,) keep their place, shape, colour and size."""
     frozen = np.zeros(len(blobs), bool) if frozen is None else frozen
+    # Clutter matters only where it could lose voxels to a nucleus.
+    gaps = blobs.distances_to(blobs.xyz_um[blobs.live]).min(axis=0, initial=np.inf)
+    rows = np.flatnonzero(gaps < _SHIELDING * settings.radius_um)
+    prior = prior and MeanPrior(prior.means[rows], prior.precisions[rows])
+    fit, convergence = _fit(
+        voxels, blobs.take(rows), settings, prior, frozen[rows], marginals, max_iterations
+    )
+    counts = np.zeros(len(blobs), np.int64)
+    counts[rows] = np.diff(fit.pairs.starts)
+    pairs = replace(fit.pairs, starts=np.r_[0, np.cumsum(counts)])
+    return VoxelFit(blobs.changed(rows, **vars(fit.blobs)), pairs, fit.probabilities), convergence
+
+
+def _fit(
+    voxels: Voxels,
+    blobs: Blobs,
+    settings: Settings,
+    prior: MeanPrior | None,
+    frozen: np.ndarray,
+    marginals: Marginals,
+    max_iterations: int,
+) -> tuple[VoxelFit, Convergence]:
     reach = _REACH * settings.radius_um
     foreground, weights = _foreground(voxels, blobs, reach)
     rows = np.flatnonzero(foreground > _LEAST_FOREGROUND)
@@ -118,7 +146,7 @@ def fit_blobs(
     problem = make_problem(
         points,
         pairs,
-        point_weights=volumes * (_POINTS_PER_NUCLEUS / (typical * total)),
+        point_weights=volumes * (POINTS_PER_NUCLEUS / (typical * total)),
         background=peak - 0.5 * _BACKGROUND_DISTANCE,
     )
     fit = fit_mixture(
@@ -141,7 +169,7 @@ def fit_blobs(
     kept = np.flatnonzero(probabilities > LEAST_PROBABILITY)
     pairs = Pairs(np.searchsorted(kept, pairs.starts), members[kept], len(voxels.flat))
     probabilities = np.minimum(probabilities[kept], 1)
-    cores = core_signals(voxels, means[:, :3], settings)
+    cores = core_signals(voxels, means[:, :3], settings.radius_um)
     if blobs.anchored.any():
         # A centre placed by hand may miss the bright part, or lie between two merged lobes.
         own = _bright_signals(voxels, pairs, probabilities)
@@ -168,13 +196,13 @@ def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray,
     owners = e_step(problem, mixture).responsibilities
     core = pairs.sum_by_point(owners, brightness(blobs.cores) * blobs.dimmest_lobe)
     relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
-    foreground = expit((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
+    foreground = probability((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
     return foreground, foreground * relative
 
 
-def core_signals(voxels: Voxels, xyz_um: np.ndarray, settings: Settings) -> np.ndarray:
+def core_signals(voxels: Voxels, xyz_um: np.ndarray, radius_um: float) -> np.ndarray:
     """(K, 4) the mean signal close to each of `xyz_um` (K, 3)."""
-    radius = _CORE_RADIUS * settings.radius_um
+    radius = _CORE_RADIUS * radius_um
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
     pairs = nearby_pairs(voxels.points[:, :3], xyz_um, reach)
     offsets = voxels.points[pairs.points, :3] - xyz_um[pairs.components()]

@@ -130,6 +130,7 @@ _SETTINGS = _record(
     Settings,
     handedness=_TEXT,
     region=_TEXT,
+    animal=_optional(_WHOLE),
     method=_TEXT,
     nucleus_radius_um=_REAL,
     sensitivity=_REAL,
@@ -172,7 +173,8 @@ _RESULT = _record(
     channels=_record(
         Channels, red=_CHANNEL, green=_CHANNEL, blue=_CHANNEL, white=_CHANNEL, reporter=_CHANNEL
     ),
-    origin=_record(Origin, path=_TEXT, scene=_WHOLE, time=_WHOLE, z_scan=_TEXT),
+    origin=_record(Origin, path=_TEXT, scene=_WHOLE, time=_WHOLE, z_scan=_TEXT, axes=_TEXT),
+    fingerprint=_TEXT,
     projection=_ARRAY,
     notices=_each(_TEXT),
     convergence=_record(Convergence, converged=_FLAG, iterations=_WHOLE, loss=_each(_REAL)),

@@ -8,7 +8,7 @@ from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.naming.result import Hand
-from napari_sinkhorn_seg.synthetic.render import VOXEL_SIZE_UM, render_cells
+from napari_sinkhorn_seg.synthetic.render import LIFELIKE, VOXEL_SIZE_UM, Look, render_cells
 from napari_sinkhorn_seg.synthetic.sample import Sample
 
 # From the atlas's frame to a worm on its side as figures show it: nose left, dorsal up.
@@ -24,6 +24,7 @@ def synthetic_head(
     voxel_size_um: Triple = VOXEL_SIZE_UM,
     handedness: Hand = "right",
     reporter: bool = False,
+    look: Look = LIFELIKE,
 ) -> Sample:
     """One animal of the atlas, the bundled one by default.
 
@@ -39,6 +40,8 @@ def synthetic_head(
         Cells(xyz_um, animal.colours, animal.names),
         atlas,
         seed=seed,
+        look=look,
+        radius_um=1.45,
         voxel_size_um=voxel_size_um,
         reporter=_expression(count) * rng.lognormal(0, 0.15, count) if reporter else None,
     )
