@@ -51,7 +51,7 @@ def main() -> None:
     touching = np.concatenate([KDTree(t).query(t, 2)[0][:, 1] < TOUCHING_UM for t in truths])
     for title, channels in (("Four channels", Channels(0, 1, 2, 3)), ("White", Channels(white=3))):
         stacks = (replace(load_stack(worm, "default"), channels=channels) for worm in worms)
-        cases = [(features_of(s).voxels, t) for s, t in zip(stacks, truths, strict=True)]
+        cases = [(features_of(s)[0].voxels, t) for s, t in zip(stacks, truths, strict=True)]
         rows = []
         for form in FORMS:
             hits = [np.concatenate([found(*c, noise, form) for c in cases]) for noise in NOISES_UM]

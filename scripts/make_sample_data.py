@@ -7,12 +7,15 @@ from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.render import BARE
 
 FOLDER = Path(__file__).parents[1] / "sample_data"
 # As coarse as real stacks come, which keeps the file small.
 VOXEL_SIZE_UM = (1.5, 0.5, 0.5)
 
-samples = {"head": synthetic_head(voxel_size_um=VOXEL_SIZE_UM), "five_neurons": five_neurons()}
+# Without gut, so that its nuclei stay where the released examples and their tables have them.
+head = synthetic_head(voxel_size_um=VOXEL_SIZE_UM, look=BARE, radius_um=1.3)
+samples = {"head": head, "five_neurons": five_neurons()}
 for name, sample in samples.items():
     write_stack(FOLDER / f"{name}.tif", sample.stack)
     save_atlas(sample.atlas, FOLDER / f"{name}.atlas.csv")

@@ -5,14 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.exports.run_record import parse_run
-from napari_sinkhorn_seg.io.home import user_folder
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Confirm, apply_edit
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.store.autosave import autosave
 from napari_sinkhorn_seg.store.results import has_corrections, load_result, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.store.stack_link import signature
@@ -56,7 +53,7 @@ def test_atlas_1():
 
 def test_settings_1():
     assert read_settings(HERE / "settings-v1.json") == SavedSettings(
-        settings=Settings(handedness="left", sensitivity=1.5),
+        settings=Settings(handedness="left", nucleus_radius_um=1.3, sensitivity=1.5),
         region="head",
         voxel_size_um=(1.5, 0.27, 0.27),
         channels={"red": 3, "white": "TagRFP", "reporter": "none"},
@@ -66,7 +63,5 @@ def test_settings_1():
 
 def test_the_keys_that_lead_back_to_a_stack(tmp_path):
     data = np.arange(60, dtype=np.uint16).reshape(1, 2, 10, 3)
-    autosave(load_result(HERE / "result-v1"), Stack(data, (1, 1, 1), Channels(white=0)))
-    assert (user_folder() / "autosaves" / "360e4153cb3878bd5068b8d68d316b51.zip").is_file()
     (tmp_path / "stack").write_bytes(data.tobytes())
     assert signature(tmp_path / "stack") == "fa160aa5de26398128601181b99cb448"

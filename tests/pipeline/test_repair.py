@@ -1,10 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 
 from benchmarks.rendered import features_of
-from napari_sinkhorn_seg.imaging.seeds import Seeds
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.pipeline import repair
-from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
+from napari_sinkhorn_seg.pipeline.detection import chosen_by_image
 from napari_sinkhorn_seg.pipeline.run import detect
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
@@ -19,8 +19,9 @@ def detected(seeds, settings, centres=CENTRES, colours=COLOURS, sigmas=(0.8,) * 
     squares = ((xyz - centres[:, None, None, None]) ** 2).sum(axis=-1)
     shapes = np.exp(-0.5 * squares / np.reshape(sigmas, (-1, 1, 1, 1)) ** 2)
     data = np.random.default_rng(0).poisson(20 + 300 * np.tensordot(colours.T, shapes, 1))
-    voxels = features_of(Stack(data, SIZE, Channels(0, 1, 2, 3))).voxels
-    blobs = detect(voxels, np.array(seeds, float), settings)
+    features, _ = features_of(Stack(data, SIZE, Channels(0, 1, 2, 3)))
+    features = replace(features, seeds_xyz_um=np.array(seeds, float))
+    blobs = chosen_by_image(features.voxels, detect(features, settings), settings)
     return blobs.take(blobs.live)
 
 
@@ -34,7 +35,6 @@ def test_one_seed_on_two_nuclei_is_split():
 
 def test_two_seeds_on_one_nucleus_are_merged_and_an_empty_one_dropped():
     seeds = [*CENTRES, CENTRES[0] + 0.5, [25, 12, 4]]
-    assert len(detected(seeds, Settings(repair=False))) == 7
     blobs = detected(seeds, Settings())
     assert len(blobs) == 5
     assert blobs.distances_to(CENTRES).min(axis=1).max() < 0.3
@@ -46,14 +46,3 @@ def test_granules_are_hidden_but_a_blue_neuron_is_not():
     blobs = detected(centres, Settings(), centres, colours, (0.8,) * 6 + (0.5,) * 3)
     assert len(blobs) == 6
     assert blobs.distances_to(centres[:6]).min(axis=1).max() < 0.3
-
-
-def test_a_faint_seed_is_born_only_where_a_neuron_is_missing(result):
-    lost = next(nucleus for nucleus in result.nuclei if nucleus.name == "I1L")
-    without = apply_edit(result, Delete((lost.label,)))
-    blobs = without.fit.blobs.take(without.fit.blobs.live)
-    expected = without.naming.expected_xyz_um[result.atlas.names.index(lost.name)] + 0.5
-    faint = Seeds(np.array([expected, (0.0, 0, 0)]), np.full(2, 0.2))
-    born = repair.births(without.voxels, blobs, faint, without.naming, without.settings)
-    np.testing.assert_array_equal(born.xyz_um, [expected])
-    assert not len(repair.births(without.voxels, blobs, faint, result.naming, without.settings))

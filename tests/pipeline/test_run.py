@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks import faults, nuclei, rendered
-from benchmarks.rendered import cells_of, features_of, mean_iou
+from benchmarks.rendered import cells_of, mean_iou
 from benchmarks.rendered_set import rendered_worms
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.pipeline.run import detect, segment
+from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
@@ -69,12 +69,11 @@ def test_a_turned_and_mirrored_stack_gets_the_same_names(head):
 @pytest.mark.parametrize("fault", faults.FAULTS)
 def test_faults_of_real_stacks_cost_little(head, fault):
     stack = Stack(fault(head.stack.data[:4]), head.stack.voxel_size_um, Channels(0, 1, 2, 3))
-    features = features_of(stack)
-    blobs = detect(features.voxels, features.seeds.xyz_um[features.seeds.clear()], RIGHT)
-    found = score(Cells(blobs.xyz_um[blobs.live], None, ("",) * blobs.live.sum()), head.truth)
+    result = segment(stack, head.atlas, RIGHT)
+    found = score(cells_of(result), head.truth)
     assert found.f1 > 0.96
     assert found.error_um < 0.25
-    assert any("saturated" in w for w in features.warnings) == (fault is faults.saturated)
+    assert any("saturated" in w for w in result.warnings) == (fault is faults.saturated)
 
 
 @pytest.mark.parametrize("method", ["sinkhorn", "vanilla", "overparameterized"])

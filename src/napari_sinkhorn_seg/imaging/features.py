@@ -63,7 +63,7 @@ class Features:
 
 @dataclass(eq=False)
 class _Channel:
-    """`denoised` (z, y, x), and the `noise` of one of the stack's voxels, are in units of `scale` counts.
+    """`denoised` (z, y, x), and the `noise` of a stack's voxel, are in units of `scale` counts.
 
     `counts` is the same before denoising, for the channels that are measured.
     """
@@ -206,7 +206,7 @@ def _align(
         volumes = [v for c in channels.values() for v in (c.denoised, c.counts) if v is not None]
         _in_threads(lambda v: motion.undo_slice_shifts(v, shifts_um / voxel_um[1:]), volumes)
         peaks = peaks_of(roles)
-    drifts_um = {}
+    drifts_um: dict[str, float] = {}
     reference, *others = [role for role in roles if not channels[role].blank] or roles[:1]
     for role in others:
         volume = channels[role].denoised

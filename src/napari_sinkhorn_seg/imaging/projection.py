@@ -67,6 +67,8 @@ def nucleus_radii(
     spots = fine - wide
     peaks = filters.local_maxima(spots, max(0.2 * float(np.percentile(spots, 99.9)), 0))
     peaks = peaks[np.argsort(-spots.ravel()[peaks], kind="stable")[:_SPOTS]]
+    if not len(peaks):
+        return np.zeros(0)
     centres = (np.column_stack(np.unravel_index(peaks, shape)) + 0.5) * zoom - 0.5
     rays = np.stack([np.sin(_RAY_ANGLES), np.cos(_RAY_ANGLES)], -1)[:, None] * _RAY_UM[:, None]
     pixels = np.rint(centres[:, None, None] + rays / pixel).astype(int)

@@ -20,7 +20,7 @@ _COARSEST_XY, _COARSEST_Z, _FINEST = 1.0, 0.25, 40.0
 # In nucleus radii along x, y and z; people click less exactly along z. Guesses.
 _ON_A_NUCLEUS = 1.2
 _AXIS_WEIGHTS = (1.0, 1.0, 0.6)
-# Shares of the marks. On rendered heads over 0.95 of true centres hit, and under 0.3 of turned ones.
+# Shares of the marks. On rendered heads nearly all true centres hit, and few turned ones.
 _MOSTLY_ON, _FEWEST_ON = 0.7, 0.45
 _FEWEST_TO_REFUSE = 5
 _ROTATED = (
@@ -192,7 +192,7 @@ def _misreadings(stack: Stack, xyz_um: np.ndarray) -> Iterator[tuple[str, np.nda
     """What may have happened to (M, 3) marks, and where they would then truly lie."""
     size = np.array(stack.voxel_size_um[::-1])
     last = (np.array(stack.data.shape[:0:-1]) - 1) * size
-    for order, *flips in product(([0, 1, 2], [1, 0, 2]), *[(False, True)] * 3):
+    for order, flips in product(([0, 1, 2], [1, 0, 2]), product((False, True), repeat=3)):
         turned = xyz_um[:, order]
         yield (
             f"They fit it once turned or mirrored. {_ROTATED}",

@@ -40,7 +40,7 @@ def measure_nuclei(
     rgb, xyz_um = colours(voxels, blobs), voxels.grid.in_stack(blobs.xyz_um)
     voxel_um3 = float(np.prod(voxels.grid.stack_voxel_um))
     nuclei = []
-    for index, row in enumerate(np.flatnonzero(blobs.live)):
+    for index, row in enumerate(np.flatnonzero(blobs.live).tolist()):
         label = int(blobs.labels[row])
         name = naming.names[index] if naming else decisions.pins.get(label, "")
         confidence = float(naming.confidence[index] if naming else bool(name))

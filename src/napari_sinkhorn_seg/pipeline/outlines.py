@@ -69,7 +69,7 @@ class Outlines:
         pairs, weights, voxels = self.fit.pairs, self.fit.probabilities, self.voxels
         sums = np.column_stack([pairs.sum_by_component(weights, c) for c in voxels.measured.T])
         means = sums / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
-        for row in np.flatnonzero(self.fit.blobs.live) if self.given else ():
+        for row in np.flatnonzero(self.fit.blobs.live).tolist() if self.given else ():
             if len(zyx := self._given(row)):
                 xyz_um = self._grid.held_still((zyx * self._grid.stack_voxel_um)[:, ::-1])
                 means[row] = voxels.measured[voxels.rows_at(xyz_um)].mean(axis=0)
@@ -93,7 +93,7 @@ class Outlines:
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """(K, 3) each blob's first voxel of the stack, and one past its last."""
         low, high = np.zeros((2, len(self.fit.blobs), 3), int)
-        for row in np.flatnonzero(self.fit.blobs.live):
+        for row in np.flatnonzero(self.fit.blobs.live).tolist():
             if len(zyx := self._given(row)):
                 low[row], high[row] = zyx.min(axis=0), zyx.max(axis=0) + 1
             elif len(zyx := self.voxels.zyx(self.fit.pairs.points[self.fit.pairs.span(row)])):

@@ -111,7 +111,7 @@ class Result:
 
     def labelled_voxels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Label (M,), (z, y, x) index (M, 3) and probability (M,), in order of label."""
-        rows = np.flatnonzero(self.fit.blobs.live)
+        rows = np.flatnonzero(self.fit.blobs.live).tolist()
         nothing = np.zeros((0, 3), int), np.zeros(0, np.float32)
         zyx, probabilities = zip(nothing, *map(self.outlines.labelled, rows), strict=True)
         labels = np.repeat(self.fit.blobs.labels[rows], [len(part) for part in zyx[1:]])

@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_featu
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence
+from napari_sinkhorn_seg.naming.regions import found_only
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline import detection, inputs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
@@ -126,7 +127,7 @@ def find_features(
         stack,
         surveyed,
         settings.radius_um,
-        within_yx=allowed[0] if allowed.strides[0] == 0 else allowed.any(axis=0),
+        within_yx=np.logical_or.reduce(allowed),
         centres_xyz_um=marks.xyz_um if marks else None,
         covered_xyz_um=covered,
         report=lambda share: report(0.5 * share, "Finding nuclei"),
@@ -170,7 +171,7 @@ def choose_and_name(
         blobs = detection.chosen_by_image(voxels, blobs, settings)
     decisions = marks.decisions if marks else Decisions()
     naming = detection.name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
-    return blobs, naming, atlas
+    return (blobs, *found_only(naming, atlas)) if naming else (blobs, None, atlas)
 
 
 def fit_to_atlas(

@@ -121,6 +121,7 @@ _NAMING = _record(
     expected_colours=_ARRAY,
     presence=_ARRAY,
     neuron_ratio=_ARRAY,
+    neurons=_each(_TEXT),
     regions=_each(_TEXT),
     animals=_WHOLE,
     animal=_WHOLE,

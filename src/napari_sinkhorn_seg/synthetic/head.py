@@ -1,4 +1,4 @@
-"""A synthetic head, drawn from an atlas."""
+"""A synthetic head or tail, drawn from an atlas."""
 
 import numpy as np
 
@@ -25,6 +25,7 @@ def synthetic_head(
     handedness: Hand = "right",
     reporter: bool = False,
     look: Look = LIFELIKE,
+    radius_um: float = 1.4,
 ) -> Sample:
     """One animal of the atlas, the bundled one by default.
 
@@ -41,9 +42,20 @@ def synthetic_head(
         atlas,
         seed=seed,
         look=look,
-        radius_um=1.45,
+        radius_um=radius_um,
         voxel_size_um=voxel_size_um,
         reporter=_expression(count) * rng.lognormal(0, 0.15, count) if reporter else None,
+    )
+
+
+def synthetic_tail(*, seed: int = 0) -> Sample:
+    """One right-handed animal of the bundled tail atlas, with its tip to the left."""
+    atlas = bundled_atlas("tail")
+    animal = draw_animal(atlas, np.random.default_rng(seed))
+    # Turned end for end, so that the gut lies on the same side as a head's.
+    xyz_um = animal.xyz_um @ _LYING_ON_ITS_SIDE * (-1, 1, -1)
+    return render_cells(
+        Cells(xyz_um, animal.colours, animal.names), atlas, seed=seed, look=LIFELIKE
     )
 
 
