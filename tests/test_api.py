@@ -14,7 +14,10 @@ from tests.io.support import automatic, corrected, sample
 ROOT = Path(__file__).parents[1]
 # Promised to users. Parameters may be added, but none removed or changed.
 SIGNATURES = {
-    "identify": "(xyz_um, colours, atlas=None, *, handedness='auto', known=None)",
+    "identify": (
+        "(xyz_um, colours, atlas=None, *, handedness='auto', known=None, region='auto', "
+        "animal=None)"
+    ),
     "load_atlas": "(path=None, region=None)",
     "load_result": "(folder)",
     "read_stack": "(path, *, voxel_size_um=None, channels=None, scene=None, time=1, axes=None)",
@@ -24,9 +27,11 @@ SIGNATURES = {
         "nwb=False, stack=None, strain='', sex='', stage='')"
     ),
     "save_figure": "(result, path, *, names=None, reporter=False)",
-    "segment": "(stack, atlas=None, *, progress=None, **settings)",
+    "segment": (
+        "(stack, atlas=None, *, progress=None, centers=None, known=None, **settings)"
+    ),
     "stack_from_array": "(data, *, axes, voxel_size_um, channels=None)",
-    "train_atlas": "(tables, *, start=None, region='head', title='Trained atlas')",
+    "train_atlas": "(tables, *, start=None, region='auto', title='Trained atlas')",
 }
 
 
@@ -118,6 +123,9 @@ def test_corrections_are_not_overwritten_unasked(tmp_path):
         (lambda: ss.identify(np.ones((9, 3)), np.full((9, 3), np.nan)), "colours"),
         (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={9: "RID"}), "from 0 to 8"),
         (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), known={0: "rid", 1: "RID"}), "once"),
+        (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), region="gut"), "head, tail"),
+        (lambda: ss.segment(sample().stack, centers=[1, 2, 3]), "centers is not usable"),
+        (lambda: ss.segment(sample().stack, known={0: "PDA"}), "array of centers"),
         (lambda: ss.train_atlas([]), "at least one table"),
     ],
 )

@@ -1,27 +1,28 @@
 """The public functions. Their signatures are kept for good; what they call is free to change."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas import training
-from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
+from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name
-from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io import stacks
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import Subject
-from napari_sinkhorn_seg.io.stacks.info import describe, make_stack
+from napari_sinkhorn_seg.io.marks import read_marks
 from napari_sinkhorn_seg.io.stacks.scene import Scene
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
 from napari_sinkhorn_seg.io.tables.training_table import read_training_table
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.naming.regions import found_only
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -72,8 +73,8 @@ def stack_from_array(
     `voxel_size_um` is (z, y, x) whatever the axes; `channels` maps roles to numbers from 1.
     """
     pixels: Any = np.asarray(data)
-    info = describe([Scene(pixels, "?" * pixels.ndim)], "The array", "", axes=axes)
-    return make_stack(info, pixels, voxel_size_um, channels)
+    info = stacks.describe([Scene(pixels, "?" * pixels.ndim)], "The array", "", axes=axes)
+    return stacks.make_stack(info, pixels, voxel_size_um, channels)
 
 
 def segment(
@@ -81,17 +82,35 @@ def segment(
     atlas: Atlas | None = None,
     *,
     progress: Callable[[float, str], None] | None = None,
+    centers: np.ndarray | str | Path | None = None,
+    known: Mapping[int, str] | None = None,
     **settings: Any,
 ) -> Result:
     """Find and name the nuclei, with the bundled atlas unless another is given.
 
     Args:
         progress: called with the share done and the stage; raise from it to cancel.
-        settings: handedness, method, nucleus_radius_um, sensitivity, repair.
+        centers: in place of detection: (N, 3) x, y, z in µm, or a file that marks them.
+        known: for an array of `centers`, names to keep, by row from 0.
+        settings: region, animal, handedness, method, nucleus_radius_um, sensitivity, repair,
+            atlas_guides.
     """
     if not isinstance(stack, Stack):
         raise InputError("segment needs a stack. Make one with read_stack or stack_from_array.")
-    return run.segment(stack, _or_bundled(atlas), Settings(**settings), progress=progress)
+    if known and isinstance(centers, str | Path | None):
+        raise InputError("known names the rows of an array of centers. Give that array too.")
+    chosen = Settings(**settings)
+    cells = None
+    if isinstance(centers, str | Path):
+        cells = read_marks(centers, stack)
+    elif centers is not None:
+        xyz_um = _three_columns(centers, "centers")
+        pins, hints = _names_by_row(known, len(xyz_um))
+        rows = range(len(xyz_um))
+        names = tuple((pins | hints).get(row, "") for row in rows)
+        cells = Cells(xyz_um, None, names, unsure=np.isin(rows, [*hints]))
+    atlas = _or_bundled(atlas, chosen.region)
+    return run.segment(stack, atlas, chosen, centres=cells, progress=progress)
 
 
 def identify(
@@ -101,44 +120,45 @@ def identify(
     *,
     handedness: Literal["auto", "right", "left"] = "auto",
     known: Mapping[int, str] | None = None,
+    region: Literal["auto", "head", "tail"] = "auto",
+    animal: int | None = None,
 ) -> Naming:
     """Name N nuclei that are already found.
 
     Args:
         xyz_um: (N, 3) x, y, z.
         colours: (N, 3) linear red, green and blue, each on any scale.
-        known: names to keep, by row from 0; they help to name the rest.
+        known: names to keep, by row from 0; they help to name the rest. One that ends in "?" is
+            only a hint.
+        animal: which of several to name, from 1; by default the most complete.
     """
-    xyz_um, colours = np.asarray(xyz_um, float), np.asarray(colours, float)
-    count = len(xyz_um)
-    for what, values in (("xyz_um", xyz_um), ("colours", colours)):
-        if values.shape != (count, 3) or count > MAX_CELLS or not np.isfinite(values).all():
-            raise InputError(
-                f"{what} is not usable. Give three finite numbers for each nucleus, in an array "
-                f"of shape (N, 3) with N up to {MAX_CELLS}."
-            )
-    pins = {row: name for row, text in (known or {}).items() if (name := canonical_name(text))}
-    if not set(pins) <= set(range(count)) or repeats([*pins.values()]):
-        raise InputError(f"known is not usable. Give rows from 0 to {count - 1}, each name once.")
-    hand = Settings(handedness=handedness).handedness
-    return name_cells(xyz_um, colours, _or_bundled(atlas), handedness=hand, pins=pins)
+    xyz_um = _three_columns(xyz_um, "xyz_um")
+    colours = _three_columns(colours, "colours", len(xyz_um))
+    pins, hints = _names_by_row(known, len(xyz_um))
+    Settings(handedness=handedness, region=region)  # Refuses what is not a choice.
+    atlas = _or_bundled(atlas, region)
+    naming = name_cells(
+        xyz_um, colours, atlas, handedness=handedness, pins=pins, hints=hints, animal=animal
+    )
+    return found_only(naming, atlas)[0]
 
 
 def train_atlas(
     tables: Iterable[str | Path],
     *,
     start: Atlas | None = None,
-    region: Literal["head", "tail"] = "head",
+    region: Literal["auto", "head", "tail"] = "auto",
     title: str = "Trained atlas",
 ) -> Atlas:
-    """Train on named tables or result folders, one a worm.
+    """Train on named tables or result folders, one a worm, for each region that they show.
 
     With `start`, such as `load_atlas()`, that atlas is adapted to the worms and keeps its region.
     """
     paths = [tables] if isinstance(tables, str | Path) else tables
     worms = [read_training_table(path)[0] for path in paths]
-    part = start.region if start else region
-    return training.train_atlas(worms, start=start, title=title, region=part)
+    if start and region not in start.regions:
+        region = "auto"
+    return training.train_atlas(worms, start=start, title=title, region=region)
 
 
 def save_result(
@@ -190,7 +210,32 @@ def save_figure(
     write_figure(result, path, names=names, reporter=reporter)
 
 
-def _or_bundled(atlas: Atlas | None) -> Atlas:
+def _or_bundled(atlas: Atlas | None, region: str) -> Atlas:
     if not isinstance(atlas, Atlas | None):
         raise InputError("atlas is not an atlas. Get one from load_atlas or train_atlas.")
-    return atlas or bundled_atlas()
+    return atlas.select(region) if atlas else load_atlas(None, region)
+
+
+def _three_columns(given: Any, what: str, rows: int | None = None) -> np.ndarray:
+    with suppress(TypeError, ValueError):
+        values = np.asarray(given, float)
+        count = len(values) if rows is None else rows
+        if values.shape == (count, 3) and count <= MAX_CELLS and np.isfinite(values).all():
+            return values
+    raise InputError(
+        f"{what} is not usable. Give three finite numbers for each nucleus, in an array of shape "
+        f"(N, 3) with N up to {MAX_CELLS}."
+    )
+
+
+def _names_by_row(
+    known: Mapping[int, str] | None, count: int
+) -> tuple[dict[int, str], dict[int, str]]:
+    """The names that are sure, and those marked as doubtful."""
+    known = known or {}
+    names = {row: name for row, text in known.items() if (name := canonical_name(text))}
+    hints = {row: name for row, name in names.items() if "?" in known[row]}
+    pins = {row: name for row, name in names.items() if row not in hints}
+    if not set(names) <= set(range(count)) or repeats([*pins.values()]):
+        raise InputError(f"known is not usable. Give rows from 0 to {count - 1}, each name once.")
+    return pins, hints

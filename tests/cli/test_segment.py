@@ -91,6 +91,16 @@ def test_centres_from_a_table_keep_their_names(tmp_path):
     assert main(RUN.split()) == 2
 
 
+def test_settings_with_flags_reach_the_run_and_its_record(tmp_path):
+    flags = "--region tail --nucleus-radius 1,2 --no-atlas-guides"
+    assert main(f"{RUN} {flags}".split()) == 0
+    run = json.loads((tmp_path / "out" / "run.json").read_text())
+    asked = {"region": "tail", "nucleus_radius_um": 1.2, "atlas_guides": False}
+    assert asked.items() <= run["settings"].items() and not run["radius_estimated"]
+    for table in ("centers.csv", "checklist.csv"):
+        assert {row["region"] for row in rows_of(tmp_path / "out" / table)} == {"tail"}
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -106,7 +116,8 @@ def test_centres_from_a_table_keep_their_names(tmp_path):
         ("worm.tif --time 2", "no time point 2"),
         ("worm.tif --atlas bad.csv", "row 2: z is missing"),
         ("worm.tif --atlas worm.tif", "not a text file"),
-        ("worm.tif --region tail", "--atlas"),
+        ("worm.tif --atlas atlas.json --region head", "not the head"),
+        ("worm.tif --nucleus-radius 40", "Nucleus radius"),
         ("worm.tif --settings atlas.json", "not a settings file"),
         ("worm.tif --method fast", "invalid choice"),
         (". --out .", "the stack . itself"),

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -11,8 +12,7 @@ def test_settings_come_back_and_follow_their_atlas(tmp_path):
     (tmp_path / "old").mkdir()
     (tmp_path / "old" / "lab.json").touch()
     choices = {
-        "settings": Settings(handedness="left", sensitivity=2.5),
-        "region": "tail",
+        "settings": Settings(handedness="left", sensitivity=2.5, region="tail"),
         "voxel_size_um": (1.5, 0.27, 0.27),
         "channels": {"red": 3, "white": "TagRFP", "reporter": "none"},
         "axes": "ZCYX",
@@ -24,10 +24,15 @@ def test_settings_come_back_and_follow_their_atlas(tmp_path):
     assert read_settings(moved / "settings.json") == expected
 
 
+def test_version_2_opens_and_the_region_of_version_1_becomes_a_setting():
+    folder = Path(__file__).parents[1] / "formats"
+    assert read_settings(folder / "settings-v1.json").settings.region == "head"
+
+
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ({"format_version": 2}, "Update napari-sinkhorn-seg"),
+        ({"format_version": 99}, "Update napari-sinkhorn-seg"),
         ({"format": "other"}, "not a settings file"),
         ({"voxel": 1}, 'unknown entry "voxel"'),
         ({"settings": {"sensitivity": 99}}, "Sensitivity cannot be 99"),

@@ -61,7 +61,7 @@ def worked(monkeypatch):
     """Does the workers' part in this process, which is quicker, and lists the folders they made."""
     names = []
 
-    def outcomes(client, tasks, staging, waiting):
+    def outcomes(workers, tasks, staging, waiting):
         for task in tasks:
             names.append(task.folder.name)
             yield task, perform(task, staging)

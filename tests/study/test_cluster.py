@@ -8,13 +8,19 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import psutil
 import pytest
 from distributed import Client
 
+from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.store.results import load_result
 from napari_sinkhorn_seg.study import cluster
+from napari_sinkhorn_seg.study.options import Entry, Options
+from napari_sinkhorn_seg.study.task import Task
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 COMMAND = "from napari_sinkhorn_seg.cli.main import main; raise SystemExit(main())"
@@ -109,6 +115,31 @@ def test_local_jobs_stay_on_loopback_and_ctrl_c_leaves_only_whole_results(lab, w
 
     assert lab.batch() == 0
     assert worked == ["b"]
+
+
+def test_a_stacks_memory_comes_from_its_header(lab):
+    lab.image("a.tif")
+    stack = read_stack(lab.data / "a.tif")
+    found, absent = (
+        Task(Entry(lab.data / n, Options()), lab.out, {}, "") for n in ("a.tif", "b.tif")
+    )
+    assert found.needed_bytes == needed_bytes(stack.data.shape, 2, stack.voxel_size_um)
+    assert absent.needed_bytes == 0
+
+
+def test_large_stacks_run_fewer_at_a_time():
+    tasks = [SimpleNamespace(needed_bytes=size) for size in (3, 3, 3, 8, 20, 1, 1)]
+    out, together = [], []
+
+    def submit(_, task, staging, pure):
+        out.append(task.needed_bytes)
+        together.append(list(out))
+        return Mock()
+
+    client = SimpleNamespace(status="running", nthreads=lambda: 4, submit=submit)
+    for task, _ in cluster.outcomes(cluster.Workers(client, 10), tasks, None, print):
+        out.remove(task.needed_bytes)
+    assert together == [[3], [3, 3], [3, 3, 3], [8], [20], [1], [1, 1]]
 
 
 def test_a_scheduler_that_is_not_there_gets_one_message(lab, monkeypatch, capsys):

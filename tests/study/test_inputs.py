@@ -58,6 +58,8 @@ def test_a_row_can_name_the_widgets_settings(tmp_path):
     [
         ("stack,handedness\na.tif,left\nb.tif,up", "row 3: Handedness cannot be 'up'"),
         ("stack,voxel_z_um\na.tif,1", "row 2: The voxel size is incomplete"),
+        ("stack,region\na.tif,gut", "row 2: Region cannot be 'gut'"),
+        ("stack,labels_file,centers_file\na.tif,b,c", "row 2: It has both"),
         ("stack,scene\na.tif,0", "row 2: The scene cannot be 0"),
         ("stack,name\na.tif,../a", "row 2: .* cannot be the name of a result folder"),
         ("stack,name\na.tif,Neurons.csv", "cannot be the name of a result folder"),

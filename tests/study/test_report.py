@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -10,10 +11,14 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
+from napari_sinkhorn_seg.pipeline.edits import Confirm, ConfirmAll, Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store.results import load_result, save_result
+from napari_sinkhorn_seg.study.batch import run_study
+from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import read_receipt
-from napari_sinkhorn_seg.study.summary import write_study
+from napari_sinkhorn_seg.study.report import neuron_summary
+from napari_sinkhorn_seg.study.summary import is_study, list_worms, refresh, write_study
+from napari_sinkhorn_seg.study.worm import Neuron, Remarks, Worm
 
 FORMATS = Path(__file__).parents[1] / "formats" / "study-1"
 WORM = "=wörm &amp; #1"
@@ -107,6 +112,65 @@ def test_an_unreadable_table_of_centres_fails_alone(lab, capsys):
     assert lab.batch() == 1
     assert "centers.csv, row 2" in capsys.readouterr().err
     assert {row["worm"] for row in lab.rows()} == {"b"}
+
+
+def test_the_summary_counts_and_averages_by_group(lab):
+    lab.image("a.tif", "b.tif", "c.tif", reporter=True)
+    table = lab.folder / "stacks.csv"
+    table.write_text("stack,group\ndata/a.tif,wild\ndata/b.tif,wild\ndata/c.tif,=mutant")
+    lab.batch("--handedness", "right", inputs=[table])
+    for worm in "abc":
+        edit(lab.out / worm, lambda labels: Confirm(labels["ALNL"]))
+    edit(lab.out / "c", lambda labels: Delete((labels["PLML"],)))
+    lab.batch("--handedness", "right")  # With no table, so the groups are those remembered.
+    rows = {(row["name"], row["group"]): row for row in lab.rows("summary.csv")}
+    counts = {key: (row["found"], row["worms"]) for key, row in rows.items() if key[0] == "PLML"}
+    assert counts == {("PLML", "wild"): ("2", "2"), ("PLML", "'=mutant"): ("0", "1")}
+    wild = [r for r in lab.rows() if (r["name"], r["group"]) == ("ALNL", "wild")]
+    levels, summary = [float(row["reporter"]) for row in wild], rows["ALNL", "wild"]
+    assert float(summary["reporter"]) == pytest.approx(np.mean(levels), rel=1e-5)
+    assert float(summary["reporter_sd"]) == pytest.approx(np.std(levels, ddof=1), abs=1e-3)
+    assert "=mutant: found" in Page((lab.out / "report.html").read_text("utf-8")).texts
+
+
+def test_the_summary_keeps_regions_and_unsure_names_apart():
+    def worm(region, name, confidence, level):
+        neurons = (Neuron(name, confidence, level, math.nan),)
+        run, sought = {"nuclei": 1}, {name: region}
+        return Worm(folder=Path(), remarks=Remarks(), run=run, neurons=neurons, sought=sought)
+
+    worms = [worm("head", "RID", 1, 10), worm("head", "RID", 0.5, 900), worm("tail", "PDA", 1, 5)]
+    rows = [(r.name, r.worms, r.found, r.sure, r.reporter) for r in neuron_summary(worms)]
+    assert rows == [("PDA", 1, 1, 1, 5), ("RID", 2, 2, 1, 10)]
+
+
+def test_a_cancelled_batch_lists_what_it_finished_and_a_saved_worm_moves_down(lab, worked):
+    lab.image("a.tif", "b.tif", "c.tif")
+    shares = []
+
+    def progress(share, stage):
+        shares.append(share)
+        if share > 0.5:
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        run_study([lab.data], lab.out, Options(atlas=lab.folder / "atlas.json"), progress=progress)
+    assert shares == sorted(shares) and worked == lab.folders() == ["a", "b"]
+    assert is_study(lab.out) and not is_study(lab.out / "a")
+    first, second = list_worms(lab.out)
+    edit(first.folder, lambda labels: ConfirmAll(tuple(labels.values())))
+    assert refresh(lab.out) == ()
+    listed = [(worm.name, worm.confirmed) for worm in list_worms(lab.out)]
+    assert listed == [(second.name, 0), (first.name, 5)]
+    assert {row["worm"] for row in lab.rows() if row["status"] == "confirmed"} == {first.name}
+
+
+def test_version_2_of_the_stored_files_opens():
+    folder = FORMATS.with_name("study-2")
+    assert read_receipt(folder).asked["region"] == "auto"
+    (worm,) = list_worms(folder)
+    assert (worm.name, worm.group, worm.has_result) == ("cut", "mutant", False)
+    assert "damaged" in worm.failure
 
 
 def test_version_1_of_the_stored_files_opens(tmp_path):

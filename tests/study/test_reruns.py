@@ -1,16 +1,22 @@
 import json
 import os
 import shutil
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.results import find_stack, load_result, save_result
 from napari_sinkhorn_seg.study import task
 from napari_sinkhorn_seg.study.options import Options
+from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
+from napari_sinkhorn_seg.study.summary import list_worms, refresh
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
 
 FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
@@ -95,16 +101,28 @@ def test_corrections_are_kept_and_reach_the_tables(lab, worked, capsys):
     assert (lab.out / "report.html").read_text().count(">corrected<") == 4
 
 
-def test_a_name_typed_in_a_spreadsheet_does_not_inherit_a_confidence(lab):
+@pytest.mark.parametrize(
+    ("name", "confidence", "expected"),
+    [
+        ("vb02", "0.4", ("VB2", "1", "confirmed")),
+        ("vb02?", "0.99", ("VB2", "0.5", "auto")),
+        (None, "1", (None, "0.9999", "auto")),
+        (None, "", (None, "0", "auto")),
+        (None, "0.0", ("", "0", "auto")),
+        ("", "0.9", ("", "0", "auto")),
+    ],
+)
+def test_only_a_name_that_a_person_gave_is_certain(lab, name, confidence, expected):
+    """None stands for the automatic name."""
     lab.image("a.tif")
     lab.batch()
     header, first, *rest = (lab.out / "a" / "centers.csv").read_text().splitlines()
-    label, _, _, *cells = first.split(",")
-    edited = ",".join([label, "vb02", "0.4", *cells])
+    label, guess, _, *cells = first.split(",")
+    edited = ",".join([label, guess if name is None else name, confidence, *cells])
     (lab.out / "a" / "centers.csv").write_text("\n".join([header, edited, *rest]))
-    lab.batch()
-    row = lab.rows()[0]
-    assert (row["name"], row["confidence"], row["status"]) == ("VB2", "1", "confirmed")
+    refresh(lab.out)
+    name, *others = (lab.rows()[0][key] for key in ("name", "confidence", "status"))
+    assert (None if name == guess else name, *others) == expected
 
 
 def test_corrections_exported_during_the_run_are_kept(lab, monkeypatch):
@@ -189,11 +207,71 @@ def test_a_damaged_result_is_made_again(lab, worked):
     assert len(load_result(lab.out / "a").nuclei) == 5
 
 
-def test_an_unforeseen_error_fails_one_stack_and_keeps_its_earlier_result(lab, monkeypatch, capsys):
+def test_the_rows_of_a_failed_rerun_stay_marked_until_it_succeeds(lab, monkeypatch, capsys):
+    lab.image("a.tif", "b.tif", reporter=True)
+    lab.batch()
+    b = [lab.data / "b.tif"]
+
+    def outdated():
+        return {row["worm"] for row in lab.rows() if row["outdated"]}
+
+    with monkeypatch.context() as broken:
+        broken.setattr(task, "segment", lambda *_, **__: 1 / 0)
+        assert lab.batch("--method", "vanilla", inputs=[lab.data / "a.tif"]) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    for later in (lambda: None, lambda: refresh(lab.out), lambda: lab.batch(inputs=b)):
+        later()
+        assert (lab.names("a"), outdated()) == (FIVE, {"a"})
+        assert "from an earlier run" in (lab.out / "report.html").read_text()
+        assert list(lab.rows("reporter.csv")[0]) == ["name", "b"]
+        assert {row["worms"] for row in lab.rows("summary.csv")} == {"1"}
+    assert lab.batch("--method", "vanilla") == 0
+    assert outdated() == set()
+
+
+def test_a_stack_with_one_voxel_or_its_scale_changed_is_run_again(lab, worked):
     lab.image("a.tif")
     lab.batch()
-    monkeypatch.setattr(task, "segment", lambda *_, **__: 1 / 0)
-    assert lab.batch("--method", "vanilla") == 1
-    assert "ZeroDivisionError" in capsys.readouterr().err
-    assert lab.names("a") == FIVE
-    assert "from an earlier run" in (lab.out / "report.html").read_text()
+    stack = read_stack(lab.data / "a.tif")
+    stack.data[1, 3, 5, 7] += 1
+    rescaled = replace(stack, voxel_size_um=tuple(1.1 * size for size in stack.voxel_size_um))
+    for each in (stack, rescaled, rescaled):
+        write_stack(lab.data / "a.tif", each)
+        lab.batch()
+    assert worked == ["a"] * 3
+
+
+def test_a_study_of_release_0_1_keeps_its_corrections_and_stays_editable(lab):
+    formats = Path(__file__).parents[1] / "formats"
+    worm = shutil.copytree(formats / "result-v1", lab.out / "old")
+    shutil.copy(formats / "study-1" / "batch.json", worm)
+    shutil.copy(formats / "study-1" / "study.json", lab.out)
+    (old,) = list_worms(lab.out)
+    assert (old.corrected, old.confirmed, old.nuclei) == (True, 2, 4)
+    assert read_receipt(worm).same_choices(describe_options(Options(), "")[0])
+    assert not read_receipt(worm).same_choices(describe_options(Options(time=1), "")[0])
+    lab.image("new.tif")
+    assert lab.batch() == 0
+    with warnings.catch_warnings(action="ignore"):  # Git may have changed its line ends.
+        rename_in_widget(worm, "ALNL", "PDB")
+    refresh(lab.out)
+    assert {"'=A1", "PDA", "PDB"} <= set(lab.names("old"))
+    assert {row["region"] for row in lab.rows() if row["name"]} == {"tail"}
+
+
+def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatch, capsys):
+    lab.image("a.tif", "b.tif", "c.tif")
+    read = Options.read
+
+    def scanned(options, path):
+        stack, direction = read(options, path), "down" if path.stem == "b" else "up"
+        return replace(stack, origin=replace(stack.origin, z_scan=direction))
+
+    monkeypatch.setattr(Options, "read", scanned)
+    lab.batch()
+    assert "z scan" not in capsys.readouterr().err
+    lab.batch("--handedness", "right")
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert warning.startswith("warning: b: Its z scan ran down")
+    assert json.loads((lab.out / "b" / "run.json").read_text())["input"]["z_scan"] == "down"
+    assert list_worms(lab.out)[0].name == "b"

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.console import progress_bar, say, warnings_after_success
-from napari_sinkhorn_seg.cli.segment import report
+from napari_sinkhorn_seg.cli.summary import report
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.io.spreadsheet import write_csv

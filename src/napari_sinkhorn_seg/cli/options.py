@@ -15,9 +15,9 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.study.options import ROLES, Options
 
-_SETTING_FLAGS = ("handedness", "method")
+_SETTING_FLAGS = ("region", "handedness", "method", "nucleus_radius_um", "atlas_guides")
 _PLAIN_FLAGS = (
-    *("atlas", "region", "voxel_size_um", "axes", "scene", "time"),
+    *("atlas", "voxel_size_um", "axes", "scene", "time"),
     *("probability_maps", "neuropal_id", "nwb"),
 )
 
@@ -32,7 +32,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         stack.add_argument(f"--{role}", metavar="C", help=f"the channel of {protein}")
     add_scene_options(stack)
     run = parser.add_argument_group("the run")
-    add_atlas_options(run)
+    add_atlas(run)
     for name in _SETTING_FLAGS:
         add_setting(run, name)
     run.add_argument(
@@ -71,29 +71,28 @@ def options_from(args: argparse.Namespace) -> Options:
     return Options(**chosen, subject=subject)
 
 
-def add_atlas_options(parser: argparse._ActionsContainer) -> None:
+def add_atlas(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--atlas",
         metavar="FILE",
-        help="a trained .json, a .csv, or NeuroPAL_ID's .mat (default: the bundled head)",
-    )
-    add_region(parser)
-
-
-def add_region(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--region", choices=("head", "tail"), help="the part of the worm (default: head)"
+        help="a trained .json, a .csv, or NeuroPAL_ID's .mat (default: the bundled one)",
     )
 
 
 def add_setting(parser: argparse._ActionsContainer, name: str) -> None:
+    """A flag for a field of `Settings`. It is None unless given, so a settings file can fill it."""
     setting = next(setting for setting in fields(Settings) if setting.name == name)
     about = setting.metadata["help"].rstrip(".")
-    parser.add_argument(
-        f"--{name}",
-        choices=setting.metadata["choices"],
-        help=f"{about[0].lower()}{about[1:]} (default: {setting.default})",
-    )
+    default = "" if setting.default is None else f" (default: {str(setting.default).lower()})"
+    kind: dict[str, Any] = {"choices": setting.metadata.get("choices")}
+    if isinstance(setting.default, bool):
+        kind = {"action": argparse.BooleanOptionalAction}
+    elif name.endswith("_um"):
+        kind = {"type": _length, "metavar": "UM"}
+    elif "bounds" in setting.metadata:
+        kind = {"type": lambda text: _index(text) + 1, "metavar": "N"}
+    flag = "--" + name.removesuffix("_um").replace("_", "-")
+    parser.add_argument(flag, dest=name, help=about[0].lower() + about[1:] + default, **kind)
 
 
 def add_voxel_size(parser: argparse._ActionsContainer, about: str) -> None:

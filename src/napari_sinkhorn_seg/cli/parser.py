@@ -59,10 +59,11 @@ def _add_stack(parser: argparse.ArgumentParser) -> None:
 def _segment(parser: argparse.ArgumentParser) -> None:
     _add_stack(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
-    parser.add_argument(
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
         "--centers",
         metavar="FILE",
-        help="start from the centres in this table or NWB file, and keep the names given there",
+        help="start from the centres and names in a table, an _ID.mat, an .xml or an NWB file",
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="replace the results even if they were corrected"
@@ -73,8 +74,10 @@ def _segment(parser: argparse.ArgumentParser) -> None:
 def _identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="with x_um, y_um, z_um, red, green, blue")
     parser.add_argument("--out", required=True, metavar="FILE", help="the CSV to write")
-    options.add_atlas_options(parser)
-    options.add_setting(parser, "handedness")
+    options.add_atlas(parser)
+    for name in ("region", "handedness"):
+        options.add_setting(parser, name)
+    parser.add_argument("--animal", type=int, metavar="N", help="which of several, from 1")
     parser.add_argument(
         "--keep-names", action="store_true", help="pin the table's names, and name only the rest"
     )
@@ -94,7 +97,7 @@ def _train_atlas(parser: argparse.ArgumentParser) -> None:
         metavar="ATLAS",
         help="`bundled`, or an atlas file, to adapt to a few worms; with no tables, to convert",
     )
-    options.add_region(parser)
+    options.add_setting(parser, "region")
     parser.add_argument("--title", metavar="TEXT", help="its name (default: that of the file)")
     parser.add_argument("--credit", default="", metavar="TEXT", help="who made the data")
     options.add_voxel_size(parser, "in µm, for tables that count in voxels")

@@ -1,13 +1,37 @@
-"""How naming went, in two lines."""
+"""How a run went, in a few lines."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_sinkhorn_seg.cli.console import complain, say
 from napari_sinkhorn_seg.naming.result import SURE, Naming
+
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.pipeline.result import Result
+
+
+def report(result: "Result", folder: str | Path) -> None:
+    for warning in result.warnings:
+        complain("warning", warning)
+    if result.naming:
+        say(summarise(result.naming, result.settings.handedness))
+    else:
+        say(f"{len(result.nuclei)} nuclei, not named.")
+    if result.radius_estimated:
+        say(f"Nucleus radius: {result.settings.radius_um:.2f} µm (estimated).")
+    say(f"Wrote {folder}")
 
 
 def summarise(naming: Naming, asked_handedness: str) -> str:
     named = sum(map(bool, naming.names))
     sure = sum(bool(n) and c >= SURE for n, c in zip(naming.names, naming.confidence, strict=True))
-    known = f"probability {naming.handedness_probability:.2f}"
+    counts = f"{len(naming.names)} nuclei, {named} named, {sure} with confidence of {SURE} or more."
+    if not named:
+        return counts
+    regions = " and ".join(sorted(set(filter(None, naming.regions)))) or "unknown"
+    which = f", of animal {naming.animal} of {naming.animals}" if naming.animals > 1 else ""
+    known = f"probability {min(naming.handedness_probability, 0.99):.2f}"
     return (
-        f"{len(naming.names)} nuclei, {named} named, {sure} with confidence of {SURE} or more.\n"
+        f"{counts}\nRegion: {regions}{which}.\n"
         f"Handedness: {naming.handedness} ({known if asked_handedness == 'auto' else 'as given'})."
     )

@@ -73,7 +73,10 @@ def save_result(
         written = [file.relative_to(draft).as_posix() for file in draft.rglob("*.*")]
         record = describe_run(result, _link(result, folder, earlier))
         record |= {"subject": asdict(subject)} if nwb else {}
-        record |= {"centers_sha256": _digest(draft), "files": sorted([*written, RUN, STATE])}
+        record |= {
+            "centers_sha256": file_digest(draft / CENTERS),
+            "files": sorted([*written, RUN, STATE]),
+        }
         text = json.dumps(record, indent=2) + "\n"
         (draft / RUN).write_bytes(text.encode())
         write_state(result, draft / STATE, note=text)
@@ -125,7 +128,7 @@ def has_corrections(folder: str | Path) -> bool:
 
 def changed_by_hand(folder: str | Path) -> bool:
     """Whether there is a centers.csv that is not as this program wrote it."""
-    return _digest(Path(folder)) not in (None, read_run(folder).get("centers_sha256"))
+    return file_digest(Path(folder) / CENTERS) not in (None, read_run(folder).get("centers_sha256"))
 
 
 def check_replaceable(
@@ -176,7 +179,8 @@ def _link(result: "Result", folder: Path, earlier: dict[str, Any]) -> dict[str, 
     return link
 
 
-def _digest(folder: Path) -> str | None:
-    with suppress(OSError):
-        return hashlib.sha256((folder / CENTERS).read_bytes()).hexdigest()
+def file_digest(path: Path) -> str | None:
+    """Its SHA-256; None if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
     return None

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import InitVar, asdict, dataclass, field, fields, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -12,12 +12,12 @@ from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
-_KIND, _VERSION = "settings", 1
+_KIND, _VERSION = "settings", 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class SavedSettings:
-    """None, or a role left out, leaves the choice to the stack or the atlas.
+    """None, or a role left out, leaves the choice to the stack.
 
     Attributes:
         atlas: its path; None for the bundled one.
@@ -28,10 +28,15 @@ class SavedSettings:
 
     settings: Settings = field(default_factory=Settings)
     atlas: str | None = None
-    region: str | None = None
     voxel_size_um: tuple[float, float, float] | None = None
     channels: Mapping[str, int | str] = field(default_factory=dict)
     axes: str | None = None
+    region: InitVar[Any] = None
+
+    def __post_init__(self, region: Any) -> None:
+        """Version 1 kept the region here, and not among the settings."""
+        if region is not None:
+            object.__setattr__(self, "settings", replace(self.settings, region=region))
 
 
 def write_settings(saved: SavedSettings, path: str | Path) -> None:
@@ -49,20 +54,19 @@ def read_settings(path: str | Path) -> SavedSettings:
     stored = parse_versioned(read_text(path)[0], _KIND, _VERSION, path.name)
     entries = {key: value for key, value in stored.items() if key not in versioned(_KIND, _VERSION)}
     try:
+        region = entries.pop("region", None)
         _check_keys(entries, SavedSettings, "The file")
         settings, channels = entries.get("settings") or {}, entries.get("channels") or {}
         _check_keys(settings, Settings, '"settings"')
         _check_keys(channels, Channels, '"channels"')
         if not all(type(channel) in (int, str) for channel in channels.values()):
             raise InputError("A channel is not a number or a name. Give its number from 1.")
-        if entries.get("region") not in (None, "head", "tail"):
-            raise InputError('"region" is not known. Give "head" or "tail".')
         if not isinstance(entries.get("axes"), str | None):
             raise InputError('"axes" is not text. Give an order such as "ZCYX".')
         return SavedSettings(
             settings=Settings(**settings),
+            region=region,
             atlas=_atlas_path(entries.get("atlas"), path.resolve().parent),
-            region=entries.get("region"),
             voxel_size_um=_voxel_size(entries.get("voxel_size_um")),
             channels=channels,
             axes=entries.get("axes"),

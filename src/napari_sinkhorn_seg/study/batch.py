@@ -23,7 +23,7 @@ from napari_sinkhorn_seg.study.task import Staging, Task, atlas_digest, open_sta
 from napari_sinkhorn_seg.study.worm import Remarks
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from napari_sinkhorn_seg.study.cluster import Workers
 
 Progress = Callable[[float, str], None]
 Tell = Callable[[str, str], None]
@@ -83,17 +83,19 @@ def run_study(
         with open_staging(out) as staging, ExitStack() as cleanup:
 
             @cache
-            def client() -> "Client":
+            def workers() -> "Workers":
                 from napari_sinkhorn_seg.study.cluster import connect
 
-                connected = cleanup.enter_context(connect(jobs, scheduler, len(due or batch.tasks)))
+                connected = cleanup.enter_context(
+                    connect(jobs, scheduler, due or [*batch.tasks.values()])
+                )
                 cleanup.callback(staging.withdraw)  # Before the cluster closes and waits for them.
                 return connected
 
             due = batch.due(keep_pooled=pool)
-            batch.perform(due, client, staging, "Segmenting")
+            batch.perform(due, workers, staging, "Segmenting")
             if pool:
-                batch.perform(batch.pool_handedness(), client, staging, "Pooling handedness")
+                batch.perform(batch.pool_handedness(), workers, staging, "Pooling handedness")
     except BaseException:
         if "done" in batch.fates.values():
             with suppress(InputError):
@@ -111,7 +113,7 @@ class _Batch:
         self.out, self.progress, self.tell = out, progress, tell
         self.tasks = {}
         for name, entry in entries.items():
-            atlas = digest_of(entry.options.atlas, entry.options.region)
+            atlas = digest_of(entry.options.atlas, entry.options.settings.region)
             described = describe_options(entry.options, atlas)
             self.tasks[name] = Task(entry, out.resolve() / name, *described)
         self.remarks = {name: Remarks(str(e.path), e.group) for name, e in entries.items()}
@@ -147,7 +149,7 @@ class _Batch:
         return due
 
     def perform(
-        self, tasks: list[Task], client: Callable[[], "Client"], staging: Staging, title: str
+        self, tasks: list[Task], workers: Callable[[], "Workers"], staging: Staging, title: str
     ) -> None:
         if not tasks:
             return
@@ -161,7 +163,7 @@ class _Batch:
             self.progress(done / len(tasks), f"{title}: {done} of {len(tasks)} done")
 
         waiting("")
-        for task, outcome in outcomes(client(), tasks, staging, waiting):
+        for task, outcome in outcomes(workers(), tasks, staging, waiting):
             self._accept(task, outcome)
             done, name = done + 1, task.folder.name
             self.tell("done", f"[{done}/{len(tasks)}] {name}: {self.fates[name]}")
@@ -186,7 +188,7 @@ class _Batch:
         """Warn where stacks that were given one hand were scanned in opposite directions."""
         scans: dict[tuple[str, str], dict[str, list[str]]] = {}
         for name, task in self.tasks.items():
-            hand = task.entry.options.settings.handedness
+            hand: str = task.entry.options.settings.handedness
             direction = read_run(task.folder).get("input", {}).get("z_scan")
             if direction and hand != "auto":
                 alike = scans.setdefault((task.entry.microscope, hand), {})

@@ -1,14 +1,18 @@
 """Run tasks on Dask: in local processes, or on a cluster that is already there."""
 
 import logging
+import math
 import os
 import signal
 import sys
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import accumulate
 from multiprocessing import resource_tracker
 from pathlib import Path
 
@@ -16,15 +20,14 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm import get_address_host_port
-from distributed.system import MEMORY_LIMIT
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.stacks.limits import available_bytes
 from napari_sinkhorn_seg.study.task import Staging, Task, perform
 
 _LOOPBACK = "127.0.0.1"
-_BYTES_PER_JOB = 2.5e9
 _CONNECT_WITHIN_S = 10
-_POLL_S = 0.1
+_POLL_S = 0.05
 _NO_WORKERS = "The cluster has no workers yet. The stacks wait until one joins."
 _KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
 _DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."
@@ -42,35 +45,52 @@ _LOCAL_CONFIG = {
 }
 
 
+@dataclass(frozen=True)
+class Workers:
+    """`memory_bytes` is what they have between them; infinite where that is not known."""
+
+    client: Client
+    memory_bytes: float = math.inf
+
+
 @contextmanager
-def connect(jobs: int | None, scheduler: str | None, stacks: int) -> Iterator[Client]:
+def connect(jobs: int | None, scheduler: str | None, tasks: Sequence[Task]) -> Iterator[Workers]:
     # Dask logs what we report in plain words.
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     with ExitStack() as stack:
         if scheduler:
-            yield stack.enter_context(_remote(scheduler))
+            yield Workers(stack.enter_context(_remote(scheduler)))
         else:
+            memory = available_bytes()
+            totals = accumulate(sorted(task.needed_bytes for task in tasks))
+            fitting = sum(total <= memory for total in totals)
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
             with _interrupts_held():
-                cluster = stack.enter_context(_local(jobs, stacks))
+                cluster = stack.enter_context(_local(max(min(jobs or CPU_COUNT, fitting), 1)))
                 client = stack.enter_context(Client(cluster, set_as_default=False))
-            yield client
+            yield Workers(client, memory)
 
 
 def outcomes(
-    client: Client, tasks: Sequence[Task], staging: Staging, waiting: Callable[[str], None]
+    workers: Workers, tasks: Sequence[Task], staging: Staging, waiting: Callable[[str], None]
 ) -> Iterator[tuple[Task, Path | str]]:
     """Each task as it ends, with its staged result or the reason that it has none.
 
+    A task is handed out only when it fits in memory beside those that are out already.
     `waiting` is called several times a second, with a remark if the cluster has no workers.
     """
-    if client.status != "running":
-        yield from ((task, _DROPPED) for task in tasks)
-        return
-    running = {client.submit(perform, task, staging, pure=False): task for task in tasks}
-    waiting("" if client.nthreads() else _NO_WORKERS)
-    suspects = []
-    while running:
+    client = workers.client
+    if client.status == "running" and not client.nthreads():
+        waiting(_NO_WORKERS)
+    queue, suspects = deque(tasks), []
+    running: dict[Future, Task] = {}
+    while queue or running:
+        while queue and _fits([*running.values(), queue[0]], workers.memory_bytes):
+            task = queue.popleft()
+            if client.status == "running":
+                running[client.submit(perform, task, staging, pure=False)] = task
+            else:
+                yield task, _DROPPED
         time.sleep(_POLL_S)
         waiting("")
         for future in [future for future in running if future.done()]:
@@ -81,7 +101,14 @@ def outcomes(
                 yield task, outcome
     # Dask blames all that a dying worker held. Alone, only the guilty stack kills one again.
     for task in suspects:
-        yield from outcomes(client, [task], staging, waiting)
+        yield from outcomes(workers, [task], staging, waiting)
+
+
+def _fits(tasks: Sequence[Task], memory_bytes: float) -> bool:
+    """One stack is always tried: if it is too large, the reader says so."""
+    if len(tasks) == 1 or memory_bytes == math.inf:
+        return True
+    return sum(task.needed_bytes for task in tasks) <= memory_bytes
 
 
 def _outcome(future: Future) -> Path | str:
@@ -111,8 +138,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _local(jobs: int | None, stacks: int) -> LocalCluster:
-    jobs = min(jobs or max(min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_PER_JOB)), 1), stacks)
+def _local(jobs: int) -> LocalCluster:
     threads = os.environ.get("SINKHORN_SEG_THREADS") or str(max(CPU_COUNT // jobs, 1))
     return LocalCluster(
         n_workers=jobs,

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.stacks import is_stack_path
-from napari_sinkhorn_seg.io.stacks.formats import reader_of
+from napari_sinkhorn_seg.io.stacks import is_stack_path, reader_of
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key, read_table
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import is_result_folder
@@ -24,14 +23,15 @@ from napari_sinkhorn_seg.study.options import ROLES, Entry, Options
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 _DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
+_FILES = ("atlas", "centers_file", "labels_file")
 _SUBJECT = ("strain", "sex", "stage")
 _VOXEL = ("voxel_z", "voxel_y", "voxel_x", "voxel_xy")
-_NUMBERS = (*_VOXEL, "scene", "time", *(k for k, v in _DEFAULTS.items() if type(v) is float))
+_NUMBERS = (*_VOXEL, "scene", "time", *(s.name for s in fields(Settings) if "bounds" in s.metadata))
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _COLUMNS = {
     "stack": ["stack", "stacks", "path", "file", "filename", "file_name", "image"],
     "name": ["name", "worm"],
-    **{key: [key] for key in ("group", "microscope", "settings", "atlas", "region", "axes")},
+    **{key: [key] for key in ("group", "microscope", "settings", "axes", *_FILES)},
     **{key: [key] for key in ("scene", "time", *_DEFAULTS, *_SUBJECT)},
     **{role: [role, f"{role}_channel"] for role in ROLES},
     **{
@@ -152,10 +152,9 @@ def _entry(cells: dict[str, Any], options: Options, folder: Path) -> Entry:
         "channels": {**options.channels, **{r: _channel(cells[r]) for r in ROLES if r in cells}},
         **{key: _index(key, cells[key]) for key in ("scene", "time") if key in cells},
     }
-    if "atlas" in cells:
-        changes["atlas"] = str(_path(cells["atlas"], folder).resolve())
-    if "region" in cells:
-        changes["region"] = cells["region"].lower()
+    changes |= {key: str(_path(cells[key], folder).resolve()) for key in _FILES & cells.keys()}
+    if {"centers_file", "labels_file"} <= cells.keys():
+        raise InputError("It has both a centers_file and a labels_file. Clear one of them.")
     if options.nwb:
         changes["subject"] = replace(
             options.subject, **{k: cells[k] for k in _SUBJECT & cells.keys()}
@@ -181,7 +180,7 @@ def _path(text: str, folder: Path) -> Path:
 
 def _setting(key: str, cell: str | float) -> Any:
     if isinstance(cell, float):
-        return cell
+        return _index(key, cell) + 1 if key == "animal" else cell
     return _TRUTH.get(cell.lower(), cell) if isinstance(_DEFAULTS[key], bool) else cell.lower()
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.store.results import check_replaceable, save_result
@@ -25,8 +25,15 @@ EXTRAS = ("probability_maps", "neuropal_id", "nwb", "subject")
 
 @dataclass(frozen=True, kw_only=True)
 class Options(SavedSettings):
-    """How to read, segment and write one stack. `scene` and `time` count from 0."""
+    """How to read, segment and write one stack.
 
+    Attributes:
+        scene, time: from 0.
+        centers_file, labels_file: the user's own centres or masks, in place of detection.
+    """
+
+    centers_file: str | None = None
+    labels_file: str | None = None
     scene: int | None = None
     time: int = 0
     probability_maps: bool = False
@@ -45,6 +52,15 @@ class Options(SavedSettings):
             time=self.time,
             axes=self.axes,
         )
+
+    def start_from(self, stack: "Stack") -> dict[str, Any]:
+        """The `centres` or `labels` to pass to the pipeline, if the user has given either."""
+        from napari_sinkhorn_seg.io.marks import read_marks
+        from napari_sinkhorn_seg.io.stacks.labels import read_labels
+
+        if self.labels_file:
+            return {"labels": read_labels(self.labels_file, stack)}
+        return {"centres": read_marks(self.centers_file, stack)} if self.centers_file else {}
 
     def write(self, result: "Result", folder: str | Path, stack: "Stack | None") -> None:
         """`stack` is needed only for NWB."""

@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.store.fingerprint import fingerprint
-from napari_sinkhorn_seg.store.results import STATE, find_stack, read_run
+from napari_sinkhorn_seg.store.results import STATE, file_digest, find_stack, read_run
 from napari_sinkhorn_seg.store.stack_link import signature
 from napari_sinkhorn_seg.study.options import EXTRAS, Entry, Options
 
@@ -73,11 +73,14 @@ class Receipt:
 
 
 def describe_options(options: Options, atlas_digest: str) -> tuple[dict[str, Any], str]:
-    """A receipt's `asked` and `program`. An atlas counts by its content, not its path."""
+    """A receipt's `asked` and `program`. A file counts by its content, not its path."""
     asked = asdict(options)
     asked |= asked.pop("settings")
     asked["atlas"] = atlas_digest if options.atlas else None
     asked["channels"] = {role: str(at) for role, at in options.channels.items()}
+    for key in ("centers_file", "labels_file"):
+        if given := asked[key] and Path(asked[key]):
+            asked[key] = modified(given) if given.is_dir() else file_digest(given) or "missing"
     return json.loads(json.dumps(asked)), f"{napari_sinkhorn_seg.__version__} {atlas_digest}"
 
 

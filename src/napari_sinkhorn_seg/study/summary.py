@@ -1,6 +1,5 @@
 """The files beside a study's result folders, made afresh from all of those folders."""
 
-import hashlib
 import json
 import shutil
 import threading
@@ -16,7 +15,7 @@ from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import atomic_folder
 from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked, write_csv
 from napari_sinkhorn_seg.io.text import versioned
-from napari_sinkhorn_seg.store.results import is_result_folder, read_run
+from napari_sinkhorn_seg.store.results import file_digest, is_result_folder, read_run
 from napari_sinkhorn_seg.study.receipt import digest, read_if_sound
 from napari_sinkhorn_seg.study.report import (
     NeuronSummary,
@@ -79,7 +78,7 @@ def write_study(
         worms = _by_need(_write_neurons(_read_worms(out, remarks), draft / _NEURONS))
         _write_comparisons(worms, out.resolve().name, notes, draft)
         stored = {
-            "sha256": {file.name: _sha256(file) for file in sorted(draft.iterdir())},
+            "sha256": {file.name: file_digest(file) for file in sorted(draft.iterdir())},
             "notes": list(notes),
             "worms": {w.name: asdict(w.remarks) | _subject_of_remarks(w.run) for w in worms},
         }
@@ -171,7 +170,7 @@ def _write_comparisons(worms: list[Worm], title: str, notes: Sequence[str], fold
 def _keep_users_changes(out: Path, written: Mapping[str, str] | None, draft: Path) -> None:
     """Copy aside each file in one of our places that is not as we wrote it."""
     for file in (out / name for name in (_DERIVED if written else STUDY_FILES)):
-        if file.is_file() and _sha256(file) != (written or {}).get(file.name):
+        if file.is_file() and file_digest(file) != (written or {}).get(file.name):
             places = (file.with_stem(f"{file.stem}-kept-{number}") for number in count(1))
             kept = next(place for place in places if not place.exists())
             shutil.copyfile(file, draft / kept.name)
@@ -180,8 +179,3 @@ def _keep_users_changes(out: Path, written: Mapping[str, str] | None, draft: Pat
                 "Corrections count when they are made in a worm's own folder.",
                 stacklevel=2,
             )
-
-
-def _sha256(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

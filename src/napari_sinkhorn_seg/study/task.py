@@ -11,16 +11,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.atomic import atomic_folder, write_text
+from napari_sinkhorn_seg.io.stacks import read_info
 from napari_sinkhorn_seg.pipeline.edits import SetHandedness, apply_edit
+from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.fingerprint import fingerprint
@@ -52,6 +55,20 @@ class Task:
     asked: dict[str, Any]
     program: str
     verdict: Verdict | None = None
+
+    @cached_property
+    def needed_bytes(self) -> int:
+        """Of a worker's memory, from the stack's header; 0 if that will fail at once."""
+        options = self.entry.options
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                info = read_info(
+                    self.entry.path, scene=options.scene, time=options.time, axes=options.axes
+                )
+        except InputError:
+            return 0
+        size_um = options.voxel_size_um or info.voxel_size_um
+        return needed_bytes(info.shape_czyx, info.itemsize, size_um) if size_um else 0
 
 
 @dataclass(frozen=True)
@@ -131,7 +148,7 @@ def perform(task: Task, staging: Staging) -> Path | str:
 
 def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
     path, options = task.entry.path, task.entry.options
-    atlas = load_atlas(options.atlas, options.region)
+    atlas = load_atlas(options.atlas, options.settings.region)
     if describe_options(options, atlas_digest(atlas)) != (task.asked, task.program):
         raise InputError(
             "The worker has another version of the atlas or of napari-sinkhorn-seg. Give the "
@@ -141,7 +158,13 @@ def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
     stack = options.read(path)
     if modified(path) != before:
         raise InputError(f"{path.name} changed as it was read. Let it finish copying, and rerun.")
-    result = segment(stack, atlas, options.settings, progress=lambda *_: staging.check_wanted())
+    notices: list[str] = []
+    with collected_warnings(notices.append):
+        start = options.start_from(stack)
+    stack = replace(stack, notices=(*stack.notices, *notices))
+    result = segment(
+        stack, atlas, options.settings, progress=lambda *_: staging.check_wanted(), **start
+    )
     return (
         result,
         stack,

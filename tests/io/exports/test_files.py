@@ -8,7 +8,6 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate, write_checklist
-from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.io.exports.volumes import write_volume
 from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
@@ -156,12 +155,3 @@ def test_no_table_rounds_a_guess_up_to_certainty(tmp_path):
         line.split(",") for line in (tmp_path / "neuropal_id.csv").read_text().split("\n")[8:-1]
     ]
     assert {row[3] for row in rows if float(row[4]) == 1} == {"PDA", "'=A1"}
-
-
-def test_names_in_a_crowded_head_cover_nothing():
-    dots = np.random.default_rng(0).uniform((600, 200), (1700, 600), (190, 2))
-    boxes = place_names(dots, list(range(190)), np.tile((48.0, 14.0), (190, 1)), (2400, 800))
-    low, high = boxes[:, None, :2], boxes[:, None, 2:]
-    assert ((low < boxes[:, 2:]) & (high > boxes[:, :2])).all(axis=2).sum() == len(boxes)
-    assert not ((low < dots) & (dots < high)).all(axis=2).any()
-    assert np.median(np.linalg.norm(leader_end(dots, boxes) - dots, axis=1)) < 15

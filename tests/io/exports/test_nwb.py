@@ -10,6 +10,7 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
 from napari_sinkhorn_seg.io.exports import nwb
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
 from napari_sinkhorn_seg.store.results import extras_of, save_result
 from tests.io.support import automatic, corrected, sample
@@ -66,6 +67,15 @@ def test_our_reader_gets_the_stack_back(path):
     np.testing.assert_array_equal(read.data, stack.data)
     assert read.voxel_size_um == pytest.approx(stack.voxel_size_um)
     assert (read.channels, read.channel_names) == (stack.channels, stack.channel_names)
+
+
+def test_a_run_from_it_has_the_same_names_and_places(path):
+    with pytest.warns(UserWarning, match="automatic names"):
+        again = seg.segment(seg.read_stack(path), sample().atlas, centers=path, handedness="right")
+    for found, written in zip(again.nuclei, corrected().nuclei, strict=True):
+        assert (found.name, found.status) == (written.name, written.status)
+        assert found.xyz_um == pytest.approx(written.xyz_um, abs=1e-3)
+    assert read_cell_table(path).cells.names == tuple(n.name for n in corrected().nuclei)
 
 
 def test_the_command_invents_no_subject(tmp_path, capsys):

@@ -22,7 +22,7 @@ from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.result import Result
 
 # Lengths on the page, chosen by eye. They are pixels of the overview, and units of an SVG.
-_NUCLEUS_RADIUS = 13
+_NUCLEUS_RADIUS = 12
 _WIDEST_VIEW = 2000
 _ROOM_FOR_NAMES = 26
 _LINE = 26
@@ -46,7 +46,7 @@ class _Page:
 
     width: int = 0
     height: int = 0
-    pictures: list[tuple[Image.Image, tuple[int, int, int, int]]] = field(default_factory=list)
+    pictures: list[tuple[Image.Image, list[int]]] = field(default_factory=list)
     lines: list[tuple[list[float], list[float], str, int]] = field(default_factory=list)
     names: list[tuple[str, list[float], str, list[float]]] = field(default_factory=list)
     texts: list[tuple[str, tuple[float, float], str]] = field(default_factory=list)
@@ -129,7 +129,7 @@ def _lay_out(
             corner = np.array([place * column, page.height + _LINE])
             page.texts.append((title, (corner[0] + 10, corner[1] - _LINE / 2), _WHITE))
             left, upper = (corner + inset).tolist()
-            page.pictures.append((_picture(light, linear=place > 0), (left, upper, width, height)))
+            page.pictures.append((_picture(light, linear=place > 0), [left, upper, width, height]))
             for text, box, colour, dot in labels:
                 start, end = (dot + corner).tolist(), (leader_end(dot, box) + corner).tolist()
                 page.lines.append((start, end, colour, 1))
@@ -163,7 +163,7 @@ def _labels(
     sizes = np.array(
         [(sum(_letter(c, 1).shape[1] for c in text) + 4, _FONT_SIZE) for text in texts]
     )
-    boxes = place_names(dots, rows, sizes, size)
+    boxes = place_names(dots, rows, sizes, size, radius=result.settings.radius_um * scale)
     colours = [_WHITE if is_sure else _AMBER for is_sure in sure]
     return list(zip(texts, boxes, colours, dots[rows], strict=True))
 
@@ -210,8 +210,8 @@ def _lettering(text: str, zoom: int) -> Image.Image:
 def _as_image(page: _Page, zoom: int) -> Image.Image:
     image = Image.new("RGB", (page.width * zoom, page.height * zoom))
     for picture, box in page.pictures:
-        left, top, width, height = (length * zoom for length in box)
-        image.paste(picture.resize((width, height), Image.Resampling.BILINEAR), (left, top))
+        corner, size = (box[0] * zoom, box[1] * zoom), (box[2] * zoom, box[3] * zoom)
+        image.paste(picture.resize(size, Image.Resampling.BILINEAR), corner)
     draw = ImageDraw.Draw(image)
 
     def write(text: str, x: float, y: float, colour: str, anchor: float = 0) -> None:
@@ -250,11 +250,12 @@ def _as_svg(page: _Page) -> ElementTree.ElementTree:
     pictures, lines = add(root, "g", id="pictures"), add(root, "g", id="lines")
     names = add(root, "g", id="names", text_anchor="middle", **font)
     captions = add(root, "g", id="captions", **font)
-    for picture, (x, y, width, height) in page.pictures:
+    for picture, (*corner, width, height) in page.pictures:
         png = io.BytesIO()
         picture.resize((width, height), Image.Resampling.BICUBIC).save(png, "PNG")
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-        add(pictures, "image", x=x, y=y, width=width, height=height).set("xlink:href", source)
+        image = add(pictures, "image", x=corner[0], y=corner[1], width=width, height=height)
+        image.set("xlink:href", source)
     for (x1, y1), (x2, y2), colour, thickness in page.lines:
         add(lines, "line", x1=x1, y1=y1, x2=x2, y2=y2, stroke=colour, stroke_width=thickness)
     baseline = 0.36 * _FONT_SIZE  # Below the middle of a capital letter.

@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.pipeline.measure import alternatives
 
 _HEADER = (
     *("name", "confidence", "x_um", "y_um", "z_um", "red", "green", "blue", "status"),
-    *(*ALTERNATIVES, "auto_name", "ganglion", "handedness", "handedness_probability"),
+    *(*ALTERNATIVES, "auto_name", "ganglion", "handedness", "handedness_probability", "region"),
 )
 
 
@@ -43,6 +43,7 @@ def write_named_table(
             ganglion_of(name) if name else "",
             naming.handedness,
             round(naming.handedness_probability, 4),
+            naming.regions[row],
             *(column[row] for column in carried),
         ]
         for row, name in enumerate(naming.names)

@@ -17,6 +17,7 @@ from napari_sinkhorn_seg.pipeline.result import Result
 # Lengths in nucleus radii, chosen by eye on rendered heads and tails.
 _MARGIN = 2.5  # Of tissue shown around the outermost neurons.
 _OVERLAP = 0.7  # Of each half past the midline, so that a nucleus on it is whole.
+_SLAB_FROM = 1.5  # Below the axis, where the ventral slab begins: under the lateral ganglia.
 # In shares of a bright nucleus, also by eye.
 _WHITE_SHARE = 0.15  # Of the white channel in the colours: enough to show a colourless neuron.
 _DIMMEST = 0.06  # Dimmer voxels would be black, and are skipped.
@@ -53,7 +54,7 @@ def standard_views(result: Result, *, reporter: bool = False) -> list[View]:
         spread = centres if len(centres) else result.voxels.points[:, :3]
         margin = _MARGIN * result.settings.radius_um
         low, high = spread.min(axis=0)[:2] - margin, spread.max(axis=0)[:2] + margin
-        light = tissue.project(slice(None), np.eye(3)[:2], low, high)
+        light = tissue.project(np.arange(tissue.xyz_um.shape[1]), np.eye(3)[:2], low, high)
         rows = np.arange(len(centres))
         return [View("As acquired", "", light, tissue.pixel_um, rows, centres[:, :2] - low)]
     nearest = np.argmin([np.linalg.norm(centres - a.centre_um, axis=1) for a in regions], axis=0)
@@ -87,21 +88,23 @@ def _views_of(
         upright = result.atlas.xyz_um[columns, axis]
         bend = expected[axis] - (upright - upright.mean())
         curve = np.polynomial.Polynomial.fit(expected[0], bend, min(len(bend) // 15, 3))
-        return points[axis] - curve(points[0].clip(*curve.domain))
+        along = np.linspace(*curve.domain, 30)
+        return points[axis] - np.interp(points[0], along, curve(along))
 
     lateral, dorsal = off_axis(nuclei, 1), off_axis(nuclei, 2)
     # Close to the midline, the name of one of a pair says more of its side than its place does.
     sides = np.array([n.name[-1:] * (mirror_name(n.name) != n.name) for n in result.nuclei], str)
     by_name = (sides != "") & (np.abs(lateral) < _OVERLAP * radius)
     on_left = np.where(by_name, sides == "L", lateral >= 0)
-    voxels_lateral, voxels_dorsal = off_axis(voxels[:, near], 1), off_axis(voxels[:, near], 2)
+    voxels_lateral, voxels_dorsal = (off_axis(voxels, axis)[near] for axis in (1, 2))
+    slab = _SLAB_FROM * radius
     for title, letters, up, chosen, depth in (
         ("left side", "APDV", 2, on_left, voxels_lateral),
         ("right side", "APDV", 2, ~on_left, -voxels_lateral),
-        ("ventral view", "APLR", 1, dorsal < 0, -voxels_dorsal),
+        ("ventral view", "APLR", 1, dorsal < -slab, -voxels_dorsal - slab),
     ):
         page = -frame[[0, up]]  # To the right and down.
-        heights = nuclei[up, named & chosen] if (named & chosen).any() else spread[up]
+        heights = nuclei[up, named & chosen] if up == 2 and (named & chosen).any() else spread[up]
         first = -np.array([high[0, 0], heights.max() + _MARGIN * radius])
         last = -np.array([low[0, 0], heights.min() - _MARGIN * radius])
         light = tissue.project(near[depth > -_OVERLAP * radius], page, first, last)
@@ -111,15 +114,16 @@ def _views_of(
 
 
 class _Tissue:
-    """The lit voxels: `xyz_um` (3, N), their `values` (C, N) and those of the next slice."""
+    """The lit voxels: `xyz_um` (3, N), their `values` (C, N) and `changes` to the next slice."""
 
     def __init__(self, result: Result, reporter: bool) -> None:
         voxels = result.voxels
-        signal = voxels.signal.T
+        signal = np.ascontiguousarray(voxels.signal.T)
         values = signal[:3] + _WHITE_SHARE * signal[3] if voxels.has_colour else signal[[3, 3, 3]]
         lit = np.flatnonzero(reporter | (values.max(axis=0) > _DIMMEST))
-        values = (np.vstack([values, voxels.measured[:, 1]]) if reporter else values)[:, lit]
-        xyz_um, flat = voxels.points.T[:3, lit], voxels.flat[lit]
+        values = np.vstack([values, voxels.measured[:, 1]]) if reporter else values
+        values = values.take(lit, axis=1)
+        xyz_um, flat = voxels.points.T[:3].take(lit, axis=1), voxels.flat[lit]
         self.slice_um = float(voxels.voxel_size_um[0])
         # A little wider than a voxel, or a rotated grid would miss some of the pixels.
         self.pixel_um = 1.1 * float(max(voxels.voxel_size_um[1:]))
@@ -127,15 +131,15 @@ class _Tissue:
         found = np.searchsorted(flat, wanted).clip(max=len(flat) - 1)
         continues = flat[found] == wanted
         # A black voxel goes before each that has none there, so that nuclei fade at both ends.
-        starts = np.ones(len(flat), bool)
-        starts[found[continues]] = False
-        before = xyz_um[:, starts] - np.float32([[0], [0], [self.slice_um]])
+        starts = np.delete(np.arange(len(flat)), found[continues])
+        before = xyz_um.take(starts, axis=1) - np.array([[0], [0], [self.slice_um]], np.float32)
+        first_values = values.take(starts, axis=1)
         self.xyz_um = np.hstack([xyz_um, before])
-        self.values = np.hstack([values, 0 * values[:, starts]])
-        self.next_values = np.hstack([values[:, found] * continues, values[:, starts]])
+        self.values = np.hstack([values, 0 * first_values])
+        self.changes = np.hstack([values.take(found, axis=1) * continues - values, first_values])
 
     def project(
-        self, rows: np.ndarray | slice, page: np.ndarray, first: np.ndarray, last: np.ndarray
+        self, rows: np.ndarray, page: np.ndarray, first: np.ndarray, last: np.ndarray
     ) -> np.ndarray:
         """The brightest of some voxels along the line of sight, as `View.light`.
 
@@ -143,17 +147,18 @@ class _Tissue:
         """
         width, height = np.ceil((last - first) / self.pixel_um).astype(int)
         to_pixels = (page / self.pixel_um).astype(np.float32)
-        places = to_pixels @ self.xyz_um[:, rows] - (first / self.pixel_um)[:, None]
-        values, next_values = self.values[:, rows], self.next_values[:, rows]
+        places = to_pixels @ self.xyz_um.take(rows, axis=1)
+        places -= (first / self.pixel_um)[:, None]
+        values, changes = self.values.take(rows, axis=1), self.changes.take(rows, axis=1)
         light = np.zeros((len(values), (height + 2) * (width + 2)), np.float32)
         # Slices seen from their edge would be stripes, so the gaps between them are interpolated.
         gap = to_pixels[:, 2:] * self.slice_um
         steps = max(math.ceil(1.2 * np.abs(gap).max()), 1)
         for share in (step / steps for step in range(steps)):
             # What falls outside is gathered in a border, which is then cut off.
-            x, y = (places + (share * gap + 1)).astype(np.intp)
+            x, y = (places + (share * gap + 1)).astype(np.int32)
             pixels = y.clip(0, height + 1) * (width + 2) + x.clip(0, width + 1)
-            between = values + share * (next_values - values)
+            between = values + share * changes
             for plane, levels in zip(light, between, strict=True):
                 np.maximum.at(plane, pixels, levels)
         return np.moveaxis(light.reshape(-1, height + 2, width + 2)[:, 1:-1, 1:-1], 0, -1)
