@@ -234,3 +234,9 @@ def test_files_without_marks(tmp_path):
         assert marks_beside(path) is None
         with pytest.raises(InputError, match=words):
             read_marks(path, STACK)
+
+
+def test_a_few_marks_lean_one_way_and_that_is_announced(tmp_path):
+    stack = read_stack(save_nwb(tmp_path / "w.nwb", NAMES[:2], STACK.data))
+    np.testing.assert_array_equal(stack.data, STACK.data)
+    assert "--axes CZXY" in stack.notices[0]

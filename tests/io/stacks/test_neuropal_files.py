@@ -113,3 +113,11 @@ def test_dic_is_no_reporter(chosen, guessed, version, tmp_path, data, size):
     variables["info"] |= {"GFP": 5.0, "DIC": guessed}
     info = read_info(forms.save_mat(tmp_path / "w.mat", variables, version))
     assert (info.channels, info.channel_names[4]) == (Channels(3, 1, 0, 2), "DIC")
+
+
+def test_an_nwb_with_slices_first_and_channels_last(tmp_path):
+    with h5py.File(tmp_path / "w.nwb", "w") as file:
+        file.create_dataset("acquisition/NeuroPALImageRaw/data", (28, 91, 399, 5), "u2")
+    info = read_info(tmp_path / "w.nwb")
+    assert info.shape_czyx == (5, 28, 91, 399)
+    assert "read as z, y, x, channel" in info.notices[0]

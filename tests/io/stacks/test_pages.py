@@ -68,3 +68,12 @@ def test_a_folder_of_true_rgb_slices_keeps_its_colours(nuclei, tmp_path, size):
     stack = read_stack(tmp_path, voxel_size_um=size)
     np.testing.assert_array_equal(stack.data, nuclei[:3])
     assert stack.channels.has_colour
+
+
+def test_a_scale_bar_on_tinted_planes(nuclei, tmp_path):
+    pictures = forms.tinted(nuclei)
+    pictures[:, :, -2:, :20] = 255
+    for channel, z in np.ndindex(4, 12):
+        tifffile.imwrite(tmp_path / f"worm_z{z + 1}c{channel + 1}.tif", pictures[channel, z])
+        tifffile.imwrite(tmp_path / f"worm_z{z + 1}c1-4.tif", pictures[:, z].max(axis=0))
+    assert read_info(tmp_path).shape_czyx == nuclei.shape

@@ -123,7 +123,8 @@ def _axis_orders(shape: tuple[int, ...], microscopy: bool) -> tuple[str, ...]:
     if len(shape) == 3:
         order = "ZXY" if shape[0] < shape[2] else "XYZ"
     elif shape[3] == min(shape) or shape[3] <= 4:
-        order = "YXZC" if microscopy else "XYZC"
+        deep = shape[2] > 2 * shape[0] and shape[1] > shape[0]
+        order = "ZYXC" if deep else "YXZC" if microscopy else "XYZC"
     elif shape[1] < shape[0]:
         order = "ZCYX" if shape[1] < shape[2] else "XYZC"
     elif shape[0] == min(shape):
@@ -155,11 +156,14 @@ def _oriented(scene: Scene, orders: tuple[str, ...], xyz: np.ndarray) -> Scene:
     # A sign test, at about two standard deviations.
     if abs(wins - losses) > 2 * np.sqrt(wins + losses):
         return replace(scene, axes=orders[int(losses > wins)])
+    if standard:
+        return scene
+    taken, left = orders[::-1] if losses > wins else orders
     notice = (
-        f"The file does not say which axis is x; it was read as {spell_axes(orders[0])}. If the "
-        f"image looks transposed, which swaps left and right, add --axes {orders[1]}."
+        f"The file does not say which axis is x; it was read as {spell_axes(taken)}. If the "
+        f"image looks transposed, which swaps left and right, add --axes {left}."
     )
-    return scene if standard else replace(scene, axes_notices=(notice,))
+    return replace(scene, axes=taken, axes_notices=(notice,))
 
 
 def _roles(

@@ -22,7 +22,8 @@ _THUMBNAIL = 4000
 # of single channels (real, rendered and noise) reached them.
 _RISE, _RISE_T = 0.04, 2.5
 _CONTRAST, _CONTRAST_F = 0.1, 12.0
-# A picture in one tint strays from it only by rounding, in counts, or by compression, as a share.
+# How far a picture in one tint may stray from it: by rounding, in counts, or by compression, as a
+# guessed share of its contrast.
 _ROUNDING, _COMPRESSION = 0.6, 0.02
 
 
@@ -166,7 +167,9 @@ def resolve_samples(scene: Scene) -> Scene:
     if "S" not in scene.axes:
         return scene
     coloured, axis = scene.pixels, scene.axes.index("S") - len(scene.axes)
-    if axis >= -3 and _is_tinted(coloured, axis):
+    # A picture for each channel is tinted, even if a white scale bar is drawn on it.
+    others = any(a == "C" and n > 1 for a, n in zip(scene.axes, coloured.shape, strict=True))
+    if axis >= -3 and (others or _is_tinted(coloured, axis)):
 
         def read(index: tuple[int, ...]) -> np.ndarray:
             return np.moveaxis(coloured[index], axis, 0)[:3].max(axis=0)
@@ -179,9 +182,8 @@ def resolve_samples(scene: Scene) -> Scene:
             axes=scene.axes.replace("S", ""),
             notices=(*scene.notices, notice),
         )
-    others = any(a == "C" and n > 1 for a, n in zip(scene.axes, coloured.shape, strict=True))
     scene = replace(scene, axes=scene.axes.replace("S", "C"))
-    if others or guess_roles(scene.dyes)[0].has_colour:
+    if guess_roles(scene.dyes)[0].has_colour:
         return scene
     return as_rgb(scene, alpha=coloured.shape[axis] == 4)
 

@@ -26,7 +26,7 @@ _PROTEINS = {
 }
 # Filter sets and dye presets that stand in for a protein which the microscope's list lacks.
 _STAND_INS = {
-    "red": r"\bcy ?5\b|(alexa|\baf|atto)\D*(633|647|660|680)|mplum|mcardinal|draq",
+    "red": r"\bcy ?5\b|(alexa|\baf|atto)\D*(633|647|660|680)|(far|deep) ?red|mplum|mcardinal",
     "blue": r"dapi|hoechst|(alexa|\baf)\D*405|(pacific|cascade) blue",
     "white": r"tritc|\bcy ?3\b|(ds|tx|texas) ?red|tomato|cherry|rhodamine"
     r"|(alexa|\baf)\D*(546|555|568|594)",
@@ -70,7 +70,7 @@ def guess_roles(
     if indirect := [
         f"{spell_channel(index, names)} as {role}"
         for role, index in roles.items()
-        if role not in (_protein(dyes[index]) or _matches(_COLOUR_WORDS, dyes[index]))
+        if role not in _protein(dyes[index]) and evidence[index] != (_COLOUR_WORD, {role})
     ]:
         notices.append(
             f"Going by wavelengths and filter names, took {', '.join(indirect)}. "

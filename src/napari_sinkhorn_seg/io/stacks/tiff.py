@@ -138,9 +138,10 @@ def _unreadable_tags(tiff: tifffile.TiffFile) -> set[int]:
 
 
 def _from_bio_formats(tiff: tifffile.TiffFile) -> bool:
-    """Bio-Formats leaves the last page of a split export pointing at the very end of the file."""
-    ends = (0, tiff.filehandle.size)
-    return "Bio-Formats" in tiff.pages.first.software and _next_page_pointer(tiff) in ends
+    """Bio-Formats leaves the last page of a split export pointing at the end of the file."""
+    first = tiff.pages.first
+    signed = "Bio-Formats" in first.software or first.description.startswith("ImageJ=\n")
+    return signed and not 0 < _next_page_pointer(tiff) < tiff.filehandle.size
 
 
 def _exported_part(tiff: tifffile.TiffFile) -> dict[str, int] | None:
