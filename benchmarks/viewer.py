@@ -1,32 +1,38 @@
-"""How quickly the napari window answers: stepping, during a run, and after an edit.
+"""How quickly the window answers a key or a drag in a review, at two pixel sizes.
 
-    xvfb-run -a python -m benchmarks.viewer
+    xvfb-run -a -s "-screen 0 1440x900x24" python -m benchmarks.viewer
 
-The stack is a synthetic head of 4 x 45 x 240 x 1000 voxels. The peer is the same window stepping
-through the stack's slices with the result's layers hidden. Without a graphics card most of each
-step is software drawing, so the time is also given without the drawing.
+The stack is a synthetic head. Each figure is the median time from the key or the drag until the
+canvas, the card and the table are drawn anew, with autosave on. Layers that an anatomical view
+covers follow later, which counts as a pause. The peer is napari itself stepping through the same
+stack's slices, with the result's layers hidden.
 """
 
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from benchmarks.markdown import print_table
-from napari_sinkhorn_seg.gui.dock import show_dock
-from napari_sinkhorn_seg.gui.images.reader import stack_layers
-from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.dock import Dock, show_dock
+from napari_sinkhorn_seg.gui.images.channels import stack_layers
+from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
+from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.head import synthetic_head
 
 SHAPE_ZYX = (45, 240, 1000)
-REPEATS = 15
+VOXEL_SIZES_UM = ((0.75, 0.32, 0.32), (0.4, 0.1, 0.1))
+REPEATS = 11
 
 
 def full_size_stack() -> Stack:
@@ -57,77 +63,74 @@ def rest(seconds: float = 0.3) -> None:
     pauses_until(lambda: time.perf_counter() > end)
 
 
-def stepping(step: Callable[[int], object], values: Iterable[int]) -> tuple[float, float]:
-    """Median seconds a step: without drawing, and with it."""
+def until_shown(screen: ReviewScreen, act: Callable[[], object]) -> tuple[float, float, float]:
+    """Median seconds: on the clock, of work in the window's thread, and of its longest pause."""
     times = []
-    rest()
-    for value in values:
-        start = time.perf_counter()
-        step(value)
-        stepped = time.perf_counter()
-        QApplication.processEvents()
-        times.append((stepped - start, time.perf_counter() - start))
-    without, drawn = np.median(times, axis=0)
-    return without, drawn
-
-
-def editing(space: Workspace, edit: Callable[[], object]) -> tuple[float, float]:
-    """Median seconds until an edit is saved and shown, and median longest pause of the window."""
-    session, times = space.editor.session, []
-    for label in list(session.nuclei)[:REPEATS]:
-        session.select([label])
+    for _ in range(REPEATS):
         rest()
-        start = time.perf_counter()
-        edit()
-        pauses = pauses_until(lambda: not session.busy)
-        times.append((time.perf_counter() - start, pauses.max()))
-    total, pause = np.median(times, axis=0)
-    return total, pause
+        pauses_until(lambda: not (screen.busy or screen.card.candidates.busy))
+        start, processor = time.perf_counter(), time.thread_time()
+        act()
+        acted = time.perf_counter()
+        pauses = pauses_until(lambda: not (screen.session.busy or screen.card.busy))
+        QApplication.processEvents()
+        seconds = time.perf_counter() - start
+        processor = time.thread_time() - processor
+        later = pauses_until(lambda: not screen.busy)
+        times.append((seconds, processor, max(acted - start, *pauses, *later)))
+    clock, processor, pause = np.median(times, axis=0)
+    return clock, processor, pause
+
+
+def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
+    space, dims = dock.space, dock.space.viewer.dims
+    stack = synthetic_head(voxel_size_um=voxel_size_um).stack
+    images = space.sources.add(stack_layers(stack, "head"))
+    screen = space.show_result(segment(stack, load_atlas()), stack, describe_layers(images))
+    session, corrections = screen.session, screen.corrections
+
+    def press(key: Qt.Key) -> Callable[[], None]:
+        def act() -> None:
+            if not corrections.queue.active:  # The unsure names ran out: go on with the sure ones.
+                corrections.queue.skip()
+            QTest.keyClick(screen.canvas, key)
+
+        return act
+
+    def nudge() -> None:
+        x, y, z = session.current.xyz_um
+        corrections.move({session.current.label: (x + 0.1, y, z)})
+
+    def next_slice() -> None:
+        dims.set_current_step(-3, dims.current_step[-3] + 1)
+
+    corrections.queue.skip()
+    times = {
+        "Skip to the next nucleus": until_shown(screen, press(Qt.Key.Key_Tab)),
+        "Confirm a name, and show the next nucleus": until_shown(screen, press(Qt.Key.Key_Return)),
+    }
+    corrections.queue.skip()
+    times["Move a centre"] = until_shown(screen, nudge)
+    screen.show_view("stack")
+    times["Move a centre, in the stack as acquired"] = until_shown(screen, nudge)
+    times["Next slice, with the result"] = until_shown(screen, next_slice)
+    for layer in screen.layers.present():
+        layer.visible = False
+    times["Next slice, stack alone (peer)"] = peer = until_shown(screen, next_slice)
+    print(f"\nVoxels of {voxel_size_um} µm, {stack.data.nbytes / 1e6:.0f} MB")
+    print_table(
+        ("Action", "Until shown, s", "Window's own work, s", "Longest pause, s", "Times the peer"),
+        [(title, *each, f"{each[0] / peer[0]:.1f}") for title, each in times.items()],
+    )
 
 
 def main() -> None:
     viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
+    viewer.window.resize(1440, 860)
     dock = show_dock(viewer)
-    space, dims = dock.space, viewer.dims
-    space.sources.add(stack_layers(full_size_stack(), "head"))
-
-    for _ in range(2):  # The first run compiles.
-        start, earlier = time.perf_counter(), space.editor
-        dock.run.run_button.click()
-        pauses = pauses_until(lambda: not space.jobs.busy)
-        seconds = time.perf_counter() - start
-        assert space.editor is not earlier, dock.status.message.text()
-
-    session, corrections = space.editor.session, space.editor.corrections
-    session.select([len(session.nuclei) // 2])
-    slices, steps = range(12, 12 + REPEATS), {}
-    for title, visible in (("Slices, stack alone (peer)", False), ("Slices, all layers", True)):
-        for layer in space.editor.layers.present():
-            layer.visible = visible
-        steps[title] = stepping(lambda z: dims.set_current_step(-3, z), slices)
-    steps["Neurons, which also moves the view and the table"] = stepping(
-        lambda label: dims.set_current_step(0, label), range(1, REPEATS + 1)
-    )
-    peer = next(iter(steps.values()))[1]
-    print_table(
-        ("Stepping through", "Without drawing, s", "Drawn, s", "Times the peer"),
-        [(title, *times, f"{times[1] / peer:.1f}") for title, times in steps.items()],
-    )
-
-    def nudge() -> None:
-        x, y, z = session.current.xyz_um
-        corrections.move({session.current.label: (x + 0.3, y, z)})
-
-    print_table(
-        ("Work", "Until shown, s", "Longest pause of the window, s"),
-        [
-            ("A run", seconds - pauses[-1], pauses[:-1].max()),
-            ("Replacing the layers after it", pauses[-1], pauses[-1]),
-            ("Confirm, with autosave", *editing(space, corrections.confirm)),
-            ("Move a centre, with autosave", *editing(space, nudge)),
-        ],
-    )
+    for voxel_size_um in VOXEL_SIZES_UM:
+        measure(dock, voxel_size_um)
+    dock.space.finish_saving()
     viewer.close()
 
 

@@ -34,20 +34,17 @@ class Centres(SessionLayer):
         super().__init__(session, frame, previous)
         self.viewer = viewer
         self._corrections = corrections
-        self._dragging = False
+        self._dragging, self._is_new = False, True
         # The rows as last seen: napari reports a removal only once they are gone.
         self.labels: list[int] = []
         self._positions = np.empty((0, 3))
         self.layer.mode = "pan_zoom"
-        self._draw()
+        self.draw()
         self.layer.size = self.layer.current_size = frame.point_size(_GRIP_UM)
         self.layer.bind_key("Control-V", self._refuse_paste, overwrite=True)
         self.listen(self.layer.events.data, self._on_data)
         self.listen(self.layer.events.mode, self._on_mode)
         self.listen(self.layer.selected_data.events.items_changed, self._on_points_selected)
-        session.changed.connect(self._draw)
-        session.refused.connect(self._draw)
-        session.selection_changed.connect(self._follow_selection)
 
     def _new_layer(self, **options: Any) -> Points:
         layer = Points(
@@ -84,7 +81,7 @@ class Centres(SessionLayer):
     def _refuse_paste(self, _: Points) -> None:
         self.session.say("A nucleus cannot be pasted. Press Add and click where it is.")
 
-    def _draw(self) -> None:
+    def draw(self) -> None:
         if self._dragging:
             return  # The edit that ends the drag will draw.
         layer, nuclei = self.layer, self.session.result.nuclei
@@ -94,8 +91,11 @@ class Centres(SessionLayer):
                 layer.selected_data = set()
             self.labels = labels
             self._positions = self.frame.to_voxels([nucleus.xyz_um for nucleus in nuclei])
-            if not np.array_equal(layer.data, self._positions):
-                layer.data = self._positions.copy()
+            if layer.data.shape != self._positions.shape or self._is_new:
+                layer.data, self._is_new = self._positions.copy(), False
+            elif not np.array_equal(layer.data, self._positions):
+                layer.data[:] = self._positions  # Assigning has napari work out its axes again.
+                layer.refresh(extent=False, thumbnail=False)
             layer.features = {
                 "label": np.array(labels, int),
                 "name": np.array([nucleus.name for nucleus in nuclei], object),
@@ -103,9 +103,9 @@ class Centres(SessionLayer):
                 "status": np.array([nucleus.status for nucleus in nuclei], object),
             }
         layer.metadata[RESULT] = self.session.result
-        self._follow_selection()
+        self.follow_selection()
 
-    def _follow_selection(self) -> None:
+    def follow_selection(self) -> None:
         rows = {row for row, label in enumerate(self.labels) if label in self.session.selection}
         if rows != set(self.layer.selected_data) and not (self.drawing or self._dragging):
             with self.redrawing():
@@ -159,7 +159,7 @@ class Centres(SessionLayer):
         if self.layer.data.shape != self._positions.shape:
             self.session.say("The centres cannot be replaced. Start a new run from your points.")
             self.labels = []
-            self._draw()
+            self.draw()
             return
         before, self._positions = self._positions, self.layer.data.copy()
         targets = {}
@@ -172,4 +172,4 @@ class Centres(SessionLayer):
         if targets:
             self._corrections.move(targets)
         elif not self.session.busy:
-            self._draw()
+            self.draw()

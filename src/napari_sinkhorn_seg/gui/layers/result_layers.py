@@ -11,6 +11,7 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import DirectLabelColormap
+from numpy.typing import ArrayLike
 from qtpy.QtCore import QTimer, Signal
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
@@ -22,12 +23,16 @@ from napari_sinkhorn_seg.gui.layers.colours import Balance
 
 PROBABILITY_COLORMAP = "viridis"
 _SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
+_AFTER_DRAWING_MS = 120
 
 Box = tuple[slice, slice, slice]
 
 
 def lazy_planes(read: Callable[[Box], np.ndarray], shape_zyx: Sequence[int], dtype: type) -> Any:
-    """A (z, y, x) Dask array, of which only the slices that are looked at are ever made."""
+    """A (z, y, x) Dask array, of which only the slices that are looked at are ever made.
+
+    `read` may answer differently after an edit, so its layer must not cache.
+    """
 
     def plane(block_id: tuple[int, ...]) -> np.ndarray:
         return read((slice(block_id[0], block_id[0] + 1), slice(None), slice(None)))
@@ -47,30 +52,37 @@ class Masks(SessionLayer):
         super().__init__(session, frame, previous)
         self._balance = balance
         self._coloured: set[int] = set()
-        self._shapes: list[object] | None = None
+        self._shapes = self._shapes_now()
+        with self.redrawing():
+            shape = session.result.shape_zyx
+            self.layer.data = lazy_planes(
+                lambda box: session.result.label_image(box), shape, np.uint16
+            )
         self.draw()
         self.listen(self.layer.events.editable, self._lock)
         self.listen(self.layer.events.selected_label, self._on_label_selected)
-        session.changed.connect(self.draw)
 
     def _new_layer(self, **options: Any) -> Labels:
-        layer = Labels(np.zeros((2, 2, 2), np.uint16), name="nuclei", opacity=0.6, **options)
+        layer = Labels(
+            np.zeros((2, 2, 2), np.uint16), name="nuclei", opacity=0.6, cache=False, **options
+        )
         layer.contour = 1
         # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
         warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
         return layer
 
     def draw(self) -> None:
-        result = self.session.result
-        self.layer.metadata[RESULT] = result
-        shapes: list[object] = [(n.label, n.xyz_um, n.volume_um3) for n in result.nuclei]
+        self.layer.metadata[RESULT] = self.session.result
         with self.redrawing():
             if not self._coloured.issuperset(self.session.nuclei):
                 self.layer.colormap = self._colormap()
-            if shapes != self._shapes:
+            if self._shapes != (shapes := self._shapes_now()):
                 self._shapes = shapes
-                self.layer.data = lazy_planes(result.label_image, result.shape_zyx, np.uint16)
+                self.layer.refresh(extent=False, thumbnail=False)
         self._lock()
+
+    def _shapes_now(self) -> list[object]:
+        return [(n.label, n.xyz_um, n.volume_um3) for n in self.session.result.nuclei]
 
     def _colormap(self) -> DirectLabelColormap:
         """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's."""
@@ -100,8 +112,8 @@ class Probability(SessionLayer):
         super().__init__(session, frame, previous)
         self.name = ""
         self.layer.visible = False
-        self._draw()
-        self.listen(self.layer.events.visible, self._draw)
+        self.layer.data = lazy_planes(self.read, session.result.shape_zyx, np.float32)
+        self.listen(self.layer.events.visible, self._redraw)
         session.changed.connect(self._follow_selection)
         session.selection_changed.connect(self._follow_selection)
 
@@ -112,6 +124,7 @@ class Probability(SessionLayer):
             colormap=PROBABILITY_COLORMAP,
             contrast_limits=(0, 1),
             projection_mode="none",
+            cache=False,
             **options,
         )
         layer.colorbar.visible = True
@@ -137,16 +150,15 @@ class Probability(SessionLayer):
         self._redraw()
 
     def _redraw(self) -> None:
-        if self.layer.visible:
-            self._draw()
-
-    def _draw(self) -> None:
-        self.layer.data = lazy_planes(self.read, self.session.result.shape_zyx, np.float32)
+        self.layer.refresh(extent=False)  # This does nothing while the layer is hidden.
         self.changed.emit()
 
 
 class ResultLayers(Listener):
-    """`images` are the stack's layers. The layers of the closed `previous` result are reused."""
+    """`images` are the stack's layers. The layers of the closed `previous` result are reused.
+
+    While they are `covered` by an anatomical view, they follow an edit after that has been drawn.
+    """
 
     def __init__(
         self,
@@ -171,8 +183,13 @@ class ResultLayers(Listener):
         # One step for each turn of the event loop, so that the window never stops for long.
         self._steps: list[Callable[[], None]] = [self._style_images, *self._restoring()]
         self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._step)
         self._timer.start(1)
+        self.covered = False
+        session.changed.connect(self._on_change)
+        session.refused.connect(self._on_change)
+        session.selection_changed.connect(self._on_selection)
 
     @property
     def busy(self) -> bool:
@@ -191,7 +208,7 @@ class ResultLayers(Listener):
             for step in self._restoring():
                 step()
 
-    def look_at(self, xyz_um: Sequence[float], pixels_per_um: float = 0) -> None:
+    def look_at(self, xyz_um: ArrayLike, pixels_per_um: float = 0) -> None:
         """Go to napari's slice through this point; given a zoom, also centre the point."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera
         if dims.ndim < 3:
@@ -216,11 +233,25 @@ class ResultLayers(Listener):
         for layer in self.present():
             self.viewer.layers.remove(layer)
 
+    def _on_change(self) -> None:
+        self._follow(self.centres.draw)
+        self._follow(self.masks.draw)
+
+    def _on_selection(self) -> None:
+        self._follow(self.centres.follow_selection)
+
+    def _follow(self, step: Callable[[], None]) -> None:
+        if not self.covered:
+            step()
+        elif step not in self._steps:
+            self._steps.append(step)
+            self._timer.start(_AFTER_DRAWING_MS)
+
     def _step(self) -> None:
         with self.redrawing():
             self._steps.pop(0)()
-        if not self._steps:
-            self._timer.stop()
+        if self._steps:
+            self._timer.start(1)
 
     def _restoring(self) -> list[Callable[[], None]]:
         return [*(partial(self._put_on_top, layer) for layer in self.standard()), self._set_up]

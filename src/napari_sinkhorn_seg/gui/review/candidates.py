@@ -1,6 +1,7 @@
 """The selected nucleus's best names, each with the evidence for and against it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from qtpy.QtCore import QSize, Qt, QTimer, Signal
@@ -51,7 +52,7 @@ class CandidateTable(QTableWidget):
         self._delay.timeout.connect(self._start_previews)
         self._previewed.connect(self._show_preview, Qt.ConnectionType.QueuedConnection)
         self.buttons = [
-            button("", _COLUMNS["Choose"], lambda rank=rank: corrections.choose(rank))
+            button("", _COLUMNS["Choose"], partial(corrections.choose, rank))
             for rank in range(CANDIDATES)
         ]
         self._lay_out()

@@ -43,7 +43,8 @@ class ReviewScreen(Listener):
         self.session, self._viewer = session, viewer
         self.corrections = corrections = Corrections(session, viewer)
         old_layers = previous.layers if previous else None
-        self.layers = layers = ResultLayers(viewer, session, frame, corrections, images, old_layers)
+        layers = ResultLayers(viewer, session, frame, corrections, images, old_layers)
+        self.layers: ResultLayers = layers
         self.navigation = navigation = Navigation(session, layers)
         self.marks = Marks(session)
         cropper = Cropper(session, navigation, layers.balance)
@@ -79,7 +80,7 @@ class ReviewScreen(Listener):
             return
         self.session.select([holder.label] if holder else [], reveal=holder is not None)
         self.marks.set("missing", "" if holder else name)
-        if holder is None:
+        if holder is None and place is not None:
             self.layers.probability.show_neuron(name)
             self.navigation.reveal(place)
 
@@ -108,7 +109,8 @@ class ReviewScreen(Listener):
         """If it is to be `replaced`, its layers stay for the next screen."""
         self._viewer.mouse_drag_callbacks.remove(self.canvas.on_napari_mouse)
         self.card.stop()
-        for part in (super(), self.keyboard, self.navigation, self.layers):
+        super().close()
+        for part in (self.keyboard, self.navigation, self.layers):
             part.close()
         self._stage.close(replaced=replaced)
         if not replaced:
@@ -226,9 +228,10 @@ class ReviewScreen(Listener):
     def _arrange(self) -> None:
         """All of it steps aside while the stack and its centres are hidden or deleted."""
         layers = (*self.layers.images, self.layers.centres.layer)
+        self.layers.covered = self.navigation.view != STACK
         self._stage.arrange(
             shown=any(layer.visible and layer in self._viewer.layers for layer in layers),
-            covers=self.navigation.view != STACK,
+            covers=self.layers.covered,
             in_gallery=self.bar.gallery.isChecked(),
         )
         self.bar.follow()

@@ -134,7 +134,9 @@ class ReviewPanel(QWidget):
         session, queue = self._screen.session, self._screen.corrections.queue
         total, checked = len(session.nuclei), sum(n.pinned for n in session.result.nuclei)
         self.counter.setMaximum(max(total, 1))
+        self.counter.setUpdatesEnabled(False)  # Else the bar has the whole window drawn at once.
         self.counter.setValue(checked)
+        self.counter.setUpdatesEnabled(True)
         state = "solving…" if session.busy else f"{len(queue.unsure())} unsure"
         self.counter.setFormat(f"{checked} of {total} checked, {state}")
         self._review.setText("Stop review" if queue.active else "Start review")

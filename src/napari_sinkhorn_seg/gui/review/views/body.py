@@ -192,19 +192,24 @@ class Upright:
             volumes = [_binned(volume, factor) for volume in volumes]
             corner = corner - (factor - 1) / 2 * size[::-1] * (1, 1, 0)
             size = size * (1, factor, factor)
-        return cls(body, resample(volumes, size, corner, step * body.axes, shape.tolist()), step)
+        counts = resample(volumes, size, corner, step * body.axes, shape.tolist())
+        return cls(body, np.nan_to_num(counts, copy=False), step)
 
     def project(self, view: View, slab: Slab) -> np.ndarray:
         """(C, down, across): the brightest counts within the slab, which bends with the worm."""
         low, counts = self.body.low, self.counts.swapaxes(1, 1 + view.depth)
         posterior = low[POSTERIOR] + self.step_um * np.arange(counts.shape[-1])
-        ends = (self.body.middle(view, posterior) - low[view.depth] + np.c_[list(slab)]).T
-        ends = (ends / self.step_um + (0, 1)).clip(0, counts.shape[1]).round().astype(int)
+        # The midline goes in steps of two voxels, since each strip between steps takes time.
+        middle = (
+            2 * ((self.body.middle(view, posterior) - low[view.depth]) / self.step_um / 2).round()
+        )
+        ends = middle[:, None] + np.divide(slab, self.step_um) + (0, 1)
+        ends = ends.clip(0, counts.shape[1]).round().astype(int)
         picture = np.zeros((len(counts), *counts.shape[2:]), np.float32)
         starts = np.flatnonzero(np.diff(ends, axis=0, prepend=-1).any(axis=1))
         for start, stop in zip(starts, [*starts[1:], len(ends)], strict=True):
             part = counts[:, slice(*ends[start]), :, start:stop]
-            picture[..., start:stop] = np.fmax.reduce(part, axis=1, initial=0)
+            picture[..., start:stop] = part.max(axis=1, initial=0)
         return picture[:, :: view.down_sign]
 
 

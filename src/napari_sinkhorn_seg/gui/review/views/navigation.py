@@ -63,6 +63,7 @@ class Navigation(Listener):
         self.radius_um = nucleus_radius_um(session.result)
         self.view, self.size = WHOLE, QSizeF(1, 1)
         self.bodies: list[Body] = []
+        self.body: Body
         self._slab: Slab | None = None
         self._centre, self._zoom = np.zeros(3), 0.0  # A zoom of 0 fits the whole body.
         self._stack_placed = False
@@ -197,7 +198,9 @@ class Navigation(Listener):
     def _evidence(self) -> np.ndarray:
         """(N, 3): the selected nuclei, then the holders and expected places of likely names."""
         session, result = self._session, self._session.result
-        points = [session.nuclei[label].xyz_um for label in reversed(session.selection)]
+        points: list[ArrayLike] = [
+            session.nuclei[label].xyz_um for label in reversed(session.selection)
+        ]
         for name, chance in candidates(result, session.current) if session.current else ():
             places = [
                 expected_place(result, name),

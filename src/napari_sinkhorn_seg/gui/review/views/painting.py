@@ -38,7 +38,7 @@ def paint_marks(
     shown = np.flatnonzero(on_screen & (always | (hidden <= NAMED_WITHIN)))
     # A nucleus just outside the slab still shows in it, and must not be written on.
     in_the_way = np.flatnonzero(on_screen & ~always & (hidden > NAMED_WITHIN) & (hidden < 2.2))
-    named = [place for place, row in enumerate(shown) if marks[row].text]
+    named = [place for place, row in enumerate(shown.tolist()) if marks[row].text]
     metrics = painter.fontMetrics()
     widths = [metrics.horizontalAdvance(marks[shown[place]].text) + 4 for place in named]
     room = sight.rect.adjusted(0, _EDGE_PIXELS, 0, -_EDGE_PIXELS)
