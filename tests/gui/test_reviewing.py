@@ -44,7 +44,7 @@ def test_a_review_from_the_keyboard_and_the_gallery(user, rendered):
     user.settle()
     user.wait(lambda: not table.busy)
     assert name in table.buttons[rank].text() and not table.item(rank, HOLDER).icon().isNull()
-    assert table.item(rank, HOLDER).text() == f"{holder.confidence:.0%} sure"
+    assert table.item(rank, HOLDER).text().endswith(f"{holder.confidence:.2f}")
     assert table.item(rank, PARTNER).text().startswith((mirror_name(name), "unpaired"))
     assert user.screen.canvas.rect().contains(user.pixel_of(holder.xyz_um))
     foretold = table.item(rank, CHANGE).text().splitlines()[0]
@@ -65,7 +65,7 @@ def test_a_review_from_the_keyboard_and_the_gallery(user, rendered):
     user.click("Gallery", user.screen.bar)
     gallery, before = user.screen.gallery, {n.label for n in user.result.nuclei if n.pinned}
     items = [gallery.tiles.item(place) for place in range(gallery.tiles.count())]
-    names = [item.text() for item in items]
+    names = [item.text()[2:] for item in items]
     at = gallery.tiles.visualItemRect(items[0]).center()
     QTest.mouseClick(gallery.tiles.viewport(), LEFT, PLAIN, at)
     user.click(f"Confirm {len(names) - 1} ticked names", gallery)

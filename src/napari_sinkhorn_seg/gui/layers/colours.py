@@ -85,9 +85,9 @@ class Balance(QObject):
         scaled = (counts.T - self._black) / self._range
         return np.maximum(np.nan_to_num(scaled.T), 0)
 
-    def picture(self, counts: np.ndarray) -> QImage:
-        """From (C, rows, columns) counts of `channels`."""
-        planes = dict(zip(self.roles, self.brightness(counts), strict=True))
+    def picture(self, counts: np.ndarray, gain: float = 1.0) -> QImage:
+        """From (C, rows, columns) counts of `channels`, made brighter by `gain`."""
+        planes = dict(zip(self.roles, gain * self.brightness(counts), strict=True))
         rgb = np.zeros((*counts.shape[1:], 3), np.float32)
         if "red" in planes:
             rgb = self._balanced(np.stack([planes[role] for role in self.roles[:3]], axis=-1))

@@ -127,7 +127,7 @@ class Probability(SessionLayer):
             cache=False,
             **options,
         )
-        layer.colorbar.visible = True
+        layer.colorbar.visible, layer.colorbar.position = True, "bottom_left"
         return layer
 
     def read(self, box: Box) -> np.ndarray:

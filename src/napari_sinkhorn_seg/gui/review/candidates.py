@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 
 from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.gui.common.parts import button, text_height, text_width
-from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, candidates, holder_of
+from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, candidates, grade_of, holder_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.colours import SWATCH_PIXELS, Balance, icon_of, swatch
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
 from napari_sinkhorn_seg.gui.review.crops import Cropper
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS
 from napari_sinkhorn_seg.gui.review.views.navigation import expected_place
@@ -25,7 +25,7 @@ _COLUMNS = {
     "Choose": "Press its number to give this name. Beside it is its probability.",
     "Atlas": "The hue and brightness that the atlas expects, and where it expects the neuron,\n"
     "seen from this nucleus. The cross with that number marks the place.",
-    "Held by": "The nucleus that has this name now. Click to go to it.",
+    "Held by": "The nucleus that has this name now, and how sure that is. Click to go to it.",
     "Partner": "The neuron on the other side, which should look alike. Click to go to it.",
     "Would change": "The other names that change if you choose this one.",
 }
@@ -174,9 +174,9 @@ class CandidateTable(QTableWidget):
         header.setSectionsClickable(False)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         header.setSectionResizeMode(CHANGE, QHeaderView.ResizeMode.Stretch)
-        self.setColumnWidth(CHOOSE, text_width("5  SMDDL  0.00") + 10)
-        for column in (ATLAS, HOLDER, PARTNER):
-            self.setColumnWidth(column, _PORTRAIT_PIXELS + 63)
+        self.setColumnWidth(CHOOSE, text_width("5  SMDDL  0.00") + 22)
+        for column, text_pixels in ((ATLAS, 64), (HOLDER, 58), (PARTNER, 60)):
+            self.setColumnWidth(column, _PORTRAIT_PIXELS + text_pixels)
         self.setFixedHeight(header.height() + CANDIDATES * (_PORTRAIT_PIXELS + 2) + 4)
 
 
@@ -196,4 +196,4 @@ def consequences(result: Result, nucleus: Nucleus, name: str) -> str:
 def _certainty_of(nucleus: Nucleus | None) -> str:
     if nucleus is None:
         return "missing"
-    return "confirmed" if nucleus.pinned else f"{nucleus.confidence:.0%} sure"
+    return f"{MARKERS[grade_of(nucleus)].glyph} {nucleus.confidence:.2f}"

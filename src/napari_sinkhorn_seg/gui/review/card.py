@@ -75,6 +75,7 @@ class Card(QWidget):
     ) -> None:
         super().__init__()
         self._session, self._corrections, self._balance = session, corrections, balance
+        self._cropper = cropper
         self.heading = plain_label(role="heading", wrap=False)
         self.heading.setMinimumWidth(1)
         self.name_field = NameField(session.result.atlas.names)
@@ -82,6 +83,7 @@ class Card(QWidget):
         self.crops = LinkedCrops(session, corrections, cropper, self.candidates.height() // 2 - 1)
         self._own_colour = plain_label(wrap=False)
         self._own_colour.setToolTip("This nucleus's hue, and below it its brightness")
+        self._gain = plain_label(wrap=False)
         self._fill_corner()
         self._confirm = button("Confirm", "Keep this name for good (Enter)", corrections.confirm)
         delete = button("Delete", "Delete the selected nuclei (Delete)", corrections.delete)
@@ -115,9 +117,11 @@ class Card(QWidget):
     def _fill_corner(self) -> None:
         """The three crops leave a corner, which holds the nucleus's own colour."""
         corner, title = QWidget(self.crops), plain_label("Its colour", wrap=False)
-        for label in (title, self._own_colour):
+        for label in (title, self._own_colour, self._gain):
             label.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        column(corner, title, self._own_colour).setAlignment(Qt.AlignmentFlag.AlignVCenter)
+        column(corner, title, self._own_colour, self._gain).setAlignment(
+            Qt.AlignmentFlag.AlignVCenter
+        )
         _, right, below = self.crops.rects
         corner.setGeometry(right.translated(0, below.top()).toRect())
         corner.setCursor(Qt.CursorShape.ArrowCursor)
@@ -154,6 +158,7 @@ class Card(QWidget):
         self._own_colour.setPixmap(
             swatch(self._balance.rgb(nucleus.colour)).pixmap(QSize(*SWATCH_PIXELS))
         )
+        self._gain.setText(f"crops ×{gain}" if (gain := self._cropper.gain) > 1 else "")
         self.crops.update()
         former, ganglion = session.former_names.get(nucleus.label), queue.ganglion_by_label
         parts = [title_of(nucleus) + (f" (was {former})" if former else "")]

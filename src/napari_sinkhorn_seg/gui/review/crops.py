@@ -18,6 +18,7 @@ from napari_sinkhorn_seg.gui.review.views.painting import pen
 # over which both are averaged against noise.
 _CROP_WIDTH, _PORTRAIT_WIDTH, _THICKNESS = 7.0, 3.2, 0.8
 _SAMPLES_PER_RADIUS = 5
+_LEAST_LEVEL, _MOST_GAIN = 0.4, 4  # Of full brightness; and beyond this gain, all is noise.
 # Each plane, with the letters of its left, right, top and bottom edges.
 _PLANES = ((VIEWS["left"], "APDV"), (CROSS_SECTION, "LRDV"), (VIEWS["ventral"], "APLR"))
 _STACK_LETTERS = {"P": "x", "V": "y", "R": "z"}
@@ -25,7 +26,15 @@ _STACK_LETTERS = {"P": "x", "V": "y", "R": "z"}
 
 class Cropper:
     def __init__(self, session: Session, navigation: Navigation, balance: Balance) -> None:
-        self._stack, self.navigation, self._balance = session.stack, navigation, balance
+        self._session, self.navigation, self._balance = session, navigation, balance
+
+    @property
+    def gain(self) -> int:
+        """A dim selected nucleus brightens every crop alike, so that they can still be compared."""
+        if (nucleus := self._session.current) is None:
+            return 1
+        level = self._balance.rgb(nucleus.colour).max() ** (1 / self._balance.levels["gamma"])
+        return int(np.clip(_LEAST_LEVEL / max(level, 1e-6), 1, _MOST_GAIN))
 
     def axes(self, xyz_um: ArrayLike, view: View) -> np.ndarray:
         """(3, 3): into, down and across the picture, as rows of (x, y, z)."""
@@ -36,9 +45,10 @@ class Cropper:
         size = self.navigation.radius_um * np.array([_THICKNESS, width_radii, width_radii])
         shape = [2, *[round(width_radii * _SAMPLES_PER_RADIUS)] * 2]
         channels, axes = self._balance.channels, self.axes(xyz_um, view)
-        counts = block_around(self._stack, channels, xyz_um, axes, size, shape).mean(axis=1)
+        counts = block_around(self._session.stack, channels, xyz_um, axes, size, shape)
+        picture = self._balance.picture(counts.mean(axis=1), self.gain)
         smooth = Qt.TransformationMode.SmoothTransformation
-        return QPixmap.fromImage(self._balance.picture(counts).scaledToWidth(pixels, smooth))
+        return QPixmap.fromImage(picture.scaledToWidth(pixels, smooth))
 
     def portrait(self, xyz_um: ArrayLike, pixels: int) -> QPixmap:
         return self.crop(xyz_um, VIEWS["left"], _PORTRAIT_WIDTH, pixels)

@@ -13,10 +13,10 @@ from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balan
 from napari_sinkhorn_seg.gui.review.crops import Cropper
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
-_SIDE = 56  # Of a portrait, in pixels.
+_SIDE = 68  # Of a portrait, in pixels.
 _TILE = QSize(_SIDE, _SIDE + SWATCH_PIXELS[1] + 2)
 _LABEL = Qt.ItemDataRole.UserRole
-_TICKED, _UNTICKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
+_TICKED, _UNTICKED = "☑", "☐"  # In the caption: Qt's own box would stand between two tiles.
 
 
 class Gallery(QWidget):
@@ -36,7 +36,7 @@ class Gallery(QWidget):
         self.tiles.setMovement(QListView.Movement.Static)
         self.tiles.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self.tiles.setIconSize(_TILE)
-        self.tiles.setGridSize(_TILE + QSize(30, 24))
+        self.tiles.setGridSize(_TILE + QSize(16, 24))
         self.tiles.setStyleSheet("QListWidget { background: black; color: white }")
         self._accept = button("", "Confirm every ticked name", self._confirm, role="primary")
         hint = plain_label(
@@ -76,12 +76,12 @@ class Gallery(QWidget):
         for nucleus in sorted(self._unconfirmed(), key=lambda nucleus: nucleus.name):
             if places[nucleus.label] == self.ganglion.value():
                 grade = grade_of(nucleus)
-                text = nucleus.name + "?" * (grade == "unsure")
+                box = _TICKED if self._is_offered(nucleus) else _UNTICKED
+                text = f"{box} {nucleus.name}" + "?" * (grade == "unsure")
                 item = QListWidgetItem(icon_of(self._tile(nucleus)), text, self.tiles)
                 item.setFlags(Qt.ItemFlag.ItemIsEnabled)
                 item.setForeground(QColor(MARKERS[grade].colour))
                 item.setData(_LABEL, nucleus.label)
-                item.setCheckState(_TICKED if self._is_offered(nucleus) else _UNTICKED)
         self._count()
 
     def _tile(self, nucleus: Nucleus) -> QPixmap:
@@ -97,11 +97,11 @@ class Gallery(QWidget):
 
     def _ticked(self) -> list[Nucleus]:
         items = (self.tiles.item(place) for place in range(self.tiles.count()))
-        return [self._session.nuclei[i.data(_LABEL)] for i in items if i.checkState() == _TICKED]
+        return [self._session.nuclei[i.data(_LABEL)] for i in items if i.text()[0] == _TICKED]
 
     def _toggle(self, item: QListWidgetItem) -> None:
-        ticked = item.checkState() != _TICKED
-        item.setCheckState(_TICKED if ticked else _UNTICKED)
+        ticked = item.text()[0] != _TICKED
+        item.setText((_TICKED if ticked else _UNTICKED) + item.text()[1:])
         (self._doubted.discard if ticked else self._doubted.add)(item.data(_LABEL))
         self._count()
 

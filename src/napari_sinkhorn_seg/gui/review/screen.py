@@ -96,6 +96,9 @@ class ReviewScreen(Listener):
         if shown and head:
             self.bar.gallery.setChecked(False)
             navigation.show_through("dorsal", head, places)
+            if not self.marks.one_sided:
+                text = "If the ringed cells lie on their own sides, press Accept; if not, Flip L/R."
+                self.session.said.emit(Message(text))
         self.marks.set("one_sided", shown)
 
     def show_clutter(self, shown: bool) -> None:
@@ -150,6 +153,7 @@ class ReviewScreen(Listener):
         for emitter in (viewer.scene.camera.events, viewer.dims.events, viewer.canvas.grid.events):
             self.listen(emitter, self._follow_napari)
         self.listen(viewer.layers.events, self._on_layer_event)
+        self.listen(viewer.events.help, self._silence_key_hints)
 
     def _has_keys(self) -> bool:
         """Not while another stack is in front, or the user draws in a layer of their own."""
@@ -159,6 +163,11 @@ class ReviewScreen(Listener):
         )
         drawing = foreign and active.mode != "pan_zoom" and self.navigation.view == STACK
         return self.canvas.isVisible() and not drawing
+
+    def _silence_key_hints(self) -> None:
+        """napari's status bar offers digits for its tools, which here would give a name."""
+        if self._viewer.help and self._has_keys():
+            self._viewer.help = ""
 
     def _type(self, letter: str) -> None:
         self.bar.gallery.setChecked(False)
@@ -235,3 +244,4 @@ class ReviewScreen(Listener):
             in_gallery=self.bar.gallery.isChecked(),
         )
         self.bar.follow()
+        self._silence_key_hints()

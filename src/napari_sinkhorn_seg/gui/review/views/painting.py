@@ -17,6 +17,7 @@ NAMED_WITHIN = 0.5  # Nucleus radii from the slab or slice, within which a centr
 _RING = 1.25  # Nucleus radii.
 _EDGE_PIXELS = 18  # Kept free of names, above and below, for the title and the scale bar.
 _GREY = "#c0c0c0"
+_BACKING = QColor(0, 0, 0, 150)
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 _Line = tuple[float, np.ndarray]
 
@@ -71,7 +72,7 @@ def _paint_name(
     faint.setAlpha(255 if mark.ring else 130)
     painter.setPen(pen(faint))
     painter.drawLine(QLineF(*start, *end))
-    painter.fillRect(box, QColor(0, 0, 0, 150))
+    painter.fillRect(box, _BACKING)
     painter.setPen(pen(mark.colour))
     painter.drawText(box.adjusted(-2, -4, 2, 4), _CENTRED, mark.text)
 
@@ -119,8 +120,11 @@ def paint_contours(painter: QPainter, sight: Sight, lines: Sequence[_Line], name
 
 def paint_directions(painter: QPainter, sight: Sight, body: Body) -> None:
     """The view's title, and a compass of those of the body's axes that lie in the screen."""
+    title = QRectF(0, 0, painter.fontMetrics().horizontalAdvance(sight.title) + 12, _EDGE_PIXELS)
+    title.translate(sight.rect.topLeft())
+    painter.fillRect(title, _BACKING)
     painter.setPen(pen(_GREY))
-    painter.drawText(sight.rect.topLeft() + QPointF(6, 14), sight.title)
+    painter.drawText(title, _CENTRED, sight.title)
     if not body.region:
         return
     middle = sight.rect.topRight() + QPointF(-34, 34)
