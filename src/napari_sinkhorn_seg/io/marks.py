@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.stack import Stack, Triple
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.reading import id_file_beside, read_info, reader_of
 from napari_sinkhorn_seg.io.tables.cell_table import cells_where, read_cell_table, refuse_repeats
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS
@@ -23,19 +23,13 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
     Only the names that a person gave are kept, since a run pins them; those that are `unsure`
     become hints. Whatever is assumed or left out is told in a `UserWarning`.
     """
-    return read_centres(path, stack=stack)
-
-
-def read_centres(
-    path: str | Path, *, voxel_size_um: Triple | None = None, stack: Stack | None = None
-) -> Cells:
     path = Path(path)
     if reader_of(path) and path.suffix.lower() not in MARK_READERS:
         raise InputError(
             f"{path.name} is an image, and marks no neurons. Give a table, or leave --centers "
             "out; a label image goes to --labels."
         )
-    read = read_cell_table(path, voxel_size_um=voxel_size_um, stack=stack)
+    read = read_cell_table(path, stack=stack)
     cells, title = replace(read.cells, names=read.names_where(~read.automatic())), read.table.title
     if cells.names != read.cells.names:
         warnings.warn(

@@ -22,6 +22,7 @@ def test_each_form_gives_the_same_stack(form, saved, data, size):
     np.testing.assert_array_equal(by_role(stack), data)
     assert stack.voxel_size_um == size
     assert stack.data.dtype.isnative
+    assert stack.origin.axes == said.get("axes", "").upper()
     assert is_stack_path(path)
 
 

@@ -32,16 +32,8 @@ __all__ = [
     "make_stack",
     "open_stack",
     "read_info",
-    "read_marked_cells",
     "read_pixels",
     "read_stack",
     "reader_of",
     "spell_axes",
 ]
-
-
-def read_marked_cells(path, *, voxel_size_um=None):  # type: ignore[no-untyped-def]
-    """Replaced by `io.marks.read_marks`."""
-    from napari_sinkhorn_seg.io.marks import read_centres
-
-    return read_centres(path, voxel_size_um=voxel_size_um)

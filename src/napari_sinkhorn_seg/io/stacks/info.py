@@ -30,7 +30,6 @@ class StackInfo:
         scenes: the name of every scene in the file; `origin` says which this is.
         dtype: of the values once they are read.
         marks: the path of a file with this stack's marked neurons; "" if there is none.
-        split_axes: the axes as given, such as "ZC4YX", if they split pages into channels.
         reading_notices, size_notices, role_notices: choices that the user should hear of.
     """
 
@@ -47,7 +46,6 @@ class StackInfo:
     size_notices: tuple[str, ...] = ()
     role_notices: tuple[str, ...] = ()
     marks: str = ""
-    split_axes: str = ""
 
     @property
     def shape_czyx(self) -> tuple[int, int, int, int]:
@@ -55,7 +53,7 @@ class StackInfo:
 
     @property
     def axes(self) -> str:
-        return self.split_axes or self.layout.order
+        return self.origin.axes or self.layout.order
 
     @property
     def itemsize(self) -> int:

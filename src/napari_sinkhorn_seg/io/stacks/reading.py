@@ -73,7 +73,8 @@ def open_stack(
         if not axes and _module_for(path) in ("tiff", "folder"):
             ask_if_channels_repeat(pixels, info.layout, path.name)
         marks = info.marks or str(id_file_beside(path) or "")
-        yield replace(info, marks=marks, split_axes=split_axes), pixels
+        origin = replace(info.origin, axes=split_axes or (info.layout.order if order else ""))
+        yield replace(info, marks=marks, origin=origin), pixels
 
 
 def is_stack_path(path: str | Path) -> bool:

@@ -116,13 +116,6 @@ def read_cells(path: str | Path, *, voxel_size_um: Triple | None = None) -> Cell
     return read.cells
 
 
-def read_centres(path: str | Path, *, voxel_size_um: Triple | None = None) -> Cells:
-    """Replaced by `io.marks.read_marks`."""
-    from napari_sinkhorn_seg.io import marks
-
-    return marks.read_centres(path, voxel_size_um=voxel_size_um)
-
-
 def cells_where(cells: Cells, kept: np.ndarray) -> Cells:
     """The rows where `kept` (N,) is true."""
     arrays = {key: each[kept] for key, each in vars(cells).items() if isinstance(each, np.ndarray)}
