@@ -28,7 +28,7 @@ SIGNATURES = {
     ),
     "save_figure": "(result, path, *, names=None, reporter=False)",
     "segment": (
-        "(stack, atlas=None, *, progress=None, centers=None, known=None, **settings)"
+        "(stack, atlas=None, *, progress=None, centers=None, known=None, labels=None, **settings)"
     ),
     "stack_from_array": "(data, *, axes, voxel_size_um, channels=None)",
     "train_atlas": "(tables, *, start=None, region='auto', title='Trained atlas')",
@@ -105,6 +105,26 @@ def test_an_array_in_any_order_is_the_same_stack():
     assert made.channels == stack.channels
 
 
+def test_a_run_from_centres_keeps_sure_names_and_takes_doubtful_ones_as_hints():
+    truth = sample().truth
+    known = {0: truth.names[0].lower(), 1: f"{truth.names[1]}?"}
+    result = ss.segment(sample().stack, sample().atlas, centers=truth.xyz_um, known=known)
+    np.testing.assert_allclose([n.xyz_um for n in result.nuclei], truth.xyz_um, atol=1e-3)
+    sure, doubtful = result.nuclei[:2]
+    assert (sure.name, sure.status, sure.confidence) == (truth.names[0], "confirmed", 1)
+    assert (doubtful.name, doubtful.status) == (truth.names[1], "auto")
+    assert doubtful.confidence < 0.9
+
+
+def test_a_run_from_masks_keeps_them(tmp_path):
+    masks = automatic().label_image() * 7
+    np.save(tmp_path / "masks.npy", masks)
+    for labels in (masks, tmp_path / "masks.npy"):
+        result = ss.segment(sample().stack, sample().atlas, labels=labels, handedness="right")
+        np.testing.assert_array_equal(result.label_image(), masks)
+        assert [n.name for n in result.nuclei] == [n.name for n in automatic().nuclei]
+
+
 def test_corrections_are_not_overwritten_unasked(tmp_path):
     ss.save_result(corrected(), tmp_path)
     with pytest.raises(ss.InputError, match="overwrite=True"):
@@ -126,6 +146,8 @@ def test_corrections_are_not_overwritten_unasked(tmp_path):
         (lambda: ss.identify(np.ones((9, 3)), np.ones((9, 3)), region="gut"), "head, tail"),
         (lambda: ss.segment(sample().stack, centers=[1, 2, 3]), "centers is not usable"),
         (lambda: ss.segment(sample().stack, known={0: "PDA"}), "array of centers"),
+        (lambda: ss.segment(sample().stack, labels=np.eye(4, dtype=int)), "but the stack is"),
+        (lambda: ss.segment(sample().stack, centers="a.csv", labels="a.tif"), "only one"),
         (lambda: ss.train_atlas([]), "at least one table"),
     ],
 )

@@ -18,6 +18,7 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.marks import read_marks
+from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
 from napari_sinkhorn_seg.io.stacks.scene import Scene
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
 from napari_sinkhorn_seg.io.tables.training_table import read_training_table
@@ -84,6 +85,7 @@ def segment(
     progress: Callable[[float, str], None] | None = None,
     centers: np.ndarray | str | Path | None = None,
     known: Mapping[int, str] | None = None,
+    labels: np.ndarray | str | Path | None = None,
     **settings: Any,
 ) -> Result:
     """Find and name the nuclei, with the bundled atlas unless another is given.
@@ -92,11 +94,14 @@ def segment(
         progress: called with the share done and the stage; raise from it to cancel.
         centers: in place of detection: (N, 3) x, y, z in µm, or a file that marks them.
         known: for an array of `centers`, names to keep, by row from 0.
+        labels: in place of detection: (z, y, x) integer masks, or a file of them.
         settings: region, animal, handedness, method, nucleus_radius_um, sensitivity, repair,
             atlas_guides.
     """
     if not isinstance(stack, Stack):
         raise InputError("segment needs a stack. Make one with read_stack or stack_from_array.")
+    if centers is not None and labels is not None:
+        raise InputError("segment starts from centers or from labels. Give only one of them.")
     if known and isinstance(centers, str | Path | None):
         raise InputError("known names the rows of an array of centers. Give that array too.")
     chosen = Settings(**settings)
@@ -109,8 +114,12 @@ def segment(
         rows = range(len(xyz_um))
         names = tuple((pins | hints).get(row, "") for row in rows)
         cells = Cells(xyz_um, None, names, unsure=np.isin(rows, [*hints]))
+    if isinstance(labels, str | Path):
+        labels = read_labels(labels, stack)
+    elif labels is not None:
+        labels = checked_labels(labels, stack.data.shape[1:], "labels")
     atlas = _or_bundled(atlas, chosen.region)
-    return run.segment(stack, atlas, chosen, centres=cells, progress=progress)
+    return run.segment(stack, atlas, chosen, centres=cells, labels=labels, progress=progress)
 
 
 def identify(
@@ -135,7 +144,7 @@ def identify(
     xyz_um = _three_columns(xyz_um, "xyz_um")
     colours = _three_columns(colours, "colours", len(xyz_um))
     pins, hints = _names_by_row(known, len(xyz_um))
-    Settings(handedness=handedness, region=region)  # Refuses what is not a choice.
+    Settings(handedness=handedness, region=region, animal=animal)  # Refuses what is not a choice.
     atlas = _or_bundled(atlas, region)
     naming = name_cells(
         xyz_um, colours, atlas, handedness=handedness, pins=pins, hints=hints, animal=animal

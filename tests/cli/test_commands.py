@@ -18,11 +18,11 @@ from tests.io.support import sample
 SHARED = (
     "out atlas region voxel-size red green blue white reporter handedness method "
     "scene time axes settings probability-maps neuropal-id "
-    "nucleus-radius atlas-guides no-atlas-guides nwb strain sex stage"
+    "animal nucleus-radius atlas-guides no-atlas-guides nwb strain sex stage"
 )
 FLAGS = {
     "": "version",
-    "segment": f"{SHARED} centers overwrite",
+    "segment": f"{SHARED} centers labels overwrite",
     "batch": f"{SHARED} jobs scheduler pool-handedness",
     "identify": "out atlas region animal handedness keep-names voxel-size",
     "train-atlas": "out start region title credit voxel-size",

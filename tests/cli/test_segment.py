@@ -91,11 +91,19 @@ def test_centres_from_a_table_keep_their_names(tmp_path):
     assert main(RUN.split()) == 2
 
 
+def test_masks_keep_their_outlines_and_values(tmp_path):
+    masks = automatic().label_image() * 3
+    tifffile.imwrite("masks.tif", masks)
+    assert main(f"{RUN} --labels masks.tif".split()) == 0
+    np.testing.assert_array_equal(tifffile.imread("out/labels.tif"), masks)
+    assert named(tmp_path) == 1
+
+
 def test_settings_with_flags_reach_the_run_and_its_record(tmp_path):
-    flags = "--region tail --nucleus-radius 1,2 --no-atlas-guides"
+    flags = "--region tail --animal 1 --nucleus-radius 1,2 --no-atlas-guides"
     assert main(f"{RUN} {flags}".split()) == 0
     run = json.loads((tmp_path / "out" / "run.json").read_text())
-    asked = {"region": "tail", "nucleus_radius_um": 1.2, "atlas_guides": False}
+    asked = {"region": "tail", "animal": 1, "nucleus_radius_um": 1.2, "atlas_guides": False}
     assert asked.items() <= run["settings"].items() and not run["radius_estimated"]
     for table in ("centers.csv", "checklist.csv"):
         assert {row["region"] for row in rows_of(tmp_path / "out" / table)} == {"tail"}
@@ -117,7 +125,10 @@ def test_settings_with_flags_reach_the_run_and_its_record(tmp_path):
         ("worm.tif --atlas bad.csv", "row 2: z is missing"),
         ("worm.tif --atlas worm.tif", "not a text file"),
         ("worm.tif --atlas atlas.json --region head", "not the head"),
+        ("worm.tif --animal 0", "from 1"),
         ("worm.tif --nucleus-radius 40", "Nucleus radius"),
+        ("worm.tif --labels flat.tif", "but the stack is"),
+        ("worm.tif --labels flat.tif --centers bad.csv", "not allowed with"),
         ("worm.tif --settings atlas.json", "not a settings file"),
         ("worm.tif --method fast", "invalid choice"),
         (". --out .", "the stack . itself"),

@@ -109,6 +109,18 @@ def test_another_worm_of_the_same_name_is_not_taken_for_it(tmp_path):
     assert results.find_stack(folder) == stack
 
 
+def test_corrections_are_not_linked_to_the_worm_that_took_the_stacks_name(tmp_path):
+    stack, folder = tmp_path / "worm.tif", tmp_path / "out"
+    write_stack(stack, sample().stack)
+    results.save_result(replace(corrected(), origin=Origin(str(stack))), folder)
+    write_stack(stack, sample(1).stack)
+    reopened = results.load_result(folder)
+    results.save_result(reopened, folder)
+    assert results.find_stack(folder) is None
+    with pytest.raises(InputError, match=r"worm\.tif is not the stack of this result"):
+        results.save_result(reopened, folder, nwb=True)
+
+
 def test_a_result_with_every_nucleus_deleted_can_be_kept(tmp_path):
     labels = tuple(nucleus.label for nucleus in automatic().nuclei)
     results.save_result(apply_edit(automatic(), Delete(labels)), tmp_path, **EXTRAS)

@@ -27,6 +27,8 @@ def test_settings_come_back_and_follow_their_atlas(tmp_path):
 def test_version_2_opens_and_the_region_of_version_1_becomes_a_setting():
     folder = Path(__file__).parents[1] / "formats"
     assert read_settings(folder / "settings-v1.json").settings.region == "head"
+    settings = read_settings(folder / "settings-v2.json").settings
+    assert settings == Settings(region="tail", animal=2, atlas_guides=False)
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,16 @@ def test_a_filled_cell_overrules_the_flags(tmp_path, text, encoding):
     assert second.options.settings == Settings(method="vanilla")
 
 
+def test_a_row_chooses_its_region_animal_group_and_start(tmp_path):
+    text = "stack,Region,animal,group,atlas_guides,nucleus_radius_um,labels_file\n"
+    first, second = entries_of(tmp_path, text + "a.tif,Tail,2.0,unc-42,no,0.9,m.tif\nb.tif,,,,,,")
+    assert first.options.settings == Settings(
+        method="vanilla", region="tail", animal=2, atlas_guides=False, nucleus_radius_um=0.9
+    )
+    assert (first.group, first.options.labels_file) == ("unc-42", str(tmp_path / "m.tif"))
+    assert (second.group, second.options.settings) == ("", Settings(method="vanilla"))
+
+
 def test_a_row_can_name_the_widgets_settings(tmp_path):
     saved = SavedSettings(settings=Settings(sensitivity=2.0), voxel_size_um=(1.0, 0.5, 0.5))
     write_settings(saved, tmp_path / "dim.json")
@@ -58,6 +68,7 @@ def test_a_row_can_name_the_widgets_settings(tmp_path):
     [
         ("stack,handedness\na.tif,left\nb.tif,up", "row 3: Handedness cannot be 'up'"),
         ("stack,voxel_z_um\na.tif,1", "row 2: The voxel size is incomplete"),
+        ("stack,animal\na.tif,1.5", "row 2: The animal cannot be 1.5"),
         ("stack,region\na.tif,gut", "row 2: Region cannot be 'gut'"),
         ("stack,labels_file,centers_file\na.tif,b,c", "row 2: It has both"),
         ("stack,scene\na.tif,0", "row 2: The scene cannot be 0"),

@@ -55,6 +55,7 @@ def test_pooling_renames_flags_and_can_be_taken_back(lab, worked, monkeypatch, c
         odds = evidence[worked[-1]]
         hand = "right" if odds > 0 else "left"
         result = segment(stack, atlas, replace(settings, handedness=hand), **options)
+        settings = replace(result.settings, handedness="auto")
         return replace(
             result, settings=settings, naming=replace(result.naming, right_log_odds=odds)
         )

@@ -256,7 +256,7 @@ def test_a_study_of_release_0_1_keeps_its_corrections_and_stays_editable(lab):
         rename_in_widget(worm, "ALNL", "PDB")
     refresh(lab.out)
     assert {"'=A1", "PDA", "PDB"} <= set(lab.names("old"))
-    assert {row["region"] for row in lab.rows() if row["name"]} == {"tail"}
+    assert {row["region"] for row in lab.rows() if row["name"] == "PDA"} == {"tail"}
 
 
 def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatch, capsys):

@@ -15,7 +15,7 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.study.options import ROLES, Options
 
-_SETTING_FLAGS = ("region", "handedness", "method", "nucleus_radius_um", "atlas_guides")
+_SETTING_FLAGS = ("region", "animal", "handedness", "method", "nucleus_radius_um", "atlas_guides")
 _PLAIN_FLAGS = (
     *("atlas", "voxel_size_um", "axes", "scene", "time"),
     *("probability_maps", "neuropal_id", "nwb"),

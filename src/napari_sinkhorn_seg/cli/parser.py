@@ -65,6 +65,9 @@ def _segment(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="start from the centres and names in a table, an _ID.mat, an .xml or an NWB file",
     )
+    start.add_argument(
+        "--labels", metavar="FILE", help="name and measure the masks in this label image"
+    )
     parser.add_argument(
         "--overwrite", action="store_true", help="replace the results even if they were corrected"
     )
@@ -75,9 +78,8 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", help="with x_um, y_um, z_um, red, green, blue")
     parser.add_argument("--out", required=True, metavar="FILE", help="the CSV to write")
     options.add_atlas(parser)
-    for name in ("region", "handedness"):
+    for name in ("region", "animal", "handedness"):
         options.add_setting(parser, name)
-    parser.add_argument("--animal", type=int, metavar="N", help="which of several, from 1")
     parser.add_argument(
         "--keep-names", action="store_true", help="pin the table's names, and name only the rest"
     )

@@ -16,7 +16,7 @@ _REMEDY = "Choose another folder with --out, or add --overwrite to replace it."
 
 
 def run(args: argparse.Namespace) -> int:
-    options = replace(options_from(args), centers_file=args.centers)
+    options = replace(options_from(args), centers_file=args.centers, labels_file=args.labels)
     if Path(args.out).resolve() == Path(args.stack).resolve():
         raise InputError(f"--out is the stack {args.stack} itself. Choose another folder.")
 

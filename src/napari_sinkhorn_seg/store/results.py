@@ -173,9 +173,12 @@ def _link(result: "Result", folder: Path, earlier: dict[str, Any]) -> dict[str, 
         return {"path": None}
     link = describe_link(Path(result.origin.path), folder)
     before = earlier.get("input")
-    if not link["signature"] and isinstance(before, dict) and before.get("path") == link["path"]:
-        # The stack is out of reach for now; what identifies it must not be forgotten.
-        return {key: before.get(key) for key in link}
+    if not isinstance(before, dict) or before.get("path") != link["path"]:
+        return link
+    # The stack may be out of reach for now, or another worm may have taken its file's name.
+    reopened = result.edited and (before.get("fingerprint") or "") == result.fingerprint
+    if not link["signature"] or reopened:
+        return link | {"signature": before.get("signature")}
     return link
 
 

@@ -38,8 +38,13 @@ def follow_link(link: Mapping[str, Any], folder: Path) -> Path | None:
 def own_stack(result: "Result", given: "Stack | None") -> "Stack":
     """The stack that the result was made from: the one given, or else read from its file."""
     stack = given or _read_again(result)
-    if stack.data.shape[1:] != tuple(result.shape_zyx):
-        raise InputError("That is not the stack of this result. Give the one that was segmented.")
+    same_size = stack.data.shape[1:] == tuple(result.shape_zyx)
+    # A result of release 0.1 has no fingerprint.
+    if not same_size or result.fingerprint not in ("", stack.fingerprint):
+        raise InputError(
+            f"{Path(stack.origin.path).name or 'That'} is not the stack of this result. "
+            "Give the one that was segmented."
+        )
     return stack
 
 
@@ -59,6 +64,7 @@ def _read_again(result: "Result") -> "Stack":
         channels=roles,
         scene=origin.scene,
         time=origin.time,
+        axes=origin.axes or None,
     )
 
 

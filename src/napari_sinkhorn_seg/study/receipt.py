@@ -12,7 +12,6 @@ import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
-from napari_sinkhorn_seg.store.fingerprint import fingerprint
 from napari_sinkhorn_seg.store.results import STATE, file_digest, find_stack, read_run
 from napari_sinkhorn_seg.store.stack_link import signature
 from napari_sinkhorn_seg.study.options import EXTRAS, Entry, Options
@@ -27,7 +26,6 @@ class Receipt:
     Attributes:
         asked: the options, as `describe_options` gives them.
         program: the package's version, and a digest of the atlas that it loaded.
-        fingerprint: of the stack's pixels; "" from version 1 of this file, which had none.
         modified: the size and time of the stack's files. While these stay, it need not be read.
         run: a digest of the result's run.json, which changes if anything else writes there.
         evidence: the stack's own log odds of being right-handed.
@@ -36,7 +34,6 @@ class Receipt:
 
     asked: dict[str, Any]
     program: str
-    fingerprint: str
     modified: list[int]
     run: str = ""
     evidence: float
@@ -52,13 +49,13 @@ class Receipt:
             if self.modified == modified(entry.path):
                 return True
             then = read_run(folder)["input"]
-            if not self.fingerprint:
+            if not then.get("fingerprint"):  # From release 0.1.
                 return signature(entry.path) == then["signature"]
             with collected_warnings(lambda _: None):
                 stack = entry.options.read(entry.path)
             roles = {role: at + 1 for role, at in stack.channels.assigned().items()}
-            now = (fingerprint(stack.data), list(stack.voxel_size_um), roles)
-            return now == (self.fingerprint, then["voxel_size_um"], then["channels"])
+            now = (stack.fingerprint, list(stack.voxel_size_um), roles)
+            return now == (then["fingerprint"], then["voxel_size_um"], then["channels"])
         return False
 
     def is_intact(self, folder: Path) -> bool:
@@ -127,4 +124,4 @@ def _from_version_1(options: dict[str, Any]) -> dict[str, Any]:
     unknown = ["settings", "package", "atlas"]
     unknown += ["nucleus_radius_um"] if asked["nucleus_radius_um"] == 1.3 else []
     asked = {key: value for key, value in asked.items() if key not in unknown}
-    return {"asked": asked, "program": options["package"], "fingerprint": "", "modified": []}
+    return {"asked": asked, "program": options["package"], "modified": []}

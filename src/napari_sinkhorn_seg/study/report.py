@@ -73,7 +73,7 @@ def neuron_summary(worms: Sequence[Worm]) -> list[NeuronSummary]:
     """A row for each neuron and group, in alphabetical order."""
     worms = [worm for worm in worms if worm.comparable and worm.neurons]
     regions = {name: region for worm in worms for name, region in worm.sought.items()}
-    read = [(w.group, set(w.sought.values()), w.by_name(), w.sought) for w in worms]
+    read = [(w.group, {"", *w.sought.values()}, w.by_name(), w.sought) for w in worms]
     rows = []
     for name in _in_order(regions):
         for group in sorted({worm.group for worm in worms}):

@@ -99,7 +99,7 @@ def _subject_of_remarks(run: Mapping[str, Any]) -> dict[str, Any]:
     """Which result a batch spoke of. Correcting names changes neither of these entries."""
     settings, stack = dict(run.get("settings", {})), run.get("input", {})
     hand = settings.pop("handedness", None)
-    read = [stack.get(key) for key in ("signature", "voxel_size_um", "channels")]
+    read = [stack.get(key) for key in ("fingerprint", "voxel_size_um", "channels")]
     return {"result": digest([settings, read]), "handedness": hand}
 
 

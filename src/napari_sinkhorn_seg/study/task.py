@@ -26,7 +26,6 @@ from napari_sinkhorn_seg.pipeline.edits import SetHandedness, apply_edit
 from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
-from napari_sinkhorn_seg.store.fingerprint import fingerprint
 from napari_sinkhorn_seg.store.results import load_result, read_run
 from napari_sinkhorn_seg.study.options import Entry
 from napari_sinkhorn_seg.study.pooling import Verdict
@@ -171,23 +170,18 @@ def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
         Receipt(
             asked=task.asked,
             program=task.program,
-            fingerprint=fingerprint(stack.data),
             modified=before,
             evidence=float(result.naming.right_log_odds) if result.naming else 0.0,
         ),
     )
 
 
-def _renamed(task: Task, verdict: Verdict) -> tuple[Result, Stack | None, Receipt] | None:
-    receipt, options = read_receipt(task.folder), task.entry.options
+def _renamed(task: Task, verdict: Verdict) -> tuple[Result, None, Receipt] | None:
+    receipt = read_receipt(task.folder)
     if not receipt or not verdict.hand:
         return None
     result = apply_edit(load_result(task.folder), SetHandedness(verdict.hand))
     naming = result.naming and replace(result.naming, handedness_probability=verdict.probability)
-    stack = options.read(task.entry.path) if options.nwb else None
     # No person has touched it, so a later run may replace it.
-    return (
-        replace(result, naming=naming, edited=False),
-        stack,
-        replace(receipt, pooled=verdict.hand),
-    )
+    result = replace(result, naming=naming, edited=False)
+    return result, None, replace(receipt, pooled=verdict.hand)

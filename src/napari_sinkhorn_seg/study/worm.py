@@ -148,7 +148,8 @@ def read_worm(folder: Path, remarks: Remarks) -> tuple[Worm, list[Row]]:
             "the folder away."
         )
     region = run["atlas"]["region"]
-    rows = _read_rows(folder / CENTERS, region) if run["nuclei"] else []
+    sought = _sought(folder / CHECKLIST, region)
+    rows = _read_rows(folder / CENTERS, sought) if run["nuclei"] else []
     named = sorted((row for row in rows if row["name"]), key=lambda r: (r["confidence"], r["name"]))
     names = [row["name"] for row in named]
     warnings = [*remarks.warnings, *run["warnings"]]
@@ -169,21 +170,21 @@ def read_worm(folder: Path, remarks: Remarks) -> tuple[Worm, list[Row]]:
             Neuron(row["name"], row["confidence"], row["reporter"], row["reporter_ratio"])
             for row in named
         ),
-        sought={row["name"]: row["region"] for row in named} | _sought(folder / CHECKLIST, region),
+        sought=sought | {row["name"]: row["region"] for row in named},
     )
     return worm, rows
 
 
 def _sought(checklist: Path, region: str) -> dict[str, str]:
+    """Each name's region. Release 0.1 had one `region` for all, and so no such column."""
     with suppress(InputError):
-        table = read_table(checklist, {key: [key] for key in ("name", "status", "region")})
+        table = read_table(checklist, {key: [key] for key in ("name", "region")})
         rows = zip(table.texts("name"), table.texts("region"), strict=True)
         return {name: own if table.has("region") else region for name, own in rows if name}
     return {}
 
 
-def _read_rows(path: Path, region: str) -> list[Row]:
-    """`region` is for a table of release 0.1, which has no such column."""
+def _read_rows(path: Path, regions: dict[str, str]) -> list[Row]:
     table = read_table(path, {key: [key] for key in (*_TEXTS, *_NUMBERS)})
     table.require("name", "confidence", remedy="Restore it, or export the result again.")
     texts = zip(*map(table.texts, _TEXTS), strict=True)
@@ -193,7 +194,7 @@ def _read_rows(path: Path, region: str) -> list[Row]:
         row: Row = dict(zip((*_TEXTS, *_NUMBERS), (*words, *values), strict=True))
         row |= _verdict(row, knows_guess=table.has("auto_name"))
         row["ganglion"] = ganglion_of(row["name"]) if row["name"] else ""
-        rows.append(row if table.has("region") else row | {"region": region})
+        rows.append(row | {"region": regions.get(row["name"]) or row["region"]})
     return rows
 
 

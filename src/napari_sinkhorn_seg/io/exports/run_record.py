@@ -21,6 +21,7 @@ def describe_run(result: "Result", link: dict[str, Any]) -> dict[str, Any]:
         "package_version": napari_sinkhorn_seg.__version__,
         "input": {
             **link,
+            "fingerprint": result.fingerprint or None,
             "scene": result.origin.scene + 1,
             "time": result.origin.time + 1,
             "shape_zyx": [int(length) for length in result.shape_zyx],

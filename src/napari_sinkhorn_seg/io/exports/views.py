@@ -88,8 +88,7 @@ def _views_of(
         upright = result.atlas.xyz_um[columns, axis]
         bend = expected[axis] - (upright - upright.mean())
         curve = np.polynomial.Polynomial.fit(expected[0], bend, min(len(bend) // 15, 3))
-        along = np.linspace(*curve.domain, 30)
-        return points[axis] - np.interp(points[0], along, curve(along))
+        return points[axis] - np.interp(points[0], *curve.linspace(30))
 
     lateral, dorsal = off_axis(nuclei, 1), off_axis(nuclei, 2)
     # Close to the midline, the name of one of a pair says more of its side than its place does.
