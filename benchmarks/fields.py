@@ -11,9 +11,11 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 
-# Between the ends of an adult: about 550 µm, with 50 neurons in the cord and 16 beside it.
-_TRUNK_UM, _CORD_CELLS, _LATERAL_CELLS = 550, 50, 16
-_CORD_CLASSES = ("VA11", "VD11", "DA7", "AS10", "DD6", "DA8", "VD12")
+# An adult's trunk, between the last cord neuron of the head's atlas and the first of the tail's.
+_TRUNK_UM = 550
+# How many of each class lie evenly along its cord, by a neuron whose colour they are given.
+_CORD = {"AS10": 8, "DA7": 5, "DB2": 5, "DD6": 4, "VA11": 8, "VB2": 8, "VD11": 8, "PVT": 6}
+_LATERAL_CELLS = 16
 
 
 def upright(name: str) -> Cells:
@@ -48,17 +50,26 @@ def side_by_side(parts: Sequence[Cells], gap_um: float, rng: np.random.Generator
 
 def whole_animal(head: Cells, tail: Cells, turn: float, rng: np.random.Generator) -> list[Cells]:
     """Head, tail and an invented trunk, curled ventrally or dorsally by `turn` degrees in all."""
-    neck = head.xyz_um[:, 0].min()
-    tail = replace(tail, xyz_um=tail.xyz_um + [neck - _TRUNK_UM - tail.xyz_um[:, 0].max(), 0, 0])
-    atlas = bundled_atlas("tail")
-    count = _CORD_CELLS + _LATERAL_CELLS
-    along = np.linspace(5, _TRUNK_UM - 5, _CORD_CELLS), rng.uniform(0, _TRUNK_UM, _LATERAL_CELLS)
-    across = np.r_[np.tile([0, -9], (_CORD_CELLS, 1)), rng.choice([-12, 12], (_LATERAL_CELLS, 2))]
-    kinds = [atlas.names.index(name) for name in rng.choice(_CORD_CLASSES, count)]
+    atlas = bundled_atlas("auto")
+    known = [row for row, name in enumerate(head.names) if name in atlas.names]
+    usual = atlas.xyz_um[[atlas.names.index(head.names[row]) for row in known], 0]
+    neck = np.polyval(
+        np.polyfit(usual, head.xyz_um[known, 0], 1), atlas.parts[0].xyz_um[:, 0].min()
+    )
+    shift = np.array([neck - _TRUNK_UM - tail.xyz_um[:, 0].max(), 0, 0])
+    tail = replace(tail, xyz_um=tail.xyz_um + shift)
+    cord = [
+        ((n + rng.uniform(0.3, 0.7)) / count, 0, -9)
+        for count in _CORD.values()
+        for n in range(count)
+    ]
+    lateral = np.c_[rng.random(_LATERAL_CELLS), rng.choice([-12, 12], (_LATERAL_CELLS, 2))]
+    kinds = [atlas.names.index(name) for name, count in _CORD.items() for _ in range(count)]
+    kinds += list(rng.integers(len(atlas.names), size=_LATERAL_CELLS))
     trunk = Cells(
-        rng.normal(np.column_stack([neck - np.concatenate(along), across]), [3, 1, 1]),
-        atlas.colours[kinds] * rng.lognormal(0, 0.3, (count, 3)),
-        ("",) * count,
+        rng.normal(np.r_[cord, lateral] * [-_TRUNK_UM, 1, 1] + [neck, 0, 0], 1),
+        atlas.colours[kinds] * rng.lognormal(0, 0.3, (len(kinds), 3)),
+        ("",) * len(kinds),
     )
     parts = [head, tail, trunk]
     if turn:
