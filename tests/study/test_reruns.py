@@ -125,6 +125,17 @@ def test_only_a_name_that_a_person_gave_is_certain(lab, name, confidence, expect
     assert (None if name == guess else name, *others) == expected
 
 
+def test_deleting_the_columns_that_mark_guesses_confirms_nothing(lab):
+    lab.image("a.tif")
+    lab.batch()
+    (lab.out / "a" / "centers.csv").write_text("name,confidence\nPDA,0.7\nDVB,\n")
+    refresh(lab.out)
+    assert [(row["name"], row["confidence"]) for row in lab.rows()] == [
+        ("PDA", "0.7"),
+        ("DVB", "1"),
+    ]
+
+
 def test_corrections_exported_during_the_run_are_kept(lab, monkeypatch):
     lab.image("a.tif")
     lab.batch()

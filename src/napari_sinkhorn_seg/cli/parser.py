@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 import napari_sinkhorn_seg
-from napari_sinkhorn_seg.cli import batch, options
+from napari_sinkhorn_seg.cli import options
 from napari_sinkhorn_seg.cli.console import say
 from napari_sinkhorn_seg.errors import InputError
 
@@ -39,7 +39,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("segment", "segment and name the nuclei of one stack", _segment),
         ("identify", "name the nuclei of a table of centres and colours", _identify),
         ("train-atlas", "compute an atlas from named tables", _train_atlas),
-        ("batch", "segment many stacks, with one table and report for all", batch.add_arguments),
+        ("batch", "segment many stacks, with one table and report for all", _batch),
         ("figure", "draw a result's left, right and ventral views, with names", _figure),
         ("info", "show a stack's shape, voxel size and channels", _info),
         ("demo", "segment a synthetic head, in napari if there is a display", _demo),
@@ -103,6 +103,37 @@ def _train_atlas(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--title", metavar="TEXT", help="its name (default: that of the file)")
     parser.add_argument("--credit", default="", metavar="TEXT", help="who made the data")
     options.add_voxel_size(parser, "in µm, for tables that count in voxels")
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "stacks",
+        nargs="+",
+        metavar="STACK",
+        help="a stack, a folder of stacks, or a .csv that lists stacks and their settings",
+    )
+    parser.add_argument(
+        "--out",
+        required=True,
+        metavar="DIR",
+        help="gets a folder a stack, the tables and the report",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="how many stacks at once (default: as cores and memory allow)",
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address"
+    )
+    parser.add_argument(
+        "--pool-handedness",
+        action="store_true",
+        help="weigh the handedness of one microscope's stacks together, and flag any that disagree",
+    )
+    options.add_options(parser)
 
 
 def _figure(parser: argparse.ArgumentParser) -> None:

@@ -203,10 +203,10 @@ def _verdict(row: Row, knows_guess: bool) -> Row:
     name, status, stated = canonical_name(row["name"]), row["status"].lower(), row["confidence"]
     if not name:
         return {"name": "", "confidence": 0.0}
-    guess = canonical_name(row["auto_name"]) if knows_guess else name * (status == "auto")
+    typed = name != canonical_name(row["auto_name"]) if knows_guess else math.isnan(stated)
     if row["name"].rstrip("!").endswith("?") and row["name"] != row["auto_name"]:
         return {"name": name, "confidence": _DOUBTFUL, "status": "auto"}
-    if name != guess or status == "confirmed":
+    if typed or status == "confirmed":
         # A person's: a typed name does not inherit the confidence that stands beside it.
         status = "added" if status == "added" else "confirmed"
         return {"name": name, "confidence": 1.0, "status": status}

@@ -1,1 +1,1 @@
-"""The files of a result, one module a file."""
+"""What a result is written as: tables, volumes, figures and NWB."""

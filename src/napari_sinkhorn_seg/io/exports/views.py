@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.pipeline.result import Result
 # Lengths in nucleus radii, chosen by eye on rendered heads and tails.
 _MARGIN = 2.5  # Of tissue shown around the outermost neurons.
 _OVERLAP = 0.7  # Of each half past the midline, so that a nucleus on it is whole.
-_SLAB_FROM = 1.5  # Below the axis, where the ventral slab begins: under the lateral ganglia.
+_SLAB_FROM = 2.0  # Below a head's axis, where its ventral slab begins: under the lateral ganglia.
 # In shares of a bright nucleus, also by eye.
 _WHITE_SHARE = 0.15  # Of the white channel in the colours: enough to show a colourless neuron.
 _DIMMEST = 0.06  # Dimmer voxels would be black, and are skipped.
@@ -88,25 +88,25 @@ def _views_of(
         upright = result.atlas.xyz_um[columns, axis]
         bend = expected[axis] - (upright - upright.mean())
         curve = np.polynomial.Polynomial.fit(expected[0], bend, min(len(bend) // 15, 3))
-        return points[axis] - np.interp(points[0], *curve.linspace(30))
+        along, offset = np.real(curve.linspace(30))
+        return points[axis] - np.interp(points[0], along, offset)
 
     lateral, dorsal = off_axis(nuclei, 1), off_axis(nuclei, 2)
-    # Close to the midline, the name of one of a pair says more of its side than its place does.
-    sides = np.array([n.name[-1:] * (mirror_name(n.name) != n.name) for n in result.nuclei], str)
-    by_name = (sides != "") & (np.abs(lateral) < _OVERLAP * radius)
-    on_left = np.where(by_name, sides == "L", lateral >= 0)
     voxels_lateral, voxels_dorsal = (off_axis(voxels, axis)[near] for axis in (1, 2))
-    slab = _SLAB_FROM * radius
+    overlap, slab = _OVERLAP * radius, _SLAB_FROM * radius * (axes.region == "head")
+    # A nucleus on the midline shows from both sides. One of a pair is named only on its own.
+    sides = np.array([n.name[-1:] * (mirror_name(n.name) != n.name) for n in result.nuclei], str)
+    midline = np.abs(lateral) < overlap
     for title, letters, up, chosen, depth in (
-        ("left side", "APDV", 2, on_left, voxels_lateral),
-        ("right side", "APDV", 2, ~on_left, -voxels_lateral),
-        ("ventral view", "APLR", 1, dorsal < -slab, -voxels_dorsal - slab),
+        ("left side", "APDV", 2, np.where(midline, sides != "R", lateral > 0), voxels_lateral),
+        ("right side", "APDV", 2, np.where(midline, sides != "L", lateral < 0), -voxels_lateral),
+        ("ventral view", "APLR", 1, dorsal + slab < overlap, -voxels_dorsal - slab),
     ):
         page = -frame[[0, up]]  # To the right and down.
         heights = nuclei[up, named & chosen] if up == 2 and (named & chosen).any() else spread[up]
         first = -np.array([high[0, 0], heights.max() + _MARGIN * radius])
         last = -np.array([low[0, 0], heights.min() - _MARGIN * radius])
-        light = tissue.project(near[depth > -_OVERLAP * radius], page, first, last)
+        light = tissue.project(near[depth > -overlap], page, first, last)
         rows = np.flatnonzero(shown & chosen)
         title = f"{axes.region.capitalize()}, {title}"
         yield View(title, letters, light, tissue.pixel_um, rows, centres[rows] @ page.T - first)
