@@ -107,12 +107,11 @@ def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
     user.click("Run")
     assert_names_lie_on(user, sample.truth)
     assert not hyperstack.visible
-    channel = user.viewer.dims.current_step[1]
+    channel = user.viewer.dims.current_step[0]
     nucleus = user.result.nuclei[3]
     user.click_row(nucleus.label)
-    assert user.viewer.dims.current_step[:2] == (nucleus.label, channel)
-    here = (*user.viewer.dims.point[:2], *nucleus.xyz_um[::-1])
-    assert user.layers.probability.layer.get_value(here, world=True) > 0.5
+    assert user.viewer.dims.current_step[0] == channel
+    assert user.labels.get_value((channel, *nucleus.xyz_um[::-1]), world=True) == nucleus.label
     user.assert_all_agree()
 
 
@@ -233,8 +232,8 @@ def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
     user.settle()
     user.click("Run")
     assert "cannot be named" in user.message and user.dock.checklist is None
-    user.press("G", on=user.canvas)
-    user.press("F1", "K", "Q")
+    user.press("Tab", on=user.canvas)
+    user.press("1", "Return", "Delete")
     assert [n.status for n in (*user.result.nuclei, *user.result.removed)] == [
         "confirmed",
         *["auto"] * 3,

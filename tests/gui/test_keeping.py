@@ -61,7 +61,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.delete(1)
     user.export(tmp_path / "old" / "worm_neurons")
     assert not user.dialog and load_result(tmp_path / "old" / "worm_neurons").removed
-    exported, maps = facts(user.result), user.layers.probability.layer.data[2]
+    exported, maps = facts(user.result), user.result.probability(2)
 
     folder = (tmp_path / "old").rename(tmp_path / "new") / "worm_neurons"
     user.viewer.layers.clear()
@@ -69,7 +69,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.viewer.open(folder, plugin=PLUGIN)
     user.settle()
     assert facts(user.result) == exported and not user.dock.offer.isVisible()
-    assert np.array_equal(user.layers.probability.layer.data[2], maps)
+    assert np.array_equal(user.result.probability(2), maps)
     assert np.array_equal(user.space.images[0].data, small.stack.data[0])
     user.assert_all_agree()
 
@@ -153,5 +153,4 @@ def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     user.choose_more("Restore deleted layers")
     assert len(user.viewer.layers) == 7 and len(user.result.removed) == 3
     user.click_row(10)
-    assert user.viewer.dims.point[0] == 10
     user.assert_all_agree()

@@ -82,8 +82,6 @@ class Dock(QWidget):
             self.tabs.setTabEnabled(tab, panel is not None)
         editor.session.queue_changed.connect(self._enable_footer)
         editor.corrections.queue.toggled.connect(self._show_review_tab)
-        if hasattr(editor, "name_wanted"):
-            editor.name_wanted.connect(self._type_name)
         self._show_review_tab()
 
     def _enable_footer(self) -> None:
@@ -103,11 +101,6 @@ class Dock(QWidget):
         self.tabs.setCurrentIndex(REVIEW)
         if self.review:
             self.review.setFocus()
-
-    def _type_name(self) -> None:
-        self._show_review_tab()
-        if self.review:
-            self.review.type_name()
 
     def _on_tab(self, tab: int) -> None:
         """With two stacks open, each tab shows the one that it is about."""

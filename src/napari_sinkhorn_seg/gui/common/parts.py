@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from napari.settings import get_settings
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtGui import QColor, QFont, QFontMetrics, QIcon, QPainter, QPixmap
+from qtpy.QtGui import QFont, QFontMetrics
 from qtpy.QtWidgets import (
     QComboBox,
     QFrame,
@@ -160,19 +159,3 @@ def scrolling(widget: QWidget) -> QScrollArea:
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     return area
-
-
-def qcolour(rgb: np.ndarray) -> QColor:
-    return QColor.fromRgbF(*map(float, rgb))
-
-
-def swatches(*colours: np.ndarray) -> QIcon:
-    """Patches side by side, the same whether or not their row is selected."""
-    pixmap = QPixmap(22 * len(colours), 14)
-    painter = QPainter(pixmap)
-    for place, rgb in enumerate(colours):
-        painter.fillRect(22 * place, 0, 22, 14, qcolour(rgb))
-    painter.end()
-    icon = QIcon(pixmap)
-    icon.addPixmap(pixmap, QIcon.Mode.Selected)
-    return icon

@@ -92,9 +92,7 @@ def figure_dialog(space: Workspace, keeper: Keeper) -> FormDialog:
         else:
             start()
 
-    text = (
-        "The left, right and ventral views. In an .svg the names can be edited; a .png is pixels."
-    )
+    text = "The left, right and ventral views, as .svg with names that can be edited, or .png."
     return FormDialog(space.viewer, "Save the figure", text, [file, names, reporter], draw)
 
 

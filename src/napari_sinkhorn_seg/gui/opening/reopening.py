@@ -119,6 +119,7 @@ def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Auto
     def show(result: "Result") -> None:
         read_as_then = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
         space.show_result(result, read_as_then, source, autosave.export)
+        space.lookups.cancel()  # The user has chosen, and need not be offered the rest again.
         space.say(Message("Your corrections are back."))
 
     space.jobs.start(

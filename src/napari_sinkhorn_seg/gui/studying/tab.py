@@ -19,7 +19,7 @@ from napari_sinkhorn_seg.gui.common.dialogs import (
     window_of,
 )
 from napari_sinkhorn_seg.gui.common.messages import Message, in_dock_terms, plural
-from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row
+from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_height
 from napari_sinkhorn_seg.gui.images.sources import title_of_stack
 from napari_sinkhorn_seg.gui.studying.study import Study
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
@@ -42,9 +42,9 @@ class WormBar(QWidget):
         self.name.setTextFormat(Qt.TextFormat.PlainText)
         self.name.setElideMode(Qt.TextElideMode.ElideMiddle)  # Worms' names differ at the end.
         self.name.setObjectName("heading")
-        key = QKeySequence(_SAVE_KEYS[0]).toString(QKeySequence.SequenceFormat.NativeText)
-        tip = "Write this worm into the study, and open the one that most needs review"
-        self._save = button(f"Save and next ({key})", tip, study.save_and_next)
+        self.name.setMinimumHeight(text_height() + 8)
+        tip = f"Write this worm into the study, and open the next ({_save_key()})"
+        self._save = button("Save and next", tip, study.save_and_next)
         self._save.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         column(self, row(self.name, self._save, stretch=self.name))
         for keys in _SAVE_KEYS:
@@ -107,7 +107,7 @@ class StudyPanel(QWidget):
         self.worms.setColumnHidden(1, not any(worm.group for worm in worms))
         self._reports.setEnabled(study.folder is not None)
         done = f"{sum(worm.reviewed for worm in worms)} of {plural(len(worms), 'worm')} done"
-        order = "Those most in need of review come first: click one."
+        order = f"Click the first, review it, and press {_save_key()} to save it and go on."
         self.about.setText(f"{study.folder.name}: {done}. {order}" if study.folder else _NO_STUDY)
 
     def _on_clicked(self, item: QTreeWidgetItem) -> None:
@@ -159,7 +159,10 @@ class StudyPanel(QWidget):
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         table = Table(_summary_table(neuron_summary(self._study.worms)))
         table.read_only = True
-        table.native.resizeColumnsToContents()
+        table.native.horizontalHeader().setSectionResizeMode(
+            QHeaderView.ResizeMode.ResizeToContents
+        )
+        table.native.verticalHeader().setDefaultSectionSize(text_height() + 8)
         text = (
             "In how many worms each neuron was found, as last saved. The reporter is the mean ± "
             "standard deviation over sure names. summary.csv has these figures."
@@ -170,13 +173,17 @@ class StudyPanel(QWidget):
         dialog.show()
 
 
+def _save_key() -> str:
+    return QKeySequence(_SAVE_KEYS[0]).toString(QKeySequence.SequenceFormat.NativeText)
+
+
 def _cells(worm: Worm) -> list[str]:
     if worm.failure or worm.outdated:
         to_do = "failed" if worm.failure else "outdated"
     elif not worm.neurons:
         to_do = "no names"
     else:
-        to_do = "done" if worm.reviewed else f"{len(worm.unsure)} unsure"
+        to_do = "done" if worm.reviewed else plural(len(worm.unsure), "name")
     checked = f"{worm.confirmed} of {worm.nuclei}" if worm.nuclei else ""
     return [worm.name, worm.group, checked, to_do + (" ⚠" if worm.warnings else "")]
 
