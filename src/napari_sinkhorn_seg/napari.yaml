@@ -25,6 +25,9 @@ contributions:
     - id: napari-sinkhorn-seg.sample_head
       python_name: napari_sinkhorn_seg.gui.demo:head
       title: Make a synthetic head
+    - id: napari-sinkhorn-seg.sample_tail
+      python_name: napari_sinkhorn_seg.gui.demo:tail
+      title: Make a synthetic tail
     - id: napari-sinkhorn-seg.sample_five_neurons
       python_name: napari_sinkhorn_seg.gui.demo:five
       title: Make five synthetic neurons
@@ -55,6 +58,9 @@ contributions:
     - command: napari-sinkhorn-seg.sample_head
       key: head
       display_name: Synthetic head
+    - command: napari-sinkhorn-seg.sample_tail
+      key: tail
+      display_name: Synthetic tail
     - command: napari-sinkhorn-seg.sample_five_neurons
       key: five_neurons
       display_name: Five synthetic neurons

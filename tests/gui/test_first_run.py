@@ -45,6 +45,21 @@ def test_menu_to_run_to_export_names_the_sample(user, tmp_path):
     assert user.viewer.canvas.overlays.scale_bar.visible
 
 
+def test_the_tail_sample_is_recognised_and_an_absent_animal_is_explained(user):
+    menu_action(user.viewer.window.file_menu, "Synthetic tail").trigger()
+    user.settle()
+    fields = user.dock.run.settings.widgets
+    fields["animal"].value = 2
+    user.click("Run")
+    assert user.space.editor is None and "animal" in user.message.lower()
+    assert "--" not in user.message
+    fields["animal"].value = None
+    user.click("Run")
+    assert "in the tail" in user.message and user.result.radius_estimated
+    assert fields["nucleus_radius_um"].value is None
+    assert {"PHAL", "PHAR", "DVA"} <= {nucleus.name for nucleus in user.result.nuclei}
+
+
 def test_five_neurons_bring_their_atlas_and_a_second_run_replaces_the_layers(user):
     menu_action(user.viewer.window.file_menu, "Five synthetic neurons").trigger()
     user.settle()

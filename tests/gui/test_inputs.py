@@ -160,7 +160,6 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
         assert pinned.name == wrong and np.allclose(pinned.xyz_um, xyz_um[0], atol=1)
 
 
-@pytest.mark.xfail(reason="needs the pipeline")
 def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
     sample, atlas = five
     masks = run.segment(sample.stack, sample.atlas).label_image() * 10
@@ -179,7 +178,6 @@ def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
     assert_names_lie_on(user, sample.truth)
 
 
-@pytest.mark.xfail(reason="needs the pipeline")
 def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
     sample, atlas = five
     data = sample.stack.data

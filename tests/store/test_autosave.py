@@ -69,9 +69,11 @@ def test_a_save_replaces_only_the_work_that_it_continues():
 
 def test_work_on_the_projection_is_found_once_the_stack_is_back():
     begun(automatic(), stack=stand_in(automatic())).save(marked("a"))
-    (found,) = begun(automatic()).others()
-    begun(found.load(sample().stack))
-    assert marks() == ["a"] and not marks(stand_in(automatic()))
+    assert marks() == ["a"]
+    old = replace(automatic(), fingerprint="")
+    begun(old, stack=stand_in(old)).save(marked("b", old))
+    begun(begun(old).others()[0].load(sample().stack))
+    assert marks() == ["a", "b"] and not marks(stand_in(old))
 
 
 def test_a_failed_autosave_keeps_the_one_before(monkeypatch):

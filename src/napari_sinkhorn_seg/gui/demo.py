@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.opening.running import summary
 from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS
 from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.head import synthetic_head, synthetic_tail
 from napari_sinkhorn_seg.synthetic.sample import Sample
 
 if TYPE_CHECKING:
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 def head() -> list[LayerData]:
     return sample_layers(synthetic_head(), "synthetic head")
+
+
+def tail() -> list[LayerData]:
+    return sample_layers(synthetic_tail(), "synthetic tail")
 
 
 def five() -> list[LayerData]:

@@ -21,7 +21,6 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.fingerprint import fingerprint, former_fingerprint
 from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import (
     STATE,
@@ -78,6 +77,7 @@ class Work:
         self._exported = _decisions(start) if folder else None
         self._export_stamp = _stamp(folder) if folder else None
         self._own: list[Path] = []
+        self._on_stand_in = not stack.data.strides[1]  # One plane, repeated.
 
     def begin(self) -> None:
         """Take over the autosaves that hold just what this work starts from."""
@@ -105,8 +105,7 @@ class Work:
 
     def export(self, result: Result, folder: Path, **options: Any) -> None:
         """`options` are those of `save_result`."""
-        is_stand_in = not self._stack.data.strides[1]
-        save_result(result, folder, stack=None if is_stand_in else self._stack, **options)
+        save_result(result, folder, stack=None if self._on_stand_in else self._stack, **options)
         self.folder, self._exported, self._export_stamp = folder, _decisions(result), _stamp(folder)
         with suppress(InputError):  # The work is safe in the export.
             self._write(result)
@@ -155,7 +154,10 @@ class Work:
 
     @cached_property
     def _keys(self) -> list[str]:
-        # Work that was done while the stack was out of reach is filed under its stand-in.
+        if self._start.fingerprint:
+            return [self._start.fingerprint] if self._on_stand_in else _keys(self._stack)
+        # A result of release 0.1 does not know its stack's pixels. While they are out of reach,
+        # work on it is filed under the stand-in's.
         return [*_keys(self._stack), *_keys(stand_in(self._start))]
 
 
@@ -175,11 +177,6 @@ def clear_exported() -> None:
                 found.discard()
 
 
-def autosave(result: Result, stack: Stack) -> None:
-    """Write a version 1 autosave."""
-    write_state(result, _folder() / f"{former_fingerprint(stack.data)}.zip")
-
-
 def stand_in(result: Result) -> Stack:
     """The result's projection in every slice, for when its stack cannot be found."""
     planes = np.moveaxis(result.projection, -1, 0)[:, None]
@@ -193,7 +190,10 @@ def _folder() -> Path:
 
 def _keys(stack: Stack) -> list[str]:
     """What the names of a stack's autosaves begin with; new ones get the first."""
-    return [fingerprint(stack.data), former_fingerprint(stack.data)]
+    version_1 = hashlib.sha256(str(stack.data.shape).encode())
+    for channel in stack.data:
+        version_1.update(np.ascontiguousarray(channel[:, ::8]).data)
+    return [stack.fingerprint, version_1.hexdigest()[:32]]
 
 
 def _find(keys: list[str]) -> list[Autosave]:

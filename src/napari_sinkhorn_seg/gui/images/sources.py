@@ -14,7 +14,6 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import StackInfo
 
 Images = tuple[Image, ...]
-GIVEN_AXES = "sinkhorn_axes"  # The key, in a layer's metadata, of the axes that the user gave.
 
 
 def users_layers(viewer: Viewer, kind: type[Layer]) -> list[Layer]:

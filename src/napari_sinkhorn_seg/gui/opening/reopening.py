@@ -159,7 +159,7 @@ def _with_stack(result: "Result", path: Path) -> _Reopened:
     origin = result.origin
     read = partial(read_file, path, scene=origin.scene, time=origin.time)
     try:
-        data, info = read(axes=getattr(origin, "axes", "") or None)
+        data, info = read(axes=origin.axes or None)
     except UnknownAxesError as error:
         # A result of release 0.1 lacks the axes that the user gave, but its shape tells them.
         infos = {axes: read_info(path, scene=origin.scene, axes=axes) for axes in error.choices}

@@ -17,7 +17,6 @@ from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
 from napari_sinkhorn_seg.gui.images.channels import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
-from napari_sinkhorn_seg.gui.images.sources import GIVEN_AXES
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.start_choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
@@ -68,7 +67,6 @@ def open_stack(
             return
         yield from space.sources.dropping_all_but(space.images)
         images = yield from space.sources.adding(layers)
-        images[0].metadata[GIVEN_AXES] = axes
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
             middle = images[0].data_to_world(np.array(images[0].data.shape) // 2)

@@ -20,7 +20,6 @@ from napari_sinkhorn_seg.gui.common.parts import (
 )
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.images.sources import (
-    GIVEN_AXES,
     Images,
     own_info,
     show_roles,
@@ -183,7 +182,8 @@ class StackForm(QWidget):
 
     def _read(self, images: Images) -> None:
         self.images = images
-        self.given_axes = images[0].metadata.get(GIVEN_AXES) if images else None
+        info = own_info(images)
+        self.given_axes = (info.origin.axes or None) if info else None
         self._set_time(1, 1)
         self._describe()
 

@@ -110,8 +110,7 @@ class RunPanel(QWidget):
         marks = Path(info.marks) if info and info.marks else None
         self.starts.follow_stack(images, marks, same_worm=same_worm)
         if not same_worm:
-            if "animal" in self.settings.widgets:
-                self.settings.widgets["animal"].value = None
+            self.settings.widgets["animal"].value = None
             self.settings.use_sample_atlas(images[0].metadata.get(SAMPLE_ATLAS) if images else None)
             if self._hand_taken_for not in ("", info and microscope_of(info)):
                 self.settings.widgets["handedness"].value, self._hand_taken_for = "auto", ""
