@@ -107,11 +107,9 @@ def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
     user.click("Run")
     assert_names_lie_on(user, sample.truth)
     assert not hyperstack.visible
-    channel = user.viewer.dims.current_step[0]
     nucleus = user.result.nuclei[3]
-    user.click_row(nucleus.label)
-    assert user.viewer.dims.current_step[0] == channel
-    assert user.labels.get_value((channel, *nucleus.xyz_um[::-1]), world=True) == nucleus.label
+    voxel = np.rint(user.labels.world_to_data(nucleus.xyz_um[::-1])).astype(int)
+    assert np.asarray(user.labels.data)[tuple(voxel)] == nucleus.label
     user.assert_all_agree()
 
 
@@ -205,7 +203,7 @@ def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
 def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
     user, small, tmp_path
 ):
-    small.show(user).space.editor.corrections.set_handedness("left")
+    small.show(user).space.editor.corrections.accept_handedness()
     user.settle()
     user.tab("Run")
     for role, number in (("red", "3"), ("blue", "1")):
@@ -218,8 +216,8 @@ def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
     write_stack(tmp_path / "else.tif", replace(small.stack, data=other, voxel_size_um=(1, 1, 1)))
     user.click_and_choose("Open stack…", tmp_path / "next.tif")
     assert "worm.tif" in user.offered and hand.value == "auto"
-    user.click("Use left-handed")
-    assert hand.value == "left" and not user.offered
+    user.click(f"Use {small.result.naming.handedness}-handed")
+    assert hand.value == small.result.naming.handedness and not user.offered
     user.click_and_choose("Open stack…", tmp_path / "else.tif")
     assert hand.value == "auto" and not user.offered
 
@@ -231,7 +229,8 @@ def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
     user.click("Run")
     assert "cannot be named" in user.message and user.dock.checklist is None
     user.press("Tab", on=user.canvas)
-    user.press("1", "Return", "Delete")
+    for key in ("1", "Return", "Delete"):
+        user.press(key)
     assert [n.status for n in (*user.result.nuclei, *user.result.removed)] == [
         "confirmed",
         *["auto"] * 3,

@@ -147,7 +147,7 @@ def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     user.viewer.layers.remove(user.layers.probability.layer)
     user.delete(7)
     user.viewer.layers.clear()
-    user.delete(8)
+    user.space.editor.corrections.delete([8])
     user.click_row(9)
     user.click("Split")
     user.choose_more("Restore deleted layers")

@@ -24,10 +24,11 @@ def study(small, tmp_path):
     """Three worms, as a batch leaves them. Their stacks differ in one pixel."""
     for number, name in enumerate("abc"):
         data = small.stack.data.copy()
-        data[0, 0, 0, 0] = number
+        data[0, 0, 0, 0] = number + 1
         write_stack(tmp_path / f"{name}.tif", replace(small.stack, data=data))
-        origin = read_stack(tmp_path / f"{name}.tif").origin
-        save_result(replace(small.result, origin=origin), tmp_path / "study" / name)
+        stack = read_stack(tmp_path / f"{name}.tif")
+        result = replace(small.result, origin=stack.origin, fingerprint=stack.fingerprint)
+        save_result(result, tmp_path / "study" / name)
     write_study(tmp_path / "study")
     return tmp_path / "study"
 
@@ -63,7 +64,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
 
     assert save_and_next(user) == "a" and not user.dialog and "Saved b" in user.message
     assert user.result.origin.path.endswith("a.tif") and len(user.viewer.layers) == layers
-    assert user.space.images[0].data[0, 0, 0] == 0
+    assert user.space.images[0].data[0, 0, 0] == 1
     user.assert_all_agree()
     confirmed = [r for r in read_rows(study / "neurons.csv") if r["status"] == "confirmed"]
     assert [(row["worm"], row["name"]) for row in confirmed] == [("b", "mine")]
@@ -82,6 +83,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
 
 
 def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_worm(user, study):
+    (study.parent / "a.tif").unlink()  # Nor does it need its stack for that.
     user.click_and_choose("Open results…", study / "a")
     user.delete(1)
     (study / "a" / "labels.csv").unlink()
@@ -92,6 +94,7 @@ def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_w
     click_worm(user, "a")
     user.answer("Replace it")
     user.click("Restore it")
+    assert user.result.removed and "not found" in user.offered
     assert save_and_next(user) == "b" and not user.dialog
     assert [nucleus.label for nucleus in load_result(study / "a").removed] == [1]
 

@@ -77,7 +77,6 @@ class Work:
         self._exported = _decisions(start) if folder else None
         self._export_stamp = _stamp(folder) if folder else None
         self._own: list[Path] = []
-        self._on_stand_in = not stack.data.strides[1]  # One plane, repeated.
 
     def begin(self) -> None:
         """Take over the autosaves that hold just what this work starts from."""
@@ -105,7 +104,9 @@ class Work:
 
     def export(self, result: Result, folder: Path, **options: Any) -> None:
         """`options` are those of `save_result`."""
-        save_result(result, folder, stack=None if self._on_stand_in else self._stack, **options)
+        save_result(
+            result, folder, stack=None if is_stand_in(self._stack) else self._stack, **options
+        )
         self.folder, self._exported, self._export_stamp = folder, _decisions(result), _stamp(folder)
         with suppress(InputError):  # The work is safe in the export.
             self._write(result)
@@ -155,7 +156,7 @@ class Work:
     @cached_property
     def _keys(self) -> list[str]:
         if self._start.fingerprint:
-            return [self._start.fingerprint] if self._on_stand_in else _keys(self._stack)
+            return [self._start.fingerprint] if is_stand_in(self._stack) else _keys(self._stack)
         # A result of release 0.1 does not know its stack's pixels. While they are out of reach,
         # work on it is filed under the stand-in's.
         return [*_keys(self._stack), *_keys(stand_in(self._start))]
@@ -182,6 +183,10 @@ def stand_in(result: Result) -> Stack:
     planes = np.moveaxis(result.projection, -1, 0)[:, None]
     data = np.broadcast_to(planes, (3, *result.shape_zyx))
     return Stack(data, result.voxel_size_um, Channels(0, 1, 2), ("red", "green", "blue"))
+
+
+def is_stand_in(stack: Stack) -> bool:
+    return not stack.data.strides[1]  # One plane, repeated.
 
 
 def _folder() -> Path:

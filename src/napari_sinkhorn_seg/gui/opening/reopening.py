@@ -116,9 +116,15 @@ def _title(autosave: "Autosave") -> str:
 
 
 def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Autosave") -> None:
+    from napari_sinkhorn_seg.store.autosave import is_stand_in
+
     def show(result: "Result") -> None:
-        read_as_then = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
-        space.show_result(result, read_as_then, source, autosave.export)
+        if is_stand_in(stack):
+            space.show_result(result, stack, source, autosave.export)
+            _offer_to_find_stack(space)
+        else:
+            as_run = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
+            space.show_result(result, as_run, source, autosave.export)
         space.lookups.cancel()  # The user has chosen, and need not be offered the rest again.
         space.say(Message("Your corrections are back."))
 
@@ -187,8 +193,7 @@ def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Step
         yield from space.sources.dropping_all_but(images)
     space.show_result(reopened.result, stack, describe_layers(images), folder)
     if not found:
-        text = "The stack was not found, so its projection is shown. You can still edit and export."
-        space.offer("stack", Offer(text, {"Find the stack…": lambda _: _find_stack(space)}))
+        _offer_to_find_stack(space)
     yield
     gc.collect()  # The stack before this one is held in cycles, and would pile up over a study.
 
@@ -200,6 +205,11 @@ def _already_open(space: Workspace, reopened: _Reopened) -> Images:
         return next((images for images, info in infos if info and info.origin == result.origin), ())
     shown = space.editor.session.result if space.editor and space.images in stacks else None
     return space.images if shown and np.array_equal(shown.projection, result.projection) else ()
+
+
+def _offer_to_find_stack(space: Workspace) -> None:
+    text = "The stack was not found, so its projection is shown. You can still edit and export."
+    space.offer("stack", Offer(text, {"Find the stack…": lambda _: _find_stack(space)}))
 
 
 def _find_stack(space: Workspace) -> None:
