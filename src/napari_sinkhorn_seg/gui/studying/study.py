@@ -43,7 +43,7 @@ class Study(QObject):
         self.worms: list[Worm] = []
         self.open_worm: Path | None = None
         self.listing = Jobs()
-        self._origin: Origin | None = None
+        self._identity: set[object] = set()
         self._saved: set[Path] = set()
         self.listing.failed.connect(space.say)
         space.parent().destroyed.connect(self.listing.cancel)
@@ -133,14 +133,15 @@ class Study(QObject):
     def _follow_result(self) -> None:
         keeper = self.space.keeper
         assert keeper
-        folder, origin = keeper.work.folder, keeper.stack.origin
+        folder, result = keeper.work.folder, keeper.session.result
+        identity: set[object] = {result.fingerprint, result.origin} - {"", Origin()}
         if folder and is_study(folder.resolve().parent):
             self.open_worm = folder.resolve()
             if self.open_worm.parent != self.folder:
                 self._list(self.open_worm.parent)
-        elif origin != self._origin or not origin.path:
+        elif not identity & self._identity:
             self.open_worm = None  # A new run or an autosave of the same stack is the same worm.
-        self._origin = origin
+        self._identity = identity
         self.changed.emit()
 
     def _follow_export(self, folder: Path) -> None:
