@@ -196,3 +196,20 @@ def test_tables(user, tmp_path):
     assert "Change or clear one" in user.is_refused("w.tif", "--centers", table)
     table.write_text(table.read_text().replace("PDA", "", 4))
     assert "unit" not in user.finds_the_nuclei("w.tif", "--centers", table)
+
+
+def test_masks_and_centres_given_to_the_wrong_flag(user, tmp_path):
+    forms.save_imagej("w.tif", CZYX, SIZE)
+    table = save_centres(tmp_path / "t.csv", "x_px,y_px,z_px", XYZ)
+    assert "goes to --centers" in user.is_refused("w.tif", "--labels", table)
+
+    masks = np.zeros(CZYX.shape[1:], "u2")
+    for label, (x, y, z) in enumerate(XYZ, 1):
+        masks[z - 1 : z + 2, y - 2 : y + 3, x - 2 : x + 3] = label
+    np.save("w_seg.npy", {"masks": masks})
+    assert "Save the masks as a TIFF" in user.is_refused("w.tif", "--labels", "w_seg.npy")
+    tifffile.imwrite("m.tif", masks.T)
+    assert "save it as z, y, x" in user.is_refused("w.tif", "--labels", "m.tif")
+    tifffile.imwrite("m.tif", masks)
+    assert "goes to --labels" in user.is_refused("w.tif", "--centers", "m.tif")
+    user.finds_the_nuclei("w.tif", "--labels", "m.tif")
