@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -89,6 +90,14 @@ def test_centres_from_a_table_keep_their_names(tmp_path):
     assert cells.names == ("mine", *sample().truth.names[1:])
     np.testing.assert_allclose(cells.xyz_um, sample().truth.xyz_um, atol=1e-3)
     assert main(RUN.split()) == 2
+
+
+def test_a_doubtful_name_is_not_counted_as_sure(tmp_path, capsys):
+    truth = sample().truth
+    rows = zip((f"{truth.names[0]}?", *truth.names[1:]), *truth.xyz_um.T, strict=True)
+    write_csv("marks.csv", ("name", "x_um", "y_um", "z_um"), rows)
+    assert main(f"{RUN} --centers marks.csv".split()) == 0
+    assert "5 named, 4 with confidence" in capsys.readouterr().out
 
 
 def test_masks_keep_their_outlines_and_values(tmp_path):

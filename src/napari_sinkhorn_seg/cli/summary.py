@@ -1,7 +1,10 @@
 """How a run went, in a few lines."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from napari_sinkhorn_seg.cli.console import complain, say
 from napari_sinkhorn_seg.naming.result import SURE, Naming
@@ -14,7 +17,9 @@ def report(result: "Result", folder: str | Path) -> None:
     for warning in result.warnings:
         complain("warning", warning)
     if result.naming:
-        say(summarise(result.naming, result.settings.handedness))
+        # The nuclei's own confidences, which are lower where a name rests on a hint.
+        confidence = np.array([nucleus.confidence for nucleus in result.nuclei])
+        say(summarise(replace(result.naming, confidence=confidence), result.settings.handedness))
     else:
         say(f"{len(result.nuclei)} nuclei, not named.")
     if result.radius_estimated:
