@@ -38,7 +38,9 @@ def show_roles(images: Images, channels: Channels) -> None:
     role_of = {index: role for role, index in channels.assigned().items()}
     for index, layer in enumerate(images):
         for option, value in channel_style(role_of.get(index), channels.has_colour).items():
-            setattr(layer, option, value)
+            now = getattr(layer, option)
+            if getattr(now, "name", now) != value:  # Each change redraws the layer.
+                setattr(layer, option, value)
 
 
 class Sources:
@@ -77,7 +79,9 @@ class Sources:
         self._added.append(tuple(images))
         return self._added[-1]
 
-    def refill(self, images: Images, channels: Sequence[LayerData]) -> bool:
+    def refilling(
+        self, images: Images, channels: Sequence[LayerData]
+    ) -> Generator[None, None, bool]:
         """Show another stack in these layers, if they suit it: far quicker than making new ones."""
         present = all(layer in self._viewer.layers for layer in images)
         if not (images in self._added and present and len(images) == len(channels)):
@@ -85,12 +89,13 @@ class Sources:
         if "scale" not in channels[0][1] or not placement_of(images[0]).is_plain:
             return False
         for layer, (data, options, _) in zip(images, channels, strict=True):
-            layer.visible, layer.data = False, data  # Hidden, it is not drawn at each change.
+            layer.data = data
             layer.reset_contrast_limits_range()
-            for option in ("name", "metadata", "contrast_limits", "gamma", "colormap"):
+            for option in ("name", "metadata", "contrast_limits", "gamma"):
                 setattr(layer, option, options[option])
             if tuple(layer.scale) != options["scale"]:
                 layer.scale, layer.units = options["scale"], options["units"]
+            yield
         return True
 
     def dropping_all_but(self, kept: Images) -> Steps:

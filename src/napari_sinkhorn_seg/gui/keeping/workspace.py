@@ -17,7 +17,7 @@ from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
-from napari_sinkhorn_seg.gui.common.jobs import Jobs
+from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.images.channels import stack_layers
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
@@ -164,23 +164,38 @@ class Workspace(QObject):
     def show_result(
         self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
     ) -> "ReviewScreen":
-        """Replace the result in the viewer with this one, laid over `source`."""
+        """Replace the result in the viewer with this one, laid over `source`.
+
+        `folder` is the export that holds it, if there is one.
+        """
+        list(self.showing_result(result, stack, source, folder))
+        assert self.editor
+        return self.editor
+
+    def showing_result(
+        self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
+    ) -> Steps:
+        """`show_result` in steps, for `Jobs.spread`."""
         from napari_sinkhorn_seg.gui.editing.session import Session
         from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
         from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 
-        session = Session(result, stack)
-        self.finish_saving()
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
-        placement = align_layers(source, result.voxel_size_um, drawn)
-        self.images = source.layers
-        if len(self.images) != len(stack.data) or any(
-            layer.ndim != 3 or layer not in self.viewer.layers for layer in self.images
+        placement, images = align_layers(source, result.voxel_size_um, drawn), source.layers
+        if len(images) != len(stack.data) or any(
+            layer.ndim != 3 or layer not in self.viewer.layers for layer in images
         ):
-            self.images = self.sources.add(stack_layers(stack, source.info.subject), placement)
-        list(self.sources.dropping_all_but(self.images))
-        self.sources.bring_forward(self.images)
-        show_roles(self.images, stack.channels)
+            channels = stack_layers(stack, source.info.subject)
+            images = yield from self.sources.adding(channels, placement)
+        yield from self.sources.dropping_all_but(images)
+        self.sources.bring_forward(images)
+        show_roles(images, stack.channels)
+        yield
+
+        self.finish_saving()
+        session = Session(result, stack)
+        session.locked = self.jobs.busy
+        self.front = self.images = images
         frame = Frame(result.voxel_size_um, placement)
         self.editor = ReviewScreen(self.viewer, session, frame, self.images, previous=self.editor)
         self.keeper = Keeper(
@@ -191,9 +206,8 @@ class Workspace(QObject):
             _remember_hands(session, info)
         self.lookups.cancel()
         self.withdraw()
-        self.front = self.images
+        yield
         self.editor_changed.emit()
-        return self.editor
 
     def bring_forward(self, images: Images) -> None:
         """Show this stack alone, with the result only if that is its own."""

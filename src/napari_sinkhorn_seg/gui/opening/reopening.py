@@ -118,20 +118,20 @@ def _title(autosave: "Autosave") -> str:
 def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Autosave") -> None:
     from napari_sinkhorn_seg.store.autosave import is_stand_in
 
-    def show(result: "Result") -> None:
+    def show(result: "Result") -> Steps:
         if is_stand_in(stack):
-            space.show_result(result, stack, source, autosave.export)
+            yield from space.showing_result(result, stack, source, autosave.export)
             _offer_to_find_stack(space)
         else:
             as_run = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
-            space.show_result(result, as_run, source, autosave.export)
+            yield from space.showing_result(result, as_run, source, autosave.export)
         space.lookups.cancel()  # The user has chosen, and need not be offered the rest again.
         space.say(Message("Your corrections are back."))
 
     space.jobs.start(
         "Restoring",
         lambda _: autosave.load(stack),
-        lambda result: space.leave_result(partial(show, result)),
+        lambda result: space.leave_result(partial(space.jobs.spread, show(result))),
     )
 
 
@@ -186,12 +186,11 @@ def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Step
     found = reopened.has_stack or bool(images)
     if images and not reopened.has_stack and space.editor:
         stack = space.editor.session.stack
-    if not images and space.sources.refill(space.images, reopened.layers):
+    if not images and (yield from space.sources.refilling(space.images, reopened.layers)):
         images = space.images
     elif not images:
         images = yield from space.sources.adding(reopened.layers)
-        yield from space.sources.dropping_all_but(images)
-    space.show_result(reopened.result, stack, describe_layers(images), folder)
+    yield from space.showing_result(reopened.result, stack, describe_layers(images), folder)
     if not found:
         _offer_to_find_stack(space)
     yield

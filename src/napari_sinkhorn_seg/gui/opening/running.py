@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Labels
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import collected_warnings
@@ -39,6 +40,7 @@ def get_ready() -> Future[None]:
         from napari_sinkhorn_seg.store.autosave import clear_exported
 
         warm_up()  # Should it fail, the run will fail likewise, and say why.
+        Labels(np.ones((2, 2, 2), np.uint16)).contour = 1  # napari has compiled code too.
         clear_exported()
 
     return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)
@@ -111,8 +113,7 @@ def run(space: Workspace, request: Request) -> None:
         return stack, result
 
     def show(stack: Stack, result: "Result") -> Steps:
-        yield from space.sources.dropping_all_but(request.source.layers)
-        space.show_result(result, stack, request.source)
+        yield from space.showing_result(result, stack, request.source)
         space.say(Message.of(summary(result), notices))
 
     def start() -> None:
