@@ -52,7 +52,7 @@ def user(tmp_path, monkeypatch, capsys):
 
 def flags(message, pattern):
     """The flags that the message spells out."""
-    return re.search(pattern, message)[0].split()
+    return re.search(pattern, message)[0].replace(" to ", " ").split()
 
 
 def save_centres(path, headings, rows):
@@ -173,12 +173,12 @@ def test_neuropal_ids_files(user, tmp_path, monkeypatch):
     monkeypatch.setattr(marked, "SIZE", SIZE)
     marked.save_id_mat(tmp_path / "w_ID.mat", "v7", sample().truth.names)
     assert "its _ID.mat goes to --centers" in user.is_refused("w_ID.mat")
-    reporter = flags(user.runs("info", "w.mat"), r"--reporter none")
+    reporter = flags(user.runs("info", "w.mat"), r"--reporter to none")
     assert "reporter" not in user.finds_the_nuclei("w.mat", "--centers", "w_ID.mat", *reporter)
 
     forms.save_imagej("coarse.tif", CZYX, tuple(2 * length for length in SIZE))
     message = user.is_refused("coarse.tif", "--centers", "w_ID.mat")
-    size = flags(message, r"--voxel-size( \d+(\.\d+)?){3}")
+    size = flags(message, r"--voxel-size to( \d+(\.\d+)?){3}")
     user.finds_the_nuclei("coarse.tif", "--centers", "w_ID.mat", *size)
 
 

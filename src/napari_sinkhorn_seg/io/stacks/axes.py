@@ -111,7 +111,7 @@ def find_layout(stated: str, shape: tuple[int, ...], given: str | None, subject:
             other = next((each for each in _choices(len(order)) if each != order), order)
             notices = (
                 f"{subject} does not state its axes; its {spell_shape(lengths)} values were read "
-                f"as {spell_axes(order)}. Another order is given as in --axes {other}.",
+                f"as {spell_axes(order)}. For another order, add --axes {other}, say.",
             )
     _require_volume(order, lengths, subject)
     letters = iter(order)

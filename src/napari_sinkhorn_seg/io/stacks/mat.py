@@ -127,7 +127,7 @@ def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
     if roles and roles.reporter == next((n for n in range(count) if n not in rgbw), -1):
         doubts = (
             f"Channel {gfp + 1:.0f} is taken as the reporter, as in NeuroPAL_ID, which marks the "
-            "first unused channel so even if it is no GFP. If it is not, give --reporter none.",
+            "first unused channel so even if it is no GFP. If it is not, set --reporter to none.",
         )
     scale = field("info", "scale")
     y, x, z = map(length_um, scale) if scale.size == 3 else (None, None, None)

@@ -45,7 +45,7 @@ def split_pages(
     count = int(given[2]) if given[2] else _channels_in(_thumbnails(piles[0].pixels), order)
     if count < 2 or pages % count or pages < 2 * count:
         choices = [_spelt(order, each) for each in sorted(counts, key=lambda n: abs(n - 4.1))]
-        advice = f"Give their number, as in --axes {choices[0]}" if counts else "Give --axes ZYX"
+        advice = f"Give their number: add --axes {choices[0]}, say" if counts else "Leave it out"
         raise UnknownAxesError(
             f"{subject} is a plain pile of {pages} pages, which --axes {axes} does not divide "
             f"into channels. {advice}.",
@@ -65,8 +65,8 @@ def ask_if_channels_repeat(pixels: Pixels, layout: Layout, subject: str) -> None
         if count := _channels_in(thumbnails, order):
             raise UnknownAxesError(
                 f"{subject} has {len(thumbnails)} pages and states no channels, but looks like "
-                f"{count} channels that {how}. If it is, add --axes {_spelt(order, count)}, with "
-                "the true number of channels; if it is one channel, add --axes ZYX.",
+                f"{count} channels that {how}. Give its order: add --axes {_spelt(order, count)} "
+                f"for {count} channels, or add --axes ZYX for one.",
                 tuple(n for n in pixels.shape if n > 1),
                 (_spelt(order, count), "ZYX"),
             )

@@ -48,7 +48,7 @@ _BANDS = {
 }
 _IF_PAGES = (
     " If its slices are really slices of 4 channels, add --axes ZC4YX where the channels "
-    "alternate, or --axes C4ZYX where one follows another."
+    "alternate, or add --axes C4ZYX where one follows another."
 )
 
 

@@ -48,7 +48,7 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
         was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
         raise InputError(
             f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
-            f"to this stack; if it does, add --voxel-size {was.replace(' ×', '')}."
+            f"to this stack; if it does, set --voxel-size to {was.replace(' ×', '')}."
         )
     size = stated or voxel_size_um
     has_z = any(table.has(f"z_{unit}") for unit in (*_UM_PER_UNIT, "px"))
