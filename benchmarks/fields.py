@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.worms import load_worm
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.frame import anatomical_axes
+from napari_sinkhorn_seg.atlas.frame import anatomical_axes, mirror_sign
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 
 # An adult's trunk, between the last cord neuron of the head's atlas and the first of the tail's.
@@ -23,9 +23,12 @@ def upright(name: str) -> Cells:
     cells = load_worm(name)
     centred = cells.xyz_um - cells.xyz_um.mean(axis=0)
     above = np.maximum(cells.colours - np.percentile(cells.colours, 2, axis=0), 0)
-    return Cells(
-        centred @ anatomical_axes(cells.names, centred), above / above.mean(0), cells.names
-    )
+    xyz_um, atlas = centred @ anatomical_axes(cells.names, centred), bundled_atlas("auto")
+    # A sparsely named head has too few landmarks to tell dorsal from ventral by themselves.
+    known = [row for row, name in enumerate(cells.names) if name in atlas.names]
+    usual = atlas.xyz_um[[atlas.names.index(cells.names[row]) for row in known]]
+    xyz_um[:, 2] *= mirror_sign(xyz_um[known], usual, np.ones(len(known)))
+    return Cells(xyz_um, above / above.mean(axis=0), cells.names)
 
 
 def joined(parts: Sequence[Cells]) -> Cells:

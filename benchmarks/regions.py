@@ -165,7 +165,7 @@ def in_view_miscounted(worms: list[Worm]) -> None:
 
 
 def rendered(worms: list[Worm]) -> None:
-    """Lifelike stacks: a head beside a raw tail, and beside the next head of its data set and fold."""
+    """Lifelike stacks: a head beside a raw tail, and beside another head of its fold."""
     wanted = {worm["worm"] for worm in worms}
     heads = [head for head in rendered_worms() if head.name in wanted]
     raw = [name for name in tail_hands() if name.startswith("raw")]

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,3 +50,19 @@ def test_a_damaged_or_newer_atlas_is_refused(damage, message):
 def test_a_truncated_atlas_is_refused():
     with pytest.raises(InputError, match="cut short"):
         atlas_from_json(atlas_to_json(ATLAS)[:-20])
+
+
+def test_a_stored_file_of_version_2_opens_whole():
+    text = (Path(__file__).parents[1] / "formats" / "atlas-v2.json").read_text("utf-8")
+    atlas = atlas_from_json(text)
+    assert atlas.regions == ("head",) * 3 + ("tail",) * 3
+    assert atlas.appearance.learned == ("volume",)
+    assert atlas_to_json(atlas) == text
+
+
+def test_version_1_gives_the_mean_of_its_presences():
+    stored = json.loads(atlas_to_json(ATLAS))
+    old = {**stored.pop("regions")[0], **stored, "version": 1}
+    for neuron in old["neurons"]:
+        neuron["presence"] = [0.25, 0.75, 0.5]
+    assert atlas_from_json(json.dumps(old)).presence.tolist() == [0.5] * 3

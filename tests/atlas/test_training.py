@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from benchmarks import fields
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.names import mirror_name
@@ -92,3 +93,29 @@ def test_unusable_worms_are_refused_by_number():
             train_atlas([first, bad])
     with pytest.raises(InputError, match="no worms"):
         train_atlas([])
+
+
+def test_worms_with_both_ends_train_a_head_and_a_tail():
+    rng = np.random.default_rng(0)
+    tails = [draw_animal(bundled_atlas("tail"), rng) for _ in range(3)]
+    whole = [
+        fields.joined(fields.side_by_side(pair, 10, rng))
+        for pair in zip(worms(2), tails[:2], strict=True)
+    ]
+    atlas = atlas_from_json(atlas_to_json(train_atlas([*whole, tails[2]])))
+    head, tail = atlas.parts
+    assert (atlas.region, head.animals, tail.animals) == ("head and tail", 2, 3)
+    assert {"AVAL", "VB1"} <= set(head.names)
+    assert set(tail.names) == set(tails[0].names)
+    truth = bundled_atlas("tail").xyz_um[[tails[0].names.index(name) for name in tail.names]]
+    assert np.median(np.linalg.norm(align(tail.xyz_um, truth, np.ones(43)) - truth, axis=1)) < 3
+    assert train_atlas(whole, region="tail").names == tail.names
+    assert train_atlas(tails, start=bundled_atlas("auto")).names == bundled_atlas("tail").names
+
+
+@pytest.mark.parametrize("seed", [3, 6])
+def test_bent_tails_are_not_turned_upside_down(seed):
+    truth, rng = bundled_atlas("tail"), np.random.default_rng(seed)
+    atlas = train_atlas([draw_animal(truth, rng) for _ in range(3)])
+    height = dict(zip(atlas.names, atlas.xyz_um[:, 2], strict=True))
+    assert height["DVA"] > height["PHAL"]

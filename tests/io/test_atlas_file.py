@@ -4,6 +4,7 @@ import pytest
 from napari_sinkhorn_seg.atlas.model import MAX_NEURONS
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
+from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
@@ -88,3 +89,26 @@ def test_a_mat_file_gives_either_region(shared):
     path = shared / "data" / "atlases" / "atlas_xx_rgb.mat"
     assert "AVAL" in load_atlas(path).names
     assert "PHAL" in load_atlas(path, "tail").names
+
+
+def test_auto_gives_every_region_that_a_file_has(tmp_path):
+    both = load_atlas(None, "auto")
+    assert (both.title, load_atlas().region) == ("Hermaphrodite head and tail", "head")
+    for name in ("both.json", "both.csv"):
+        save_atlas(both, tmp_path / name)
+        assert load_atlas(tmp_path / name, "auto").regions == both.regions
+        assert load_atlas(tmp_path / name, "tail").names == both.select("tail").names
+
+
+def test_a_table_without_regions_is_of_the_region_of_its_names(tmp_path):
+    rows = [f"PH{row[0]}L{row[1:]}" for row in ROWS]
+    assert load_atlas(table(tmp_path, rows=rows), "auto").region == "tail"
+
+
+def test_the_bundled_tail_is_what_the_trainer_makes_of_its_statistics(shared):
+    statistics = load_atlas(shared / "data" / "atlases" / "tail_statistics.csv", "auto")
+    made, bundled = train_atlas([], start=statistics), load_atlas(None, "tail")
+    assert made.names == bundled.names
+    for ours, theirs in ((made.position, bundled.position), (made.colour, bundled.colour)):
+        np.testing.assert_allclose(ours.mean, theirs.mean, atol=0.002)
+        np.testing.assert_allclose(ours.covariances, theirs.covariances, rtol=0.01, atol=0.05)

@@ -205,3 +205,9 @@ def test_doubtful_cells_do_not_disturb_the_pose_or_the_colours(first):
     naming = name_cells(xyz_um, colours, ATLAS, neuron_odds=odds)
     assert agreement(naming.names[:-300]) > agreement(first.names) - 0.04
     assert not any(naming.names[-300:])
+
+
+def test_only_a_pin_is_certain(first):
+    naming = name(start=first, pins={0: ANIMAL.names[0]}, handedness="right")
+    assert naming.confidence[0] == 1
+    assert 0.9 < naming.probabilities[1:].max() <= 0.99

@@ -5,8 +5,9 @@ import pytest
 
 from benchmarks import naming_trials as trials
 from benchmarks.naming import after_pins, marks, run
-from benchmarks.worms import fold_atlas, load_worm, scored_worms
+from benchmarks.worms import fold_atlas, load_worm, scored_worms, tail_hands
 from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 
@@ -64,3 +65,12 @@ def test_a_tail_beside_the_head_does_not_change_the_hand(shared):
     naming = name_cells(xyz_um, colours, fold_atlas("0"))
     assert naming.handedness == "left"
     assert trials.mark(head, naming, fold_atlas("0")).right.mean() > 0.8
+
+
+@pytest.mark.parametrize(("kind", "least"), [("raw", 0.9), ("aligned", 0.83)])
+def test_real_tails_are_named_with_no_option(shared, kind, least):
+    atlas = bundled_atlas("auto")
+    tails = [trials.posed(name) for name in tail_hands() if name.startswith(kind)]
+    named = [trials.mark(c, name_cells(c.xyz_um, c.colours, atlas), atlas) for c in tails]
+    assert trials.top_one(named) >= least
+    assert trials.sure_names(named)[1] >= 0.96

@@ -19,13 +19,15 @@ _LANDMARKS = {
     "Preanal ganglion": (-10, -1),
     "Dorsorectal ganglion": (-11, 1),
     "Cloacal ganglion": (-11, None),
-    "Lumbar ganglion": (-12, None),
+    "Lumbar ganglion": (-12, -1),
     "Rays": (-12, None),
 }
 # The ridge that holds an affine fit near a scaled rotation, and the most that it may stretch one
 # axis against that rotation. Tuned on real heads.
 _RIGIDITY_UM2 = 100.0
 _MOST_STRETCH = 1.7
+# The distance within which cells count as neighbours. A guess: half the width of a head.
+_NEIGHBOURS_UM = 10.0
 
 
 def mirror_rows(names: Sequence[str]) -> np.ndarray:
@@ -51,7 +53,11 @@ def anatomical_axes(names: Sequence[str], xyz_um: np.ndarray) -> np.ndarray:
         return np.column_stack([anterior, axes[:, 1], np.cross(anterior, axes[:, 1])])
     left /= np.linalg.norm(left)
     dorsal = np.cross(anterior, left)
-    mirrored = dorsal @ _trend(centred, ranks[:, 1]) < 0 and np.isfinite(ranks[:, 1]).sum() >= 4
+    # A bend tilts the ganglia against the long axis, so the slope along it is fitted too.
+    known = np.isfinite(ranks[:, 1])
+    terms = np.column_stack([ranks[:, 1], centred @ anterior, np.ones(len(names))])[known]
+    enough = known.sum() >= 2 * terms.shape[1] and np.ptp(terms[:, 0]) > 0
+    mirrored = enough and np.linalg.lstsq(terms, centred[known] @ dorsal)[0][0] < 0
     return np.column_stack([anterior, left, -dorsal if mirrored else dorsal])
 
 
@@ -103,7 +109,17 @@ def fit_affine(
     return matrix, target_centre - source_centre @ matrix
 
 
+def mirror_sign(xyz_um: np.ndarray, target: np.ndarray, weights: np.ndarray) -> float:
+    """-1 if (N, 3) points are a mirror image of their (N, 3) targets, and else 1.
+
+    Neighbours decide, because a flat tail that is bent can fit the wrong image better as a whole.
+    """
+    closeness = np.outer(weights, weights) / (squared_gaps(target) + _NEIGHBOURS_UM**2) ** 2
+    cross = target.T @ (np.diag(closeness.sum(axis=1)) - closeness) @ xyz_um
+    return -1.0 if np.linalg.det(cross) < 0 else 1.0
+
+
 def align(xyz_um: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Bring (N, 3) points, mirrored if need be, into the frame of their (N, 3) targets."""
-    matrix, shift = fit_affine(target, xyz_um, weights)
+    matrix, shift = fit_affine(target, xyz_um, weights, mirror_sign(xyz_um, target, weights))
     return (xyz_um - shift) @ np.linalg.inv(matrix)

@@ -16,6 +16,7 @@ from napari_sinkhorn_seg.atlas.frame import (
     anatomical_axes,
     best_rotation,
     mirror_rows,
+    mirror_sign,
     squared_gaps,
 )
 from napari_sinkhorn_seg.atlas.model import Atlas, check_names, check_region, join_regions
@@ -295,7 +296,10 @@ def _typical_frame(names: tuple[str, ...], mean: np.ndarray, positions: Observat
     for _ in range(2):
         sources = [mean[rows] - mean[rows].mean(axis=0) for rows, _ in positions]
         targets = [xyz - xyz.mean(axis=0) for _, xyz in positions]
-        turned = [t @ best_rotation(t.T @ s) for s, t in zip(sources, targets, strict=True)]
+        turned = [
+            t @ best_rotation(t.T @ s, mirror_sign(t, s, np.ones(len(s))))
+            for s, t in zip(sources, targets, strict=True)
+        ]
         source, target = np.vstack(sources), np.vstack(turned)
         mean = mean @ np.linalg.solve(source.T @ source + np.eye(3), source.T @ target + np.eye(3))
     mean = (mean - mean.mean(axis=0)) @ anatomical_axes(names, mean)

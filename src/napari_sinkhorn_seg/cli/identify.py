@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
             hints=hints,
             white=read.cells.white,
             volumes_um3=read.cells.volumes_um3,
-            animal=getattr(args, "animal", None),
+            animal=args.animal,
         )
         guesses = kept & read.automatic()
         if guesses.any():

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
+from napari_sinkhorn_seg.naming.confidence import check_channels
 from napari_sinkhorn_seg.naming.matching import mahalanobis
 from napari_sinkhorn_seg.naming.problem import View, crowding
 from napari_sinkhorn_seg.naming.registration import Registration, refine, register, widened
@@ -30,6 +31,9 @@ _SEED_CELLS = 20
 _MOST_MISSES = 3
 # How often a region may be refitted to the cells within its reach.
 _MOST_REFITS = 3
+# How many outermost neurons are matched again, in turn, and how far they may look: about 40 µm.
+_CORD_NEURONS = (3, 4)
+_CORD_REACH_SDS = 25.0
 
 
 def find_regions(view: View, atlas: Atlas) -> list[Registration]:
@@ -59,9 +63,13 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
     while more:
         more = survey.find_among(survey.free)
     few_left = view.weights[survey.free].sum() < _STRAY_SHARE * view.weights.sum()
-    if not survey.found or (len(survey.found) == 1 and few_left and convincing):
+    if len(survey.found) == 1 and few_left and convincing:
         return [whole]
-    return sorted(_share_out(survey.view, survey.found), key=lambda fit: -fit.plan.sum())
+    if not survey.found:
+        # With the channels out of order, the region that fits best need not be the right one.
+        return [wholes[0] if whole is not wholes[0] and check_channels(wholes[0]) else whole]
+    found = [_cord_rematched(survey.view, fit, survey.free) for fit in survey.found]
+    return sorted(_share_out(survey.view, found), key=lambda fit: -fit.plan.sum())
 
 
 def plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
@@ -145,8 +153,11 @@ class _Survey:
     def _holds_region(self, rows: np.ndarray) -> bool:
         problems = [self.view.problem(part, rows) for part in self.atlas.parts]
         fits = [register(problem, 1.0, thorough=False) for problem in problems]
-        likeliest_first = map(widened, sorted(fits, key=lambda fit: -fit.quality))
-        return any(fit.quality > 0 and self.accept(fit) for fit in likeliest_first)
+        # A wide search is slow, and finds no region among cells that are mostly something else.
+        count = self.view.weights[rows].sum()
+        fits.sort(key=lambda fit: -fit.quality)
+        best = (widened(fit) if count < 2 * fit.plan.shape[1] else fit for fit in fits)
+        return any(fit.quality > 0 and self.accept(fit) for fit in best)
 
 
 def _group(view: View, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
@@ -176,6 +187,24 @@ def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
         if parted.max() > best:
             best, cut = parted.max(), along <= along[order[parted.argmax()]]
     return [side for side in (rows[cut], rows[~cut]) if len(side) >= _FEWEST_CELLS]
+
+
+def _cord_rematched(view: View, fit: Registration, free: np.ndarray) -> Registration:
+    """The fit, or a better one in which its outermost neurons choose again among the `free` cells.
+
+    Those lie in the cord, whose colours repeat, and in a curled animal far from where a first,
+    straight pose puts them.
+    """
+    near = np.flatnonzero(free & (_distances(view, fit) < _CORD_REACH_SDS))
+    if not len(near):
+        return fit
+    best = kept = _refitted(view, fit, np.union1d(fit.problem.rows, near))
+    outermost = np.argsort(-np.einsum("kii->k", fit.problem.atlas.position.covariances))
+    for count in _CORD_NEURONS:
+        plan = kept.plan.copy()
+        plan[:, outermost[:count]] = 0
+        best = max(best, refine(kept.problem, fit.sign, plan), key=lambda fit: fit.evidence)
+    return best
 
 
 def _share_out(view: View, found: list[Registration]) -> list[Registration]:

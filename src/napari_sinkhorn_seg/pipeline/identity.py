@@ -48,7 +48,7 @@ def name_blobs(
         neuron_odds=neuron_odds,
         white=nuclei.cores[:, 3],
         volumes_um3=nuclei.masses,
-        animal=getattr(settings, "animal", None),
+        animal=settings.animal,
         start=_carried_over(nuclei, *previous) if previous else None,
     )
 
