@@ -12,28 +12,33 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
 def main() -> None:
     import napari
-    import numpy as np
     from PIL import Image
     from qtpy.QtCore import Qt
     from qtpy.QtTest import QTest
     from qtpy.QtWidgets import QDockWidget
 
-    from napari_sinkhorn_seg.gui.dock import CHECKLIST, show_dock
+    from napari_sinkhorn_seg.gui.dock import CHECKLIST, REVIEW, show_dock
 
     viewer = napari.Viewer()
-    viewer.window.resize(1366, 740)
+    viewer.window.resize(1440, 860)
     dock = show_dock(viewer)
-    space, camera = dock.space, viewer.scene.camera
+    space = dock.space
+
+    def busy() -> bool:
+        screen = space.editor
+        drawing = screen and (screen.busy or screen.session.busy or screen.card.candidates.busy)
+        return bool(space.jobs.busy or space.lookups.busy or drawing)
 
     def settle() -> None:
         QTest.qWait(500)
-        while space.jobs.busy or space.lookups.busy or (space.editor and space.editor.session.busy):
+        while busy():
             QTest.qWait(100)
-        QTest.qWait(1000)
+        QTest.qWait(500)
 
     def save(name: str) -> None:
         settle()
-        picture = Image.fromarray(viewer.window.screenshot(flash=False)).convert("RGB")
+        dock.window().grab().save(str(IMAGES / f"{name}.png"))
+        picture = Image.open(IMAGES / f"{name}.png").convert("RGB")
         # Dropping the two lowest bits, mostly camera noise, halves the file.
         picture.point(lambda value: value & 0xFC).save(IMAGES / f"{name}.png", optimize=True)
 
@@ -43,37 +48,34 @@ def main() -> None:
     dock.run.run_button.click()
     settle()
 
-    session, corrections = space.editor.session, space.editor.corrections
-    corrections.queue.toggle()
-    for _ in range(6):
-        corrections.confirm()
-        settle()
+    screen = space.editor
+    session, queue = screen.session, screen.corrections.queue
+    queue.toggle()
+    ventral = [n for n in queue.waiting() if queue.ganglion_by_label[n] == "Ventral ganglion"]
+    session.select([next(label for label in ventral if session.nuclei[label].confidence > 0.3)])
     save("review")
+    screen.bar.gallery.click()
+    screen.gallery.fill("Lateral ganglion")
+    save("gallery")
 
     # The sample has every neuron, so one is deleted to have one missing.
-    corrections.queue.toggle()
-    corrections.delete([next(n.label for n in session.result.nuclei if n.name == "CEPDL")])
+    screen.bar.gallery.click()
+    screen.corrections.delete([next(n.label for n in session.result.nuclei if n.name == "CEPDL")])
     viewer.theme = "light"
     dock.tabs.setCurrentIndex(CHECKLIST)
     settle()
     tree = dock.checklist.tree
     tree.setCurrentItem(tree.findItems("CEPDL", Qt.MatchFlag.MatchRecursive)[0])
-    camera.center = (camera.center[-2] + 8, camera.center[-1])
     save("checklist")
     session.undo()
     settle()
 
     viewer.theme = "dark"
+    dock.tabs.setCurrentIndex(REVIEW)
     for other in dock.window().findChildren(QDockWidget):
         other.setVisible(other is dock.parent())
-    corrections.queue.toggle()
-    corrections.confirm()
-    settle()
-    viewer.dims.ndisplay = 3
-    xyz_um = np.array([nucleus.xyz_um for nucleus in session.result.nuclei])
-    low, high = np.percentile(xyz_um, [0, 96], axis=0)
-    camera.center = tuple((low + high)[::-1] / 2)
-    camera.zoom = viewer.canvas.size[1] / (high[0] - low[0] + 8)
+    session.select([])
+    dock.status.clear()
     save("screenshot")
     viewer.close()
 

@@ -32,6 +32,12 @@ def test_typing_any_name_anywhere_changes_nothing(user, small):
     assert user.session.selection == (label,) and user.points.mode == "pan_zoom"
     assert user.viewer.layers.selection.active is user.points and user.points.visible
 
+    user.tab("Run")
+    user.dock.run.run_button.setFocus()
+    user.press("Return")  # Meant for the button.
+    assert not user.result.edited
+    user.tab("Review")
+
     user.session.select([])
     user.type(user.result.nucleus(label).name)
     user.press("Return")

@@ -4,13 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, QRect, QSize, Qt
 from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.sampling import draw_animal
+from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS, Upright, bodies_of, centres_of
 from napari_sinkhorn_seg.gui.review.views.marks import ONE_SIDED, probability_contours
+from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.synthetic.render import LIFELIKE, render_cells
 from tests.gui.conftest import Worm
 from tests.gui.driver import CONTROL, SHIFT
 
@@ -28,9 +36,8 @@ def mean_place(user, *starts):
 
 
 def colour_on_screen(user, point):
-    grabbed = user.window.grab().toImage()
-    colour = grabbed.pixelColor(user.screen.canvas.mapTo(user.window, point))
-    return np.array(colour.getRgbF()[:3])
+    pixel = QRect(user.screen.canvas.mapTo(user.window, point), QSize(1, 1))
+    return np.array(user.window.grab(pixel).toImage().pixelColor(0, 0).getRgbF()[:3])
 
 
 def alone(user):
@@ -67,7 +74,7 @@ def test_the_views_are_upright_and_show_their_own_half(user, turned):
     # In every view the picture has a nucleus's own hue at its place, and a click selects it.
     balance = user.layers.balance
     nucleus = next(n for n in alone(user) if balance.rgb(n.colour).max() > 0.9)
-    for key in "067890":
+    for key in "67890":
         user.click_row(nucleus.label)
         user.press(key)
         if user.sight_of(nucleus.xyz_um).hidden_by_um(nucleus.xyz_um) > 0:
@@ -180,3 +187,67 @@ def test_finer_pixels_are_averaged_in_place(small):
     ]
     inner = [picture[0, 6:-6, 6:-6].ravel() for picture in pictures]
     assert np.corrcoef(inner)[0, 1] > 0.99
+
+
+def show(user, stack, path, **options):
+    write_stack(path, stack)
+    user.click_and_choose("Open stack…", path)
+    result = segment(stack, load_atlas(None, "auto"), **options)
+    user.space.show_result(result, stack, describe_layers(user.form.images))
+    user.settle()
+
+
+def test_a_head_beside_a_tail_with_clutter_and_a_doubtful_name(user, tmp_path):
+    rng, atlas = np.random.default_rng(1), load_atlas(None, "auto")
+    head, tail = (draw_animal(bundled_atlas(region), rng) for region in ("head", "tail"))
+    beside = (tail.xyz_um - tail.xyz_um.mean(axis=0)) * (-1, -1, 1) + (0, 45, 0)
+    xyz_um = np.vstack([head.xyz_um - head.xyz_um.mean(axis=0), beside])
+    both = Cells(xyz_um, np.vstack([head.colours, tail.colours]), head.names + tail.names)
+    sample = render_cells(both, atlas, seed=0, voxel_size_um=(1.25, 0.5, 0.5), look=LIFELIKE)
+    show(user, sample.stack, tmp_path / "both.tif")
+    assert user.screen.bar.region.isVisible()
+    for name, region in (("PVR", "tail"), ("AVAL", "head")):
+        user.session.select([])
+        user.type(name)
+        user.press("Return")
+        assert user.screen.bar.region.currentText().lower() == region == user.session.current.region
+        assert user.sight_of(user.session.current.xyz_um).body.region == region
+    user.dock.review.filter.setCurrentText("Tail")
+    assert 30 < len(user.table_rows()) < 55
+    user.dock.review.filter.setCurrentText("All")
+
+    before = user.result
+    gaps = KDTree(centres_of(before)).query(before.clutter_xyz_um)[0]
+    spot = before.clutter_xyz_um[np.abs(gaps - 5).argmin()]
+    user.screen.navigation.reveal(spot)
+    user.click_canvas(spot)
+    assert user.result is before
+    user.choose_more("Show what was set aside")
+    user.click_canvas(spot)
+    assert user.session.current.status == "added"
+    assert np.allclose(user.session.current.xyz_um, spot, atol=1)
+    assert len(user.result.clutter_xyz_um) < len(before.clutter_xyz_um)
+
+    # The next result takes over the layers. A name given as unsure is queued, however right.
+    layers, truth = user.layers.standard(), sample.truth
+    doubted = replace(truth, unsure=np.array(truth.names) == "AVAL")
+    user.tab("Run")
+    show(user, sample.stack, tmp_path / "again.tif", centres=doubted)
+    assert user.layers.standard() == layers == user.layers.present()
+    user.assert_all_agree()
+    user.press("Tab", on=user.screen.canvas)
+    assert user.session.current.name == "AVAL" and not user.session.current.pinned
+
+
+def test_a_stack_without_colour_is_shown_whole_as_it_lies(user, small, tmp_path):
+    white = small.stack.data[[small.stack.channels.white]]
+    stack = replace(small.stack, data=white, channels=Channels(white=0), channel_names=("white",))
+    show(user, stack, tmp_path / "white.tif")
+    nucleus = user.result.nuclei[0]
+    assert colour_on_screen(user, user.pixel_of(nucleus.xyz_um) + QPoint(0, 5)).min() > 0.3
+    user.press("6", on=user.screen.canvas)
+    assert user.view == "whole" and "Without names" in user.message
+    user.click_canvas(nucleus.xyz_um)
+    user.type_name("my cell")
+    user.answer("Use this name")
+    assert "my cell" in {n.name for n in user.result.nuclei}

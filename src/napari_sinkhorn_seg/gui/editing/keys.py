@@ -45,8 +45,11 @@ _KEPT_BY = {
     **dict.fromkeys(("Tab", "Shift+Tab", "Space"), (QAbstractButton, QComboBox)),
     **dict.fromkeys(("Up", "Down", "Home"), _LISTS),
     **dict.fromkeys(("Delete", "Backspace"), (QListView,)),
+    **dict.fromkeys("0123456789", (QComboBox,)),
+    "Return": (QAbstractButton, QComboBox, QAbstractItemView),
 }
 _REPEATING = ("Up", "Down")
+_SHOWS_RESULT = "sinkhorn_shows_result"  # A property of widgets.
 
 
 class Keyboard(QObject):
@@ -77,7 +80,8 @@ class Keyboard(QObject):
         self._follow_focus(None, window.focusWidget())
 
     def watch(self, widget: QWidget) -> None:
-        """Catch the keys of a widget that may be sent them without having had the focus."""
+        """Add a widget that shows the result: there, even in a list, Enter confirms a name."""
+        widget.setProperty(_SHOWS_RESULT, True)
         widget.installEventFilter(self)
 
     def close(self) -> None:
@@ -110,7 +114,8 @@ class Keyboard(QObject):
             self._on_letter(event.text())
             return True
         key = _name_of(event)
-        if isinstance(focus, _KEPT_BY.get(key, ())):
+        confirms = key == "Return" and focus.property(_SHOWS_RESULT)
+        if isinstance(focus, _KEPT_BY.get(key, ())) and not confirms:
             return False
         if key == "Space":
             self._on_space(True)

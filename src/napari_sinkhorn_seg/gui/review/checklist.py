@@ -44,6 +44,7 @@ class ChecklistPanel(QWidget):
             stretch=self.tree,
         )
         self._plant()
+        screen.keyboard.watch(self.tree)
         self.tree.currentItemChanged.connect(self._on_chosen)
         self.tree.itemClicked.connect(self._on_chosen)
         self.only_missing.toggled.connect(self._fill)

@@ -9,7 +9,13 @@ from qtpy.QtWidgets import QWidget
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import Balance
-from napari_sinkhorn_seg.gui.review.views.body import CROSS_SECTION, VIEWS, View, block_around
+from napari_sinkhorn_seg.gui.review.views.body import (
+    CROSS_SECTION,
+    VIEWS,
+    View,
+    block_around,
+    body_at,
+)
 from napari_sinkhorn_seg.gui.review.views.canvas import CLICK_PIXELS, pixel_of
 from napari_sinkhorn_seg.gui.review.views.navigation import Navigation
 from napari_sinkhorn_seg.gui.review.views.painting import pen
@@ -38,8 +44,8 @@ class Cropper:
 
     def axes(self, xyz_um: ArrayLike, view: View) -> np.ndarray:
         """(3, 3): into, down and across the picture, as rows of (x, y, z)."""
-        bodies = (body for body in self.navigation.bodies if body.holds(xyz_um))
-        return view.screen_axes @ next(bodies, self.navigation.body).axes
+        body = body_at(self.navigation.bodies, xyz_um) or self.navigation.body
+        return view.screen_axes @ body.axes
 
     def crop(self, xyz_um: ArrayLike, view: View, width_radii: float, pixels: int) -> QPixmap:
         size = self.navigation.radius_um * np.array([_THICKNESS, width_radii, width_radii])

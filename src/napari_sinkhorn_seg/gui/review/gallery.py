@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balan
 from napari_sinkhorn_seg.gui.review.crops import Cropper
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 
-_SIDE = 68  # Of a portrait, in pixels.
+_SIDE = 56  # Of a portrait, in pixels.
 _TILE = QSize(_SIDE, _SIDE + SWATCH_PIXELS[1] + 2)
 _LABEL = Qt.ItemDataRole.UserRole
 _TICKED, _UNTICKED = "☑", "☐"  # In the caption: Qt's own box would stand between two tiles.
@@ -38,7 +38,9 @@ class Gallery(QWidget):
         self.tiles.setIconSize(_TILE)
         self.tiles.setGridSize(_TILE + QSize(16, 24))
         self.tiles.setStyleSheet("QListWidget { background: black; color: white }")
-        self._accept = button("", "Confirm every ticked name", self._confirm, role="primary")
+        self._accept = button(
+            "", "Confirm the ticked names that are in view", self._confirm, role="primary"
+        )
         hint = plain_label(
             "Under each nucleus is the colour that the atlas expects. Click to tick or untick; "
             "double-click to go to it."
@@ -48,6 +50,8 @@ class Gallery(QWidget):
         self.ganglion.activated.connect(self._fill_tiles)
         self.tiles.itemClicked.connect(self._toggle)
         self.tiles.itemDoubleClicked.connect(self._go_to)
+        self.tiles.verticalScrollBar().valueChanged.connect(self._count)
+        self.tiles.verticalScrollBar().rangeChanged.connect(self._count)
         session.changed.connect(self._refill)
 
     def fill(self, ganglion: str) -> None:
@@ -96,7 +100,10 @@ class Gallery(QWidget):
         return tile
 
     def _ticked(self) -> list[Nucleus]:
-        items = (self.tiles.item(place) for place in range(self.tiles.count()))
+        """Only those in view: where the list scrolls, the rest come up once these are gone."""
+        tiles, seen = self.tiles, self.tiles.viewport().rect()
+        items = [tiles.item(place) for place in range(tiles.count())]
+        items = [item for item in items if seen.contains(tiles.visualItemRect(item).center())]
         return [self._session.nuclei[i.data(_LABEL)] for i in items if i.text()[0] == _TICKED]
 
     def _toggle(self, item: QListWidgetItem) -> None:

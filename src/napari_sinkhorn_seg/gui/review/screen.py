@@ -205,12 +205,12 @@ class ReviewScreen(Listener):
             self.layers.probability.layer.visible = shown
 
     def _on_gallery(self, shown: bool) -> None:
+        self._arrange()
         if shown:
             queue, nucleus = self.corrections.queue, self.session.current
             self.gallery.fill(queue.ganglion_by_label[nucleus.label] if nucleus else "")
             queue.stop()
             self.session.select((), reveal=False)  # No key may decide on what is out of sight.
-        self._arrange()
 
     def _on_selection(self, reveal: bool) -> None:
         if self.session.selection:

@@ -78,7 +78,8 @@ class ReviewPanel(QWidget):
         self.search.setPlaceholderText("Search names and ganglia")
         self.search.setClearButtonEnabled(True)
         self.filter = QComboBox()
-        self.filter.addItems(FILTERS)
+        both = len(self._screen.navigation.bodies) > 1
+        self.filter.addItems([kind for kind in FILTERS if both or kind not in ("Head", "Tail")])
         self.filter.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.search.textChanged.connect(self._narrow)
         # Queued, so that this Enter is over before the table, where Enter confirms, has the focus.

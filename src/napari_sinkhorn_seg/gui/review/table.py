@@ -32,6 +32,8 @@ FILTERS: dict[str, Callable[[Nucleus, Session], bool]] = {
     "Unnamed": lambda nucleus, session: not nucleus.name,
     "Confirmed": lambda nucleus, session: nucleus.pinned,
     "Just changed": lambda nucleus, session: nucleus.label in session.former_names,
+    "Head": lambda nucleus, session: nucleus.region == "head",
+    "Tail": lambda nucleus, session: nucleus.region == "tail",
 }
 
 
@@ -134,9 +136,8 @@ class NucleusTable(QTableView):
         session, header = self._session, self.horizontalHeader()
         nuclei = session.result.nuclei
         colours = self._balance.rgb(np.reshape([n.colour for n in nuclei], (-1, 3)))
-        several_regions = len(set(session.result.atlas.regions)) > 1
         rows = [
-            _row_of(nucleus, rgb, nucleus.label in session.former_names, several_regions)
+            _row_of(nucleus, rgb, nucleus.label in session.former_names)
             for nucleus, rgb in zip(nuclei, colours, strict=True)
             if FILTERS[self._filter](nucleus, session)
         ]
@@ -180,11 +181,9 @@ class NucleusTable(QTableView):
             self._session.select(self._selected_labels())
 
 
-def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool, with_region: bool) -> _Row:
+def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool) -> _Row:
     name, grade = nucleus.name, grade_of(nucleus)
     ganglion = ganglion_of(name).removesuffix(" ganglion") if name else ""
-    if with_region and nucleus.region:
-        ganglion = f"{nucleus.region.capitalize()}: {ganglion}".removesuffix(": ")
     return _Row(
         nucleus.label,
         texts=(

@@ -63,6 +63,7 @@ class Body:
         origin_um: (3,) as (x, y, z) of the stack.
         axes: (3, 3) right, ventral and posterior, as rows of (x, y, z).
         low, high: (3,) corners, in body coordinates.
+        centres_um: (N, 3) its nuclei, as (x, y, z) of the stack.
         midline: (3, 3) for each axis, a polynomial in the posterior coordinate: worms bend.
     """
 
@@ -71,6 +72,7 @@ class Body:
     axes: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    centres_um: np.ndarray
     midline: np.ndarray
 
     def from_stack(self, xyz_um: ArrayLike) -> np.ndarray:
@@ -79,9 +81,10 @@ class Body:
     def to_stack(self, coordinates: ArrayLike) -> np.ndarray:
         return np.asarray(coordinates) @ self.axes + self.origin_um
 
-    def holds(self, xyz_um: ArrayLike) -> bool:
+    def outside_um(self, xyz_um: ArrayLike) -> np.ndarray:
+        """How far each point is from the box; 0 inside it."""
         place = self.from_stack(xyz_um)
-        return bool(((self.low <= place) & (place <= self.high)).all())
+        return np.linalg.norm(place - place.clip(self.low, self.high), axis=-1)
 
     def middle(self, view: View, posterior: np.ndarray) -> np.ndarray:
         return polynomial.polyval(posterior, self.midline[view.depth])
@@ -90,6 +93,13 @@ class Body:
         """µm from the midline, along the view's line of sight."""
         place = self.from_stack(xyz_um)
         return place[..., view.depth] - self.middle(view, place[..., POSTERIOR])
+
+
+def body_at(bodies: Sequence[Body], xyz_um: ArrayLike) -> Body | None:
+    """The one whose box holds the point; where boxes overlap, that with the nearest nucleus."""
+    around = [body for body in bodies if not body.outside_um(xyz_um)]
+    gaps = [np.linalg.norm(body.centres_um - xyz_um, axis=1).min() for body in around]
+    return around[int(np.argmin(gaps))] if around else None
 
 
 def centres_of(result: Result) -> np.ndarray:
@@ -118,7 +128,8 @@ def _named_body(result: Result, found: BodyAxes, centres: np.ndarray, radius: fl
     columns = np.array(result.atlas.regions) == found.region
     expected = result.naming.expected_xyz_um[columns]
     near = KDTree(expected).query(centres)[0] < _BELONGS * radius
-    near[: len(result.nuclei)] |= np.array([n.region == found.region for n in result.nuclei], bool)
+    for row, nucleus in enumerate(result.nuclei):
+        near[row] = nucleus.region == found.region if nucleus.region else near[row]
     axes = -np.array([found.left, found.dorsal, found.anterior])
     body = _boxed(found.region, found.centre_um, axes, centres[near | ~near.any()], radius)
     # The midline is how far the neurons have moved from their places in the straight atlas.
@@ -134,7 +145,7 @@ def _boxed(
 ) -> Body:
     places, margin = (centres - origin) @ axes.T, _MARGIN * radius
     low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
-    return Body(region, origin, axes, low, high, np.zeros((3, 3)))
+    return Body(region, origin, axes, low, high, centres, np.zeros((3, 3)))
 
 
 def resample(

@@ -181,7 +181,8 @@ class Canvas(QWidget):
     def _click(self, sight: Sight, at: np.ndarray, extend: bool) -> None:
         session, label = self._session, self._label_at(sight, at)
         clutter = session.result.clutter_xyz_um if self._marks.clutter else np.empty((0, 3))
-        if not label and (row := self._nearest(sight, clutter, at)) is not None:
+        row = self._nearest(sight, np.vstack([clutter, centres_of(session.result)]), at)
+        if row is not None and row < len(clutter):
             self._corrections.add(tuple(clutter[row].tolist()))
         elif extend:
             others = [other for other in session.selection if other != label]

@@ -22,6 +22,7 @@ from napari_sinkhorn_seg.gui.review.views.body import (
     Upright,
     View,
     bodies_of,
+    body_at,
     nucleus_radius_um,
 )
 from napari_sinkhorn_seg.gui.review.views.sights import BodySight, Sight, StackSight
@@ -41,7 +42,7 @@ _VIEW_OF = {
 _ROUGH_VOXELS, _FINE_VOXELS = 250_000, 5_000_000
 # Chosen by eye. A nucleus's radius on the screen when it is revealed, in pixels; then, in radii,
 # the margin round what is revealed, and the depth within which its rivals join its slab.
-_CLOSE_PIXELS, _MARGIN, _SLAB_REACH = 22, 4.0, 4.0
+_CLOSE_PIXELS, _MARGIN, _SLAB_REACH = 22, 4.0, 2.0
 _SAME_POSE = np.cos(np.radians(15))  # Ordinary edits turn the fitted axes by less.
 
 
@@ -138,7 +139,7 @@ class Navigation(Listener):
     def reveal(self, xyz_um: ArrayLike, view: str = "") -> None:
         """Frame (N, 3) points, in `view` or else on the side of the first, in a slab round it."""
         points = np.reshape(xyz_um, (-1, 3))
-        body = next((b for b in (self.body, *self.bodies) if b.holds(points[0])), None)
+        body = body_at(self.bodies, points[0])
         before = self.view, self.body
         if body is None:
             self.view = STACK

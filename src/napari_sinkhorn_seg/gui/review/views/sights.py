@@ -36,7 +36,7 @@ class BodySight:
     def hidden_by_um(self, xyz_um: ArrayLike) -> np.ndarray:
         """How far each point lies in front of or behind what is shown; 0 inside it."""
         depth = self.body.depth(self.view, xyz_um)
-        return np.abs(depth - depth.clip(*self.slab))
+        return np.abs(depth - depth.clip(*self.slab)) + self.body.outside_um(xyz_um)
 
     def shift(self, pixels: ArrayLike) -> np.ndarray:
         """The step in body coordinates that looks like this (x, y) step on the screen."""
