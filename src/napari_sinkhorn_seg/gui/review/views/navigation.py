@@ -124,12 +124,20 @@ class Navigation(Listener):
         return self._pictures[key], QRectF(*corners.min(axis=0), *np.ptp(corners, axis=0))
 
     def show(self, view: str, body: Body | None = None) -> None:
-        """Go to a view, close to the selected nucleus; asked for again, it shows all its half."""
+        """Go to a view, in a slab round the selected nucleus if that lies in the view's half.
+
+        Asked for again, the view widens to its half, and then to the whole length of the body.
+        """
         if view in VIEWS and not self.body.region:
             self._session.say("Without names, there is no telling how the worm lies.")
             view = self.view
         nucleus, again = self._session.current, view == self.view and not self._slab
+        turned = view != self.view and view in VIEWS
         self.view, self.body, self._slab, self._zoom = view, body or self.body, None, 0
+        if nucleus and turned:
+            depth = self.body.depth(VIEWS[view], [nucleus.xyz_um])
+            if np.abs(depth - depth.clip(*VIEWS[view].half)) < self.radius_um:
+                self._slab = self._slab_round(depth)
         if view == STACK and not (nucleus or self._stack_placed):
             self._fit_stack()
         if nucleus and not body and (view == STACK or not (view == WHOLE or again)):
