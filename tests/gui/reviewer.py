@@ -110,6 +110,9 @@ class Reviewer(Driver):
             positions, np.reshape([n.xyz_um for n in nuclei], (-1, 3)), atol=1e-6
         )
         assert np.array_equal(np.asarray(self.labels.data), result.label_image())
+        for nucleus in nuclei[:: max(len(nuclei) - 1, 1)]:
+            own = self.layers.balance.rgb(nucleus.colour)
+            assert np.allclose(self.labels.get_color(nucleus.label)[:3], own, atol=0.15)
         rows = {k: (row[0], row[1], row[4][2:]) for k, row in self.table_rows().items()}
         assert rows == {
             n.label: (n.name or f"#{n.label}", f"{n.confidence:.2f}" * bool(n.name), n.status)

@@ -99,7 +99,9 @@ class Keyboard(QObject):
         return False
 
     def _follow_focus(self, _: QWidget | None, focus: QWidget | None) -> None:
-        top = focus.window() if focus else None
+        if focus is None:
+            return
+        top = focus.window()
         if (top.parent() if isinstance(top, QDockWidget) else top) is self.parent():
             focus.installEventFilter(self)
 

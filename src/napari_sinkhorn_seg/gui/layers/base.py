@@ -50,15 +50,16 @@ class SessionLayer(Listener):
         super().__init__()
         self.session = session
         self.frame = frame
-        if previous is None:
-            self.layer = self._new_layer(metadata={OURS: True}, **frame.layer_options())
-            return
-        self.layer = previous
-        for option, value in frame.placement.layer_options().items():
-            now = getattr(previous, option)
+        options = {"metadata": {OURS: True}, **frame.layer_options()}
+        self.layer = self._new_layer(**options) if previous is None else previous
+
+    def start(self) -> None:
+        """Lay the layer over this result's stack."""
+        for option, value in self.frame.placement.layer_options().items():
+            now = getattr(self.layer, option)
             now = tuple(map(str, now)) if option == "units" else getattr(now, "affine_matrix", now)
             if not np.array_equal(now, value):
-                setattr(previous, option, value)
+                setattr(self.layer, option, value)
 
     def _new_layer(self, **options: Any) -> Layer:
         raise NotImplementedError

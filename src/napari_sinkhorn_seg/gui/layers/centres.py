@@ -39,12 +39,16 @@ class Centres(SessionLayer):
         self.labels: list[int] = []
         self._positions = np.empty((0, 3))
         self.layer.mode = "pan_zoom"
-        self.draw()
-        self.layer.size = self.layer.current_size = frame.point_size(_GRIP_UM)
         self.layer.bind_key("Control-V", self._refuse_paste, overwrite=True)
         self.listen(self.layer.events.data, self._on_data)
         self.listen(self.layer.events.mode, self._on_mode)
         self.listen(self.layer.selected_data.events.items_changed, self._on_points_selected)
+
+    def start(self) -> None:
+        with self.redrawing():
+            super().start()
+            self.draw()
+            self.layer.size = self.layer.current_size = self.frame.point_size(_GRIP_UM)
 
     def _new_layer(self, **options: Any) -> Points:
         layer = Points(

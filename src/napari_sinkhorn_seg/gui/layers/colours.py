@@ -73,10 +73,11 @@ class Balance(QObject):
             self.roles, self._images, self._black, self._range, strict=True
         ):
             level = self.levels[role]
-            style = {"gamma": self.levels["gamma"]}
+            style: dict[str, ArrayLike] = {"gamma": self.levels["gamma"]}
             style |= {"visible": level > 0, "opacity": level} if role == "white" else {}
             limits = [black, black + span / (1 if role == "white" else level)]
-            for option, value in (*style.items(), ("contrast_limits", limits)):
+            style["contrast_limits"] = limits
+            for option, value in style.items():
                 if not np.allclose(getattr(layer, option), value):
                     setattr(layer, option, value)
 
@@ -121,7 +122,7 @@ def _automatic_limits(
 
     def percentile(zyx: np.ndarray, percent: float) -> np.ndarray:
         counts = [stack.data[channel][tuple(zyx.T)] for channel in channels]
-        return np.percentile(np.nan_to_num(np.float32(counts)), percent, axis=1)
+        return np.percentile(np.nan_to_num(np.array(counts, np.float32)), percent, axis=1)
 
     black = percentile(anywhere, _BLACK_PERCENTILE)
     span = percentile(lit, _FULL_PERCENTILE) - black

@@ -10,7 +10,7 @@ import dask.array
 import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Layer
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 from numpy.typing import ArrayLike
 from qtpy.QtCore import QTimer, Signal
 
@@ -24,6 +24,7 @@ from napari_sinkhorn_seg.gui.layers.colours import Balance
 PROBABILITY_COLORMAP = "viridis"
 _SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
 _AFTER_DRAWING_MS = 120
+_MOST_COLOURS = 1023  # They go in one row of a texture.
 
 Box = tuple[slice, slice, slice]
 
@@ -53,14 +54,16 @@ class Masks(SessionLayer):
         self._balance = balance
         self._coloured: set[int] = set()
         self._shapes = self._shapes_now()
-        with self.redrawing():
-            shape = session.result.shape_zyx
-            self.layer.data = lazy_planes(
-                lambda box: session.result.label_image(box), shape, np.uint16
-            )
-        self.draw()
         self.listen(self.layer.events.editable, self._lock)
         self.listen(self.layer.events.selected_label, self._on_label_selected)
+
+    def start(self) -> None:
+        super().start()
+        session = self.session
+        self.layer.data = lazy_planes(
+            lambda box: session.result.label_image(box), session.result.shape_zyx, np.uint16
+        )
+        self.draw()
 
     def _new_layer(self, **options: Any) -> Labels:
         layer = Labels(
@@ -84,13 +87,18 @@ class Masks(SessionLayer):
     def _shapes_now(self) -> list[object]:
         return [(n.label, n.xyz_um, n.volume_um3) for n in self.session.result.nuclei]
 
-    def _colormap(self) -> DirectLabelColormap:
-        """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's."""
+    def _colormap(self) -> CyclicLabelColormap:
+        """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's.
+
+        A `DirectLabelColormap` would have napari compile for seconds.
+        """
         nuclei = self.session.nuclei
         self._coloured = set(nuclei)
         rgb = self._balance.rgb(np.reshape([n.colour for n in nuclei.values()], (-1, 3)))
-        colours = dict(zip(nuclei, np.c_[rgb, np.ones(len(rgb))], strict=True))
-        return DirectLabelColormap(color_dict={**colours, None: np.zeros(4)})
+        count = min(max(nuclei, default=1), _MOST_COLOURS)
+        table = np.zeros((count + 1, 4))  # Row 0 is the background; the others repeat.
+        table[1 + (np.array(list(nuclei), int) - 1) % count] = np.c_[rgb, np.ones(len(rgb))]
+        return CyclicLabelColormap(colors=table)
 
     def _lock(self) -> None:
         self.layer.editable = False  # napari unlocks it whenever its data is set.
@@ -112,10 +120,13 @@ class Probability(SessionLayer):
         super().__init__(session, frame, previous)
         self.name = ""
         self.layer.visible = False
-        self.layer.data = lazy_planes(self.read, session.result.shape_zyx, np.float32)
         self.listen(self.layer.events.visible, self._redraw)
         session.changed.connect(self._follow_selection)
         session.selection_changed.connect(self._follow_selection)
+
+    def start(self) -> None:
+        super().start()
+        self.layer.data = lazy_planes(self.read, self.session.result.shape_zyx, np.float32)
 
     def _new_layer(self, **options: Any) -> Image:
         layer = Image(
@@ -181,7 +192,8 @@ class ResultLayers(Listener):
         self.listen(viewer.layers.events.inserted, self._keep_images_sharp)
         self.listen(viewer.layers.events.removed, self._on_removed)
         # One step for each turn of the event loop, so that the window never stops for long.
-        self._steps: list[Callable[[], None]] = [self._style_images, *self._restoring()]
+        starts = (self.probability.start, self.masks.start, self.centres.start)
+        self._steps: list[Callable[[], None]] = [*starts, self._style_images, *self._restoring()]
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._step)
@@ -226,7 +238,8 @@ class ResultLayers(Listener):
         """Stop following the session. The layers stay, for the next result or `remove`."""
         self._timer.stop()
         self._steps.clear()
-        for each in (self.probability, self.masks, self.centres, super()):
+        super().close()
+        for each in (self.probability, self.masks, self.centres):
             each.close()
 
     def remove(self) -> None:

@@ -152,7 +152,11 @@ class Card(QWidget):
         unsure = queue.unsure()
         if nucleus is None:
             chosen = [session.nuclei[label] for label in session.selection]
-            left = plural(len(unsure), "unsure name") if unsure else "No unsure name is left"
+            left = (
+                plural(len(unsure), "nucleus", "nuclei") + " to check"
+                if unsure
+                else "No unsure name is left"
+            )
             self.heading.setText(f"{titles_of(chosen)} selected" if chosen else left)
             return
         self._own_colour.setPixmap(

@@ -1,8 +1,15 @@
 """A ganglion's nuclei side by side, to confirm the sure names in a block."""
 
-from qtpy.QtCore import QRect, QSize, Qt
+from qtpy.QtCore import QRect, QSize, Qt, QTimer
 from qtpy.QtGui import QColor, QPainter, QPixmap
-from qtpy.QtWidgets import QAbstractItemView, QListView, QListWidget, QListWidgetItem, QWidget
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QApplication,
+    QListView,
+    QListWidget,
+    QListWidgetItem,
+    QWidget,
+)
 
 from napari_sinkhorn_seg.gui.common.messages import plural
 from napari_sinkhorn_seg.gui.common.parts import Choice, button, column, plain_label, row
@@ -29,6 +36,8 @@ class Gallery(QWidget):
         self._session, self._corrections = session, corrections
         self._cropper, self._balance = cropper, balance
         self._doubted: set[int] = set()
+        self._pause = QTimer(self)
+        self._pause.setSingleShot(True)
         self.ganglion = Choice("The ganglia that have names left to confirm")
         self.tiles = QListWidget()
         self.tiles.setViewMode(QListView.ViewMode.IconMode)
@@ -117,7 +126,10 @@ class Gallery(QWidget):
         self._accept.setEnabled(bool(self._ticked()))
 
     def _confirm(self) -> None:
-        self._corrections.confirm_seen(self._ticked())
+        # The second click of a double click would confirm the next ganglion, unseen.
+        if not (self._pause.isActive() or self._session.busy):
+            self._corrections.confirm_seen(self._ticked())
+            self._pause.start(QApplication.doubleClickInterval())
 
     def _go_to(self, item: QListWidgetItem) -> None:
         self._session.select([item.data(_LABEL)])

@@ -108,13 +108,13 @@ class Stage(QObject):
         if (shown, covers, in_gallery) == (self._shown, self._covers, self._in_gallery):
             return
         self._shown, self._covers, self._in_gallery = shown, covers, in_gallery
+        # Without a graphics card, drawing what nobody sees would take most of each step.
+        self.napari_canvas.setUpdatesEnabled(not (shown and covers))
         above, below = (part.sizeHint().height() * shown for part in (self._bar, self._card))
         self._centre.setContentsMargins(0, above, 0, below)
         widest = self._centre.screen().availableGeometry().width() * 2 // 5
         self._centre.setMinimumWidth(min(self._bar.sizeHint().width(), widest) * shown)
         self._centre.layout().activate()
-        # Without a graphics card, drawing what nobody sees would take most of each step.
-        self.napari_canvas.setUpdatesEnabled(not (shown and covers))
         self._place()
         for part in self._parts:
             part.setVisible(shown and (part is not self._gallery or in_gallery))

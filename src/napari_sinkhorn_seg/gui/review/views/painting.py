@@ -16,6 +16,8 @@ from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 NAMED_WITHIN = 0.5  # Nucleus radii from the slab or slice, within which a centre counts as shown.
 _RING = 1.25  # Nucleus radii.
 _EDGE_PIXELS = 18  # Kept free of names, above and below, for the title and the scale bar.
+_COMPASS = (-34, 34)  # Pixels from the top right corner.
+_ARMS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
 _GREY = "#c0c0c0"
 _BACKING = QColor(0, 0, 0, 150)
 _CENTRED = Qt.AlignmentFlag.AlignCenter
@@ -43,9 +45,10 @@ def paint_marks(
     metrics = painter.fontMetrics()
     widths = [metrics.horizontalAdvance(marks[shown[place]].text) + 4 for place in named]
     room = sight.rect.adjusted(0, _EDGE_PIXELS, 0, -_EDGE_PIXELS)
+    compass = np.add((sight.rect.right(), sight.rect.top()), _COMPASS) + 24 * _ARMS
     corner = np.array([room.left(), room.top()])
     boxes = place_names(
-        xy[[*shown, *in_the_way]] - corner,
+        np.vstack([xy[[*shown, *in_the_way]], compass]) - corner,
         named,
         np.c_[widths, np.full(len(widths), metrics.ascent() + 2)],
         (int(room.width()), int(room.height())),
@@ -127,7 +130,7 @@ def paint_directions(painter: QPainter, sight: Sight, body: Body) -> None:
     painter.drawText(title, _CENTRED, sight.title)
     if not body.region:
         return
-    middle = sight.rect.topRight() + QPointF(-34, 34)
+    middle = sight.rect.topRight() + QPointF(*_COMPASS)
     steps = sight.pixels(body.origin_um + body.axes) - sight.pixels(body.origin_um)
     for step, letters in zip(steps / sight.pixels_per_um, ("RL", "VD", "PA"), strict=True):
         if (length := np.hypot(*step)) > 0.6:  # Else it points mostly into the screen.
