@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from benchmarks import fields
@@ -108,7 +109,7 @@ def test_worms_with_both_ends_train_a_head_and_a_tail():
     assert {"AVAL", "VB1"} <= set(head.names)
     assert set(tail.names) == set(tails[0].names)
     truth = bundled_atlas("tail").xyz_um[[tails[0].names.index(name) for name in tail.names]]
-    assert np.median(np.linalg.norm(align(tail.xyz_um, truth, np.ones(43)) - truth, axis=1)) < 3
+    assert np.median(np.abs(pdist(tail.xyz_um) - pdist(truth))) < 3
     assert train_atlas(whole, region="tail").names == tail.names
     assert train_atlas(tails, start=bundled_atlas("auto")).names == bundled_atlas("tail").names
 

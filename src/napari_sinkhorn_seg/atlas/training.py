@@ -138,8 +138,9 @@ def _train_region(
         positions.append((rows, animal.xyz_um[kept]))
         colours.append((rows, animal.colours[kept]))
         features.append((rows, animal.features[kept]))
+    anchors = _anchors(names)
     shape = _mean_shape(names, positions, start, [animal.number for animal in animals])
-    positions = [(rows, align(xyz, shape[rows], np.ones(len(rows)))) for rows, xyz in positions]
+    positions = [(rows, align(xyz, shape[rows], anchors[rows])) for rows, xyz in positions]
 
     partners = mirror_rows(names)
     # Without left-right pairs the animal's plane of symmetry is unknown.
@@ -256,6 +257,12 @@ def _sides_exchanged(
     return (DEGREES_OF_FREEDOM + 1) / 2 * (as_named - mirrored) > _EXCHANGE_LOG_ODDS
 
 
+def _anchors(names: tuple[str, ...]) -> np.ndarray:
+    """(K,) weights in a pose. A tail's cord swings so far that it would flatten the ganglia."""
+    regions = np.array([region_of(name) for name in names])
+    return np.where((regions == "tail") | (main_region(names) == "head"), 1, 1e-3)
+
+
 def _average(observations: Observations, count: int) -> np.ndarray:
     """(K, 3); NaN for a neuron that no animal has."""
     total, seen = np.zeros((count, 3)), np.zeros((count, 1))
@@ -269,13 +276,14 @@ def _mean_shape(
     names: tuple[str, ...], positions: Observations, start: Atlas | None, numbers: list[int]
 ) -> np.ndarray:
     """(K, 3) in the anatomical frame: the animals aligned to their own mean, or to `start`."""
+    anchors = _anchors(names)
     seed = max(positions, key=lambda animal: len(animal[0]))
     fixed = (np.arange(len(start.names)), start.xyz_um) if start else None
     mean = _average([fixed or seed], len(names))
     for _ in range(6):
         shares = [np.isfinite(mean[rows, 0]) for rows, _ in positions]
         placed = [
-            (rows, align(xyz, np.nan_to_num(mean[rows]), shared * 1.0))
+            (rows, align(xyz, np.nan_to_num(mean[rows]), shared * anchors[rows]))
             for (rows, xyz), shared in zip(positions, shares, strict=True)
             if shared.sum() >= _FEWEST_NAMES
         ]
@@ -293,6 +301,9 @@ def _mean_shape(
 
 def _typical_frame(names: tuple[str, ...], mean: np.ndarray, positions: Observations) -> np.ndarray:
     """Give the mean the animals' usual proportions in place of its seed's, and turn it upright."""
+    anchors = _anchors(names) > 0.5
+    positions = [(rows[anchors[rows]], xyz[anchors[rows]]) for rows, xyz in positions]
+    positions = [animal for animal in positions if len(animal[0])]
     for _ in range(2):
         sources = [mean[rows] - mean[rows].mean(axis=0) for rows, _ in positions]
         targets = [xyz - xyz.mean(axis=0) for _, xyz in positions]
