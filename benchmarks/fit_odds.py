@@ -23,7 +23,7 @@ from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at
 
-STACKS = 240
+STACKS = 260
 FILE = Path(odds.__file__).with_suffix(".json")
 # In nucleus radii: a blob this near a true centre lies in that nucleus. Optics blur more along z.
 INSIDE = 1.25

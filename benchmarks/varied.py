@@ -17,6 +17,8 @@ from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.synthetic.render import CAMERA_OFFSET, Clutter, Look, render_cells
 from napari_sinkhorn_seg.synthetic.sample import Sample
 
+# Seeds from this one on add autofluorescent texture.
+TEXTURED_FROM = 200
 NOSE = ("IL", "URA", "URY", "OL", "BAG", "I1", "I2", "RME")
 GRANULE_COLOURS = [
     (0.03, 0.08, 1, 0.05),
@@ -30,15 +32,17 @@ def varied_sample(seed: int) -> tuple[Sample, RenderedWorm]:
     rng = np.random.default_rng(seed)
     worms = [worm for worm in rendered_worms() if worm.fold < 2]
     worm = worms[seed % len(worms)]
-    scale = rng.uniform(0.5, 0.75) if rng.random() < 0.2 else rng.uniform(0.85, 1.3)
+    scale = rng.uniform(0.5, 0.8) if rng.random() < 0.27 else rng.uniform(0.85, 1.3)
     look = _look(rng, scale)
+    if seed >= TEXTURED_FROM:
+        look = _with_texture(look, scale, rng)
     cells, radius_um = _cells(load_worm(worm.name), scale, look.gut_um, rng)
-    pixel = radius_um * rng.uniform(0.2, 0.4)
-    size = (radius_um * rng.uniform(0.45, 1.15), pixel, pixel)
+    pixel = radius_um * rng.uniform(0.2, 0.45)
+    size = (radius_um * _between(rng, 0.45, 1.5), pixel, pixel)
     sample = render_cells(
         cells, fold_atlas(worm.fold), seed=seed, voxel_size_um=size, radius_um=radius_um, look=look
     )
-    return replace(sample, stack=_as_saved(sample.stack, look, rng)), worm
+    return replace(sample, stack=_as_saved(sample.stack, look, seed, rng)), worm
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -96,8 +100,8 @@ def _look(rng: np.random.Generator, scale: float) -> Look:
         clutter.append(replace(specks, count=rng.choice([0, 0, 8, 30]), inside=inside))
     lateral = _between(rng, 0.17, 0.42)
     return Look(
-        size_spread=rng.uniform(0.07, 0.2),
-        white_spread=rng.uniform(0.25, 0.75),
+        size_spread=rng.uniform(0.07, 0.22),
+        white_spread=rng.uniform(0.25, 0.85),
         elongation=rng.uniform(1.1, 2.1),
         mottling=rng.uniform(0, 0.5),
         halo=rng.uniform(0, 0.15),
@@ -106,21 +110,34 @@ def _look(rng: np.random.Generator, scale: float) -> Look:
         gut_um=has_gut * rng.uniform(5, 35) * scale,
         clutter=tuple(clutter),
         counts=_between(rng, 10, 250),
-        blur_um=(lateral * rng.uniform(2.2, 3.5), lateral, lateral),
+        blur_um=(lateral * _between(rng, 2.2, 4.5), lateral, lateral),
         haze=_between(rng, 0.2, 3),
         far_side=rng.uniform(0.4, 1),
     )
 
 
-def _as_saved(stack: Stack, look: Look, rng: np.random.Generator) -> Stack:
+def _with_texture(look: Look, scale: float, rng: np.random.Generator) -> Look:
+    """With a long, dim mass of lumps that shows in every channel, as real tissue does."""
+    gut_um, radius_um = rng.uniform(30, 60) * scale, _between(rng, 0.7, 1.5) * scale**0.75
+    colour = _between(rng, 0.06, 0.4) * rng.lognormal(0, 0.3, 4) * (0.4, 1, 1, 1)
+    lumps = Clutter(int(_between(rng, 8, 25) * gut_um / radius_um), radius_um, tuple(colour))
+    return replace(look, gut_um=gut_um, clutter=(*look.clutter, lumps))
+
+
+def _as_saved(stack: Stack, look: Look, seed: int, rng: np.random.Generator) -> Stack:
     """With bleed-through, and at times clipped for display, without white, or white alone."""
     light = stack.data.astype(np.float32) - CAMERA_OFFSET
     light[3] = light[3] * rng.uniform(0.5, 1) + light[0] * rng.uniform(0, 0.3)
-    if rng.random() < 0.25 and look.counts > 30:
+    if rng.random() < 0.15:
+        light = np.maximum(
+            light - np.percentile(light[:, :, ::2, ::2], 95, (1, 2, 3), keepdims=True), 0
+        )
+    elif rng.random() < 0.2 and look.counts > 30:
         levels = [rng.uniform(5, 93), rng.uniform(99, 99.9)]
         light = np.clip(
             light, *np.percentile(light[:, :, ::2, ::2], levels, (1, 2, 3))[..., None, None, None]
         )
     channels = [Channels(0, 1, 2, 3), Channels(0, 1, 2), Channels(white=3)]
     data = (light + CAMERA_OFFSET).astype(np.uint16)
-    return replace(stack, data=data, channels=channels[rng.choice(3, p=[0.57, 0.31, 0.12])])
+    shares = [0.54, 0.28, 0.18] if seed < TEXTURED_FROM else [0.3, 0.2, 0.5]
+    return replace(stack, data=data, channels=channels[rng.choice(3, p=shares)])

@@ -24,6 +24,7 @@ def test_result_1(tmp_path):
     folder = HERE / "result-v1"
     result = load_result(folder)
     assert has_corrections(folder)
+    assert {nucleus.region for nucleus in result.nuclei} == {"tail"}
     assert {nucleus.name: nucleus.status for nucleus in (*result.nuclei, *result.removed)} == {
         "PDA": "confirmed",
         "=A1": "confirmed",
@@ -53,8 +54,7 @@ def test_atlas_1():
 
 def test_settings_1():
     assert read_settings(HERE / "settings-v1.json") == SavedSettings(
-        settings=Settings(handedness="left", nucleus_radius_um=1.3, sensitivity=1.5),
-        region="head",
+        settings=Settings(handedness="left", region="head", nucleus_radius_um=1.3, sensitivity=1.5),
         voxel_size_um=(1.5, 0.27, 0.27),
         channels={"red": 3, "white": "TagRFP", "reporter": "none"},
         axes="ZCYX",

@@ -1,6 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging import filters
@@ -41,3 +42,14 @@ def test_maxima_agree_with_scipy(volume):
     highest = ndimage.maximum_filter(volume, footprint=around, mode="nearest")
     expected = np.flatnonzero((volume == highest) & (volume > 0.5))
     np.testing.assert_array_equal(filters.local_maxima(volume, 0.5), expected)
+
+
+@given(volumes, st.integers(2, 30), st.integers(2, 30))
+def test_resizing_agrees_with_pillow(volume, height, width):
+    plane = volume[0]
+    edges = np.array([(0.3, 0), plane.shape])
+    expected = Image.fromarray(plane).resize(
+        (width, height), Image.Resampling.BILINEAR, tuple(edges[:, ::-1].ravel())
+    )
+    found = filters.resizer(plane.shape, (height, width), edges)(plane)
+    np.testing.assert_allclose(found, expected, atol=1e-4)

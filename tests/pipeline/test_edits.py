@@ -168,3 +168,25 @@ def test_a_state_with_a_stray_index_is_refused(small):
     meta, arrays = to_state(small)
     with pytest.raises(ValueError, match="do not fit"):
         from_state(meta, {**arrays, "mixture.pairs.voxels": arrays["mixture.pairs.voxels"] + 10**6})
+
+
+def test_a_block_is_confirmed_with_the_names_that_were_shown(result):
+    chosen = [nucleus for nucleus in result.nuclei[:60] if nucleus.name]
+    after = apply_edit(result, edits.ConfirmAll(tuple(nucleus.label for nucleus in chosen)))
+    confirmed = [(n.label, n.name) for n in after.nuclei if n.status == "confirmed"]
+    assert confirmed == [(nucleus.label, nucleus.name) for nucleus in chosen]
+
+
+def test_undo_is_bounded_by_the_bytes_that_steps_do_not_share(result):
+    def steps_kept(edit, most_bytes):
+        history = History(result, most_bytes)
+        for step in range(4):
+            history.push(apply_edit(history.current, edit(step)))
+        return sum(history.can_undo and bool(history.undo()) for _ in range(4))
+
+    of_a_name = 2 * result.naming.probabilities.nbytes
+    centre = result.nuclei[0].xyz_um
+    assert steps_kept(lambda step: edits.Confirm(1 + step), 5 * of_a_name) == 4
+    assert (
+        steps_kept(lambda step: edits.Move(1, tuple(np.add(centre, step / 9))), 5 * of_a_name) < 4
+    )

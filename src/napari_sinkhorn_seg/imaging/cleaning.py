@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
 from napari_sinkhorn_seg.imaging import filters
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
@@ -63,6 +62,7 @@ def clean_channel(
     offset, noise = float(np.nanmedian(imaged)), _noise(imaged)
     volume = np.zeros(shape, np.float32)
     shares = _slice_shares(len(raw), len(volume))
+    resize = filters.resizer(raw.shape[1:], shape[1:], edges_yx)
     ceiling, at_ceiling = -np.inf, 0
     for z in range(len(raw)):
         plane = _linear(raw[z], gamma)
@@ -72,19 +72,13 @@ def clean_channel(
         if (highest := plane.max()) >= ceiling:
             at_ceiling = at_ceiling * (highest == ceiling) + np.count_nonzero(plane == highest)
             ceiling = highest
-        plane = resized(plane, shape[1:], edges_yx)
+        plane = resize(plane)
         for target in np.flatnonzero(shares[:, z]):
             volume[target] += shares[target, z] * plane
     _remove_haze(volume, radius_um / grid.voxel_um)
     clipped_um3 = at_ceiling * np.prod(grid.stack_voxel_um)
-    return CleanChannel(volume, noise, bool(clipped_um3 > _SATURATED_VOLUME * radius_um**3))
-
-
-def resized(plane: np.ndarray, shape: list[int], edges_yx: np.ndarray | None = None) -> np.ndarray:
-    """A float32 (y, x) plane, or the part between (2, 2) fractional edges, in `shape` pixels."""
-    part = None if edges_yx is None else tuple(edges_yx[:, ::-1].ravel())
-    image = Image.fromarray(plane).resize((shape[1], shape[0]), Image.Resampling.BILINEAR, part)
-    return np.asarray(image)
+    saturated = ceiling > offset and clipped_um3 > _SATURATED_VOLUME * radius_um**3
+    return CleanChannel(volume, noise, bool(saturated))
 
 
 def as_floats(raw: np.ndarray) -> np.ndarray:
@@ -151,13 +145,14 @@ def _remove_haze(volume: np.ndarray, radius_zyx: np.ndarray) -> None:
     """Subtract, in place, the smooth lower envelope: whatever is too wide to be nuclei."""
     steps = np.maximum(_HAZE_STEP * radius_zyx[1:], 1)
     shape = np.ceil(volume.shape[1:] / steps).astype(int).tolist()
-    coarse = np.stack([resized(plane, shape) for plane in volume])
+    coarse = np.stack([*map(filters.resizer(volume.shape[1:], shape), volume)])
     radius = radius_zyx * coarse.shape / volume.shape
     reach = np.maximum(np.round(_HAZE_WINDOW / 2 * radius), 1).astype(int)
     steady = filters.smooth(coarse, 0.4 * radius)
     haze = filters.smooth(filters.opening(steady, reach), _HAZE_SIGMA * radius)
+    enlarge = filters.resizer(shape, volume.shape[1:])
     for plane, under in zip(volume, haze, strict=True):
-        plane -= resized(under, plane.shape)
+        plane -= enlarge(under)
 
 
 def _is_padded(sample: np.ndarray) -> bool:

@@ -1,7 +1,9 @@
 """Compiled filters on float32 (z, y, x) volumes. Edges repeat the nearest voxel.
 
-SciPy has each of them, and `benchmarks.speed filters` shows what using its own would cost.
+SciPy and scikit-image have them too; `benchmarks.speed filters` shows what theirs would cost.
 """
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +23,39 @@ def smooth(volume: np.ndarray, sigma_zyx: np.ndarray) -> np.ndarray:
     z_taps, y_taps, x_taps = map(_gaussian_taps, sigma_zyx)
     _convolve(np.ascontiguousarray(volume, np.float32), z_taps, y_taps, x_taps, out)
     return out
+
+
+def resizer(
+    shape: Sequence[int], new_shape: Sequence[int], edges: np.ndarray | None = None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that resamples (y, x) planes linearly, averaging where it shrinks them.
+
+    `edges` is the part to take, in fractional pixels: [[top, left], [bottom, right]].
+    """
+    edges = np.array([(0, 0), shape]) if edges is None else edges
+    rows, columns = (_triangle_taps(shape[i], new_shape[i], *edges[:, i]) for i in (0, 1))
+
+    def resize(plane: np.ndarray) -> np.ndarray:
+        # Mixing columns is the slower step, so it is done where the rows are fewer.
+        if new_shape[0] <= shape[0]:
+            return _mix_columns(_mix_rows(plane, *rows), *columns)
+        return _mix_rows(_mix_columns(plane, *columns), *rows)
+
+    return resize
+
+
+def _triangle_taps(
+    length: int, count: int, low: float, high: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The old pixels (T, count) that make up each new one, and their shares (T, count)."""
+    step = (high - low) / count
+    width, centres = max(step, 1), low + (np.arange(count) + 0.5) * step - 0.5
+    sources = np.floor(centres - width) + 1 + np.arange(np.ceil(2 * width))[:, None]
+    shares = np.maximum(1 - np.abs(sources - centres) / width, 0)
+    shares *= (sources >= 0) & (sources < length)
+    return sources.clip(0, length - 1).astype(np.uint32), (shares / shares.sum(axis=0)).astype(
+        np.float32
+    )
 
 
 def opening(volume: np.ndarray, reach_zyx: np.ndarray) -> np.ndarray:
@@ -62,6 +97,26 @@ def _convolve(
             row[:] = 0
             for t in range(len(x_taps)):
                 _add_scaled(row, padded[t : t + width], x_taps[t])
+
+
+@compiled
+def _mix_rows(plane: np.ndarray, sources: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    out = np.zeros((sources.shape[1], plane.shape[1]), np.float32)
+    for y in range(len(out)):
+        for tap in range(len(sources)):
+            _add_scaled(out[y], plane[sources[tap, y]], shares[tap, y])
+    return out
+
+
+@compiled
+def _mix_columns(plane: np.ndarray, sources: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(plane), sources.shape[1]), np.float32)
+    for y in range(len(out)):
+        for tap in range(len(sources)):
+            row, old, places, factors = out[y], plane[y], sources[tap], shares[tap]
+            for x in range(len(row)):
+                row[x] += factors[x] * old[places[x]]
+    return out
 
 
 @compiled

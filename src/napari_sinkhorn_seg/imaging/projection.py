@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.cleaning import as_floats, resized
+from napari_sinkhorn_seg.imaging.cleaning import as_floats
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
 from napari_sinkhorn_seg.imaging.stack import Triple
 
@@ -35,12 +35,12 @@ def tissue_box(
     `projections` and the bool `within_yx` are (y, x) in the stack's pixels.
     """
     shape, radius = list(grid.shape_zyx[1:]), radius_um / grid.voxel_um[1:]
-    lit = np.zeros(shape, bool)
+    lit, resize = np.zeros(shape, bool), filters.resizer(within_yx.shape, shape)
     for projection in projections:
-        smooth = filters.smooth(resized(projection, shape)[None], np.r_[0, 0.5 * radius])[0]
+        smooth = filters.smooth(resize(projection)[None], np.r_[0, 0.5 * radius])[0]
         dark, bright = np.percentile(_thinned(smooth), [10, 99.8])
         lit |= smooth > dark + _FAINTEST_TISSUE * (bright - dark)
-    lit &= resized(within_yx.astype(np.float32), shape) > 0
+    lit &= resize(within_yx.astype(np.float32)) > 0
     if not lit.any():
         return None
     rows, columns = (
@@ -62,7 +62,7 @@ def nucleus_radii(
     pixel = np.array(voxel_size_um[1:])
     shape = np.ceil(projection.shape * np.minimum(pixel / _SPOT_PIXEL_UM, 1)).astype(int)
     zoom = projection.shape / shape
-    coarse = resized(projection, shape.tolist())[None]
+    coarse = filters.resizer(projection.shape, shape.tolist())(projection)[None]
     fine, wide = (filters.smooth(coarse, np.r_[0, um / pixel / zoom]) for um in (0.6, 2.0))
     spots = fine - wide
     peaks = filters.local_maxima(spots, max(0.2 * float(np.percentile(spots, 99.9)), 0))

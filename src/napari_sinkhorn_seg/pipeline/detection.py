@@ -14,9 +14,14 @@ from napari_sinkhorn_seg.pipeline.measure import Decisions
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 
+# Blobs, and the naming of the live ones.
+Named = tuple[Blobs, Naming | None]
+
 # Log odds of being a neuron, tuned on rendered stacks: below the first a seed is not fitted, below
 # the second the atlas cannot make a blob a nucleus, and above the third it cannot hide one.
-_HOPELESS, _DOUBTFUL, _PLAIN = -4.0, -3.0, 2.5
+_HOPELESS, _DOUBTFUL, _PLAIN = -4.0, -4.5, 2.5
+# How the atlas's log likelihood ratio adds to those: a logistic fit on rendered stacks.
+_ATLAS_WEIGHT, _ATLAS_OFFSET = 0.7, 0.5
 # The log odds that doubling the sensitivity adds; a guess.
 _PER_DOUBLING = 1.5
 # Of a bright nucleus. Fainter clutter is noise, which nobody would look for.
@@ -60,7 +65,7 @@ def chosen_by_image(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
 
 def chosen_with_atlas(
     voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings
-) -> tuple[Blobs, tuple[Blobs, Naming | None]]:
+) -> tuple[Blobs, Named]:
     """The same, with the atlas's evidence on the doubtful ones.
 
     A blob gains where a neuron of its colour is expected and has no other nucleus, and loses where
@@ -71,7 +76,7 @@ def chosen_with_atlas(
     naming = name_nuclei(voxels, candidates, atlas, settings, Decisions())
     if naming:
         own = log_odds[candidates.live]
-        weighed = own + np.log(naming.neuron_ratio + 1e-9)
+        weighed = own + _ATLAS_WEIGHT * np.log(naming.neuron_ratio + 1e-9) + _ATLAS_OFFSET
         log_odds[candidates.live] = np.where(own > _PLAIN, own, weighed)
     return _settled(voxels, blobs, log_odds, settings), (candidates, naming)
 
@@ -92,7 +97,7 @@ def name_nuclei(
     atlas: Atlas,
     settings: Settings,
     decisions: Decisions,
-    previous: tuple[Blobs, Naming | None] | None = None,
+    previous: Named | None = None,
 ) -> Naming | None:
     """Name the live blobs. One that the image leaves in doubt gets a less sure name."""
     neuron_odds = blobs.neuron_odds[blobs.live]

@@ -185,6 +185,8 @@ def check_on_nuclei(
     scores = [(on_spots(places), cause) for cause, places in _misreadings(stack, xyz_um)]
     best, cause = max(scores, key=lambda score: score[0])
     cause = cause if best >= _MOSTLY_ON * count else _UNKNOWN_CAUSE
+    if stack.origin.axes:
+        cause = f"Check first that the stack's axes are {stack.origin.axes}, as given. {cause}"
     raise InputError(f"{finding} {cause}")
 
 

@@ -12,11 +12,11 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_features, survey
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
-from napari_sinkhorn_seg.mixture.model import Convergence
+from napari_sinkhorn_seg.mixture.model import Convergence, MeanPrior
 from napari_sinkhorn_seg.naming.regions import found_only
-from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline import detection, inputs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
+from napari_sinkhorn_seg.pipeline.detection import Named
 from napari_sinkhorn_seg.pipeline.identity import atlas_prior
 from napari_sinkhorn_seg.pipeline.inputs import Marks
 from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
@@ -55,7 +55,7 @@ def segment(
     """
     report: Progress = progress or (lambda share, stage: None)
     inputs.check_resolution(stack, settings)
-    allowed = inputs.allowed_region(stack, within)
+    atlas, allowed = atlas.select(settings.region), inputs.allowed_region(stack, within)
     marks = inputs.given_marks(stack, centres, labels, allowed)
     decisions, masks = (marks.decisions, marks.masks) if marks else (Decisions(), None)
 
@@ -70,11 +70,16 @@ def segment(
     else:
         voxels, blobs, notices = features.voxels, detect(features, settings, allowed), ()
 
-    report(0.75, "Naming neurons")
-    blobs, naming, atlas = choose_and_name(voxels, blobs, atlas, settings, marks)
+    report(0.7, "Matching the atlas")
+    blobs, guide = choose_nuclei(voxels, blobs, atlas, settings, marks)
 
-    report(0.88, "Fitting to the atlas")
-    fit, naming, convergence = fit_to_atlas(voxels, blobs, naming, atlas, settings, decisions)
+    report(0.85, "Fitting to the atlas")
+    fit, convergence = fit_to_atlas(voxels, blobs, guide, atlas, settings)
+
+    report(0.9, "Naming neurons")
+    naming = detection.name_nuclei(voxels, fit.blobs, atlas, settings, decisions, guide)
+    if naming:
+        naming, atlas = found_only(naming, atlas)
     if not marks:
         fit = replace(fit, blobs=fit.blobs.numbered())
 
@@ -160,33 +165,29 @@ def blobs_from_marks(
     return voxels, detection.around_marks(voxels, xyz_um, marks.labels, seeds, settings), notices
 
 
-def choose_and_name(
+def choose_nuclei(
     voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings, marks: Marks | None = None
-) -> tuple[Blobs, Naming | None, Atlas]:
-    """Decide which blobs are nuclei, and name them; also the part of the atlas that was found."""
-    previous = None
-    if not marks and settings.atlas_guides:
-        blobs, previous = detection.chosen_with_atlas(voxels, blobs, atlas, settings)
-    elif not marks:
-        blobs = detection.chosen_by_image(voxels, blobs, settings)
-    decisions = marks.decisions if marks else Decisions()
-    naming = detection.name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
-    return (blobs, *found_only(naming, atlas)) if naming else (blobs, None, atlas)
+) -> tuple[Blobs, Named | None]:
+    """Decide which blobs are nuclei. If the atlas guides, also its match to the candidates."""
+    if not settings.atlas_guides:
+        return blobs if marks else detection.chosen_by_image(voxels, blobs, settings), None
+    if marks:
+        return blobs, (
+            blobs,
+            detection.name_nuclei(voxels, blobs, atlas, settings, marks.decisions),
+        )
+    return detection.chosen_with_atlas(voxels, blobs, atlas, settings)
 
 
 def fit_to_atlas(
-    voxels: Voxels,
-    blobs: Blobs,
-    naming: Naming | None,
-    atlas: Atlas,
-    settings: Settings,
-    decisions: Decisions,
-) -> tuple[VoxelFit, Naming | None, Convergence]:
-    """MAP Sinkhorn EM with the registered atlas as prior, and then the names once more."""
-    prior = atlas_prior(voxels, blobs, atlas, naming) if settings.atlas_guides else None
-    fit, convergence = fit_blobs(voxels, blobs, settings, prior=prior, max_iterations=_FINAL_STEPS)
-    naming = detection.name_nuclei(voxels, fit.blobs, atlas, settings, decisions, (blobs, naming))
-    return fit, naming, convergence
+    voxels: Voxels, blobs: Blobs, guide: Named | None, atlas: Atlas, settings: Settings
+) -> tuple[VoxelFit, Convergence]:
+    """MAP Sinkhorn EM, with the atlas as prior on each blob that has a name in `guide`."""
+    prior = guide and atlas_prior(voxels, guide[0], atlas, guide[1])
+    if guide and prior:
+        rows = np.equal.outer(blobs.labels, guide[0].labels).argmax(axis=1)
+        prior = MeanPrior(prior.means[rows], prior.precisions[rows] * blobs.live[:, None, None])
+    return fit_blobs(voxels, blobs, settings, prior=prior or None, max_iterations=_FINAL_STEPS)
 
 
 def warm_up() -> None:

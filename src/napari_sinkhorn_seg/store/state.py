@@ -223,9 +223,14 @@ def _from_version_1(old: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, A
     pairs = named("fit.pairs", "starts", voxels="points")
     expected = "expected_xyz_um expected_covariances expected_colours"
     of_naming = named("naming", f"confidence probabilities match presence {expected}")
+    # It named one region of one animal.
+    atlas = atlas_from_json(old["atlas"])
+    region = atlas.region if old["naming"] else ""
+    all_in_one = {"neurons": atlas.names, "regions": [region] * len(old["nuclei"])}
     new = {
         **old,
-        "naming": old["naming"] and old["naming"] | of_naming,
+        **{key: [{**it, "region": region} for it in old[key]] for key in ("nuclei", "removed")},
+        "naming": old["naming"] and old["naming"] | of_naming | all_in_one,
         "projection": "projection",
         "foreground": {"grid": grid, **named("voxels", "signal scales measured", index="flat")},
         "mixture": {
