@@ -14,7 +14,7 @@ _FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|anima
 _FLAGS = {
     r", such as --axes \w+( or --axes \w+)*": "",
     r"add --axes (\w+)": r"set Axes to \1",
-    r"give it to --centers too": "choose them under Start from",
+    r"give it to --centers": "choose it under Start from",
     r"(?<!\S)--(centers|labels)\b( FILE\b)?": "the Start from field",
     r"(?<!\S)--voxel-size( Z Y X)?": "the Voxel size fields",
     r"Give (--\w+ C ?)+, where C is [^.]*\.": "Choose them in the Run tab.",

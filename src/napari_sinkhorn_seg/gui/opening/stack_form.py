@@ -194,7 +194,7 @@ class StackForm(QWidget):
             if self.images:
                 source = describe_layers(self.images, time=time, axes=axes)
                 self.info = source.info
-                text, role = _about(source.info), "warning" if source.info.notices else "info"
+                text, role = _about(source.info)
         except InputError as error:
             text, role = str(error), "error"
         self.about.setText(in_dock_terms(text))
@@ -280,7 +280,8 @@ def _spelled(size: float) -> str:
     return f"{size:.4g}"
 
 
-def _about(info: StackInfo) -> str:
+def _about(info: StackInfo) -> tuple[str, str]:
+    """What to say of a stack, and whether that is "info" or a "warning"."""
     channels, slices, rows, columns = info.shape_czyx
     size = f"{plural(channels, 'channel')}, {slices} slices of {columns} × {rows} pixels."
     remembered = recall_channels(info)
@@ -291,4 +292,4 @@ def _about(info: StackInfo) -> str:
         notices += info.role_notices
     if info.voxel_size_um is None:
         notices += ("The file does not give the whole voxel size: type it below.",)
-    return " ".join((size, *notices))
+    return " ".join((size, *notices)), "warning" if notices else "info"
