@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from qtpy.QtCore import QTimer
 from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
@@ -86,6 +87,22 @@ def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
     user.answer("ZCYX")
     assert np.array_equal([layer.data for layer in user.form.images], data[:, :5])
     assert user.form.axes.isVisible() and user.form.given_axes == "ZCYX"
+
+
+def test_no_stack_is_drawn_while_it_is_partly_removed(user, small, five, tmp_path):
+    write_stack(tmp_path / "five.tif", five[0].stack)
+    user.click_and_choose("Open stack…", small.path)
+    first, left = user.form.images, set()
+
+    def count():
+        left.add(sum(layer in user.viewer.layers for layer in first))
+
+    timer = QTimer()
+    timer.timeout.connect(count)
+    timer.start(0)
+    user.click_and_choose("Open stack…", tmp_path / "five.tif")
+    timer.stop()
+    assert left == {4, 0}
 
 
 def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):

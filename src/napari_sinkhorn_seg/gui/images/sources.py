@@ -99,13 +99,16 @@ class Sources:
         return True
 
     def dropping_all_but(self, kept: Images) -> Steps:
-        """Only stacks that were added here are ever removed."""
+        """Only stacks that were added here are ever removed.
+
+        A stack goes in one step: napari 0.9 can crash in Mesa if it draws one that is partly gone.
+        """
         for images in [images for images in self._added if images != kept]:
             self._added.remove(images)
             for layer in images:
                 if layer in self._viewer.layers:
                     self._viewer.layers.remove(layer)
-                    yield
+            yield
 
     def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:
         """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden."""
