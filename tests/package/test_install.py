@@ -20,6 +20,8 @@ from scripts.environment import LOCK, ROOT, install_command
 pytestmark = pytest.mark.package
 UV = os.environ.get("UV") or shutil.which("uv") or "uv"
 PROJECT = ROOT / "pyproject.toml"
+# The copied tests would look for the outside data beside themselves.
+SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", ROOT.parent / "shared")).resolve()
 FIRST_RUN = "tests/gui/test_first_run.py::test_menu_to_run_to_export_names_the_sample"
 READERS = ["tests/io/stacks", "tests/io/test_marks.py", "-k", "not rendered and not memory"]
 TEST_TOOLS = ["pytest", "pytest-qt", "hypothesis", "hdf5storage"]
@@ -70,6 +72,7 @@ class Environment:
 
     def run(self, program, *arguments, **environment):
         command = (self.programs / program, *arguments)
+        environment["SINKHORN_SEG_SHARED"] = str(SHARED)
         return run(*command, cwd=self.folder, PYTHONPATH=None, **environment)
 
     def follow_the_readme_with_no_qt_and_no_display(self):
