@@ -4,8 +4,9 @@
 
 The stack is a synthetic head. Each figure is the median time from the key or the drag until the
 canvas, the card and the table are drawn anew, with autosave on. Layers that an anatomical view
-covers follow later, which counts as a pause. The peer is napari itself stepping through the same
-stack's slices, with the result's layers hidden.
+covers follow later, which counts as a pause. A name is given once the card has worked out what each
+candidate would change, as it has when someone has read it, and also without waiting for that. The
+peer is napari itself stepping through the same stack's slices, with the result's layers hidden.
 """
 
 import os
@@ -63,12 +64,16 @@ def rest(seconds: float = 0.3) -> None:
     pauses_until(lambda: time.perf_counter() > end)
 
 
-def until_shown(screen: ReviewScreen, act: Callable[[], object]) -> tuple[float, float, float]:
+def until_shown(
+    screen: ReviewScreen, act: Callable[[], object], *, read: bool = True
+) -> tuple[float, float, float]:
     """Median seconds: on the clock, of work in the window's thread, and of its longest pause."""
     times = []
     for _ in range(REPEATS):
         rest()
         pauses_until(lambda: not (screen.busy or screen.card.candidates.busy))
+        if not read:
+            screen.session.solve.cache_clear()
         start, processor = time.perf_counter(), time.thread_time()
         act()
         acted = time.perf_counter()
@@ -108,6 +113,7 @@ def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
     times = {
         "Skip to the next nucleus": until_shown(screen, press(Qt.Key.Key_Tab)),
         "Confirm a name, and show the next nucleus": until_shown(screen, press(Qt.Key.Key_Return)),
+        "The same, not yet worked out": until_shown(screen, press(Qt.Key.Key_Return), read=False),
     }
     corrections.queue.skip()
     times["Move a centre"] = until_shown(screen, nudge)

@@ -37,10 +37,10 @@ class Corrections:
         """Confirm, without asking, names that the user has looked at and counted."""
 
         def plan(result: Result) -> list[edits.Edit]:
-            if all(result.nucleus(n.label).name == n.name for n in nuclei):
+            if len(nuclei) > 1 and all(result.nucleus(n.label).name == n.name for n in nuclei):
                 return [edits.ConfirmAll(tuple(n.label for n in nuclei))]
-            # An earlier edit has changed a name since, and it is the one seen that was meant.
-            return [_give_name(result, n.label, n.name) for n in nuclei]
+            # An earlier edit may have changed a name since; it is the one seen that was meant.
+            return [naming_edit(result, n.label, n.name) for n in nuclei]
 
         self._decide(f"Confirmed {titles_of(nuclei)}", nuclei, plan)
 
@@ -167,7 +167,7 @@ class Corrections:
             self._decide(
                 title,
                 [nucleus],
-                lambda result: [_give_name(result, nucleus.label, name, swap, from_label)],
+                lambda result: [naming_edit(result, nucleus.label, name, swap, from_label)],
             )
 
         holder = holder_of(self._session.result, name, nucleus.label)
@@ -192,10 +192,10 @@ class Corrections:
             self.queue.advance_when_solved()
 
 
-def _give_name(
+def naming_edit(
     result: Result, label: int, name: str, swap: bool = False, from_label: int | None = None
 ) -> edits.Edit:
-    """Only the confirmed nucleus `from_label`, which the user was asked about, may lose it."""
+    """The edit that gives a name. No confirmed nucleus loses it but `from_label`, as agreed."""
     if result.nucleus(label).name == name:
         return edits.Confirm(label)
     holder = holder_of(result, name, label)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 
 from qtpy.QtCore import QObject, Qt, Signal
 
@@ -16,6 +17,7 @@ from napari_sinkhorn_seg.pipeline.result import Result
 
 Plan = Callable[[Result], Sequence[Edit]]
 _NAMES_LISTED = 4
+_SOLVES_KEPT = 8  # A few more than a nucleus has candidates.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Session(QObject):
     Attributes:
         former_names: label to old name, for the names that the last change altered.
         locked: a run is about to replace this session, so edits are refused.
+        solve: `apply_edit`, remembered, so that an edit that was previewed costs nothing more.
         failed: something in the queue went wrong since it was last empty.
     """
 
@@ -66,6 +69,7 @@ class Session(QObject):
         self.former_names: dict[int, str] = {}
         self.can_undo = self.can_redo = self.locked = self.failed = False
         self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
+        self.solve = lru_cache(_SOLVES_KEPT)(apply_edit)
         self._history = History(result)
         self._moved_on = False
         self._problem: Message | None = None
@@ -104,7 +108,7 @@ class Session(QObject):
             before = after = self._history.current
             try:
                 for edit in plan(before):
-                    after = apply_edit(after, edit)
+                    after = self.solve(after, edit)
             except Exception as error:
                 return None, Message(f"Not done: {title}. {explain(error).text}", "error")
             known = {nucleus.label for nucleus in before.nuclei}

@@ -11,13 +11,13 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.gui.common.parts import button, text_height, text_width
 from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, candidates, grade_of, holder_of
-from napari_sinkhorn_seg.gui.editing.corrections import Corrections
+from napari_sinkhorn_seg.gui.editing.corrections import Corrections, naming_edit
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
 from napari_sinkhorn_seg.gui.review.crops import Cropper
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS
 from napari_sinkhorn_seg.gui.review.views.navigation import expected_place
-from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit, renamed
+from napari_sinkhorn_seg.pipeline.edits import renamed
 from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.result import Result
 
@@ -123,8 +123,7 @@ class CandidateTable(QTableWidget):
 
     def _start_previews(self) -> None:
         if nucleus := self._session.current:
-            # The name that it has comes last: keeping it seldom changes anything.
-            for row, name in sorted(self._unsolved.items(), key=lambda x: x[1] == nucleus.name):
+            for row, name in self._unsolved.items():
                 work = self._session.result, nucleus, name
                 self._worker.submit(self._preview, self._unsolved, row, *work)
 
@@ -135,7 +134,9 @@ class CandidateTable(QTableWidget):
             return
         try:
             # An edit that is being solved needs the processor more, and will fill the table anew.
-            text = "" if self._session.pending else consequences(result, nucleus, name)
+            text = (
+                "" if self._session.pending else consequences(self._session, result, nucleus, name)
+            )
         except Exception:  # Choosing the name will report the same failure.
             text = "cannot tell"
         if filling is self._unsolved:
@@ -180,9 +181,9 @@ class CandidateTable(QTableWidget):
         self.setFixedHeight(header.height() + CANDIDATES * (_PORTRAIT_PIXELS + 2) + 4)
 
 
-def consequences(result: Result, nucleus: Nucleus, name: str) -> str:
+def consequences(session: Session, result: Result, nucleus: Nucleus, name: str) -> str:
     """The other names that change if the nucleus is given this one, its present holder's first."""
-    after = apply_edit(result, Rename(nucleus.label, name))
+    after = session.solve(result, naming_edit(result, nucleus.label, name))
     if result.naming and after.naming and result.naming.handedness != after.naming.handedness:
         return "every L and R\nswaps"
     changes = renamed(result, after)

@@ -163,7 +163,7 @@ class Card(QWidget):
             swatch(self._balance.rgb(nucleus.colour)).pixmap(QSize(*SWATCH_PIXELS))
         )
         self._gain.setText(f"crops ×{gain}" if (gain := self._cropper.gain) > 1 else "")
-        self.crops.update()
+        self.crops.redraw()
         former, ganglion = session.former_names.get(nucleus.label), queue.ganglion_by_label
         parts = [title_of(nucleus) + (f" (was {former})" if former else "")]
         if session.result.naming:

@@ -73,6 +73,7 @@ class LinkedCrops(QWidget):
             QRectF(x * (side + 2), y * (side + 2), side, side) for x, y in ((0, 0), (1, 0), (0, 1))
         ]
         self.bare = False
+        self._pictures: dict[View, QPixmap] = {}
         self._press: tuple[int, np.ndarray] | None = None  # In which plane, and where.
         self._shift_um = np.zeros(3)
         self.setFixedSize(2 * side + 2, 2 * side + 2)
@@ -84,6 +85,10 @@ class LinkedCrops(QWidget):
     @property
     def pixels_per_um(self) -> float:
         return self._side / (_CROP_WIDTH * self._cropper.navigation.radius_um)
+
+    def redraw(self) -> None:
+        self._pictures = {}
+        self.update()
 
     def paintEvent(self, event: QPaintEvent) -> None:
         if (nucleus := self._session.current) is None:
@@ -98,9 +103,11 @@ class LinkedCrops(QWidget):
                 deeper, down, across = axes @ self._shift_um
                 through = nucleus.xyz_um + deeper * axes[0]
                 painter.setClipRect(rect)
-                painter.drawPixmap(
-                    rect.topLeft(), self._cropper.crop(through, view, _CROP_WIDTH, self._side)
-                )
+                if view not in self._pictures:
+                    self._pictures[view] = self._cropper.crop(
+                        through, view, _CROP_WIDTH, self._side
+                    )
+                painter.drawPixmap(rect.topLeft(), self._pictures[view])
                 if not self.bare:
                     centre = rect.center() + QPointF(across, down) * self.pixels_per_um
                     self._paint_marks(painter, rect, centre, letters)
@@ -133,7 +140,7 @@ class LinkedCrops(QWidget):
             if self._shift_um.any() or np.abs(drag).max() > CLICK_PIXELS:
                 axes = self._cropper.axes(nucleus.xyz_um, _PLANES[plane][0])
                 self._shift_um = drag @ axes[:0:-1] / self.pixels_per_um
-                self.update()
+                self.redraw()
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         pressed, self._press = self._press, None
@@ -143,4 +150,4 @@ class LinkedCrops(QWidget):
 
     def _recentre(self) -> None:
         self._press, self._shift_um = None, np.zeros(3)
-        self.update()
+        self.redraw()
