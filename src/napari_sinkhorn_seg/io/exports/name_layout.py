@@ -9,7 +9,9 @@ import numpy as np
 
 _CELL = 2  # Side of a square of the grid that records what is taken.
 _GAPS = np.array([2, 8, 16, 26, 38, 52, 70, 92, 118, 150])  # From a nucleus's edge to its name.
-_STRICT_GAPS = 7  # A name that may be left out goes no farther: long leaders make a thicket.
+# A name that may be left out goes no farther than this, or than so many radii if that is more:
+# long leaders make a thicket.
+_STRICT_GAP, _STRICT_RADII = 70, 6
 _ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False) - np.pi / 2
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _LEADER_STEP = 5  # Between the points at which a leader line is tried; under half a name's height.
@@ -45,7 +47,7 @@ def place_names(
         return placed
     page = _Page(dots, radius, picture)
     # Every place for every name, (R, places), with the costs that other names cannot change.
-    gaps = _GAPS[:_STRICT_GAPS] if strict else _GAPS
+    gaps = _GAPS[max(_STRICT_GAP, _STRICT_RADII * radius) >= _GAPS] if strict else _GAPS
     own, half = dots[rows, None], sizes[:, None] / 2
     reach = half[:, None] + (radius + _CELL + gaps)[:, None, None]
     middles = (own + (_DIRECTIONS * reach).reshape(len(rows), -1, 2)).clip(half, picture - half)

@@ -61,6 +61,11 @@ def paint_marks(
             rect = QRectF(*box[:2], *(box[2:] - box[:2]))
             _paint_name(painter, marks[row], xy[row], leader_end(xy[row], box), rect, radius)
             written.append((marks[row], rect))
+        elif marks[row].ring and marks[row].text[0].isdigit():  # At least say which candidate.
+            on_ring = QRectF(-5, -6, 10, 12).translated(*(xy[row] - (0, _RING * radius)))
+            painter.fillRect(on_ring, _BACKING)
+            painter.setPen(pen(marks[row].colour))
+            painter.drawText(on_ring, _CENTRED, marks[row].text[0])
     for row in shown[::-1]:
         _paint_mark(painter, marks[row], QPointF(*xy[row]), radius, hidden[row] > NAMED_WITHIN)
     return written
