@@ -5,6 +5,8 @@ napari's own workers say nothing after a RuntimeError, which would leave the doc
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from importlib import import_module
 from typing import Any
 
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
@@ -14,6 +16,13 @@ from napari_sinkhorn_seg.gui.common.messages import explain
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
+
+_loading = ThreadPoolExecutor(1, thread_name_prefix="loading")
+
+
+def load_in_background(*modules: str) -> Future[object]:
+    """Import these. Jobs wait for that: two threads importing one library can see it half made."""
+    return _loading.submit(lambda: list(map(import_module, modules)))
 
 
 class _Cancelled(BaseException):
@@ -61,6 +70,7 @@ class Jobs(QObject):
 
         def run() -> None:
             try:
+                load_in_background().result()
                 value = work(progress)
             except _Cancelled:
                 return

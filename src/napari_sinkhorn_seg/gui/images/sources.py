@@ -105,9 +105,10 @@ class Sources:
         """
         for images in [images for images in self._added if images != kept]:
             self._added.remove(images)
-            for layer in images:
-                if layer in self._viewer.layers:
-                    self._viewer.layers.remove(layer)
+            with self._viewer.layers.batched_update():
+                for layer in images:
+                    if layer in self._viewer.layers:
+                        self._viewer.layers.remove(layer)
             yield
 
     def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:

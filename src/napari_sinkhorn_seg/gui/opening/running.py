@@ -4,17 +4,16 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from napari.layers import Labels
+from napari.utils.colormaps import label_colormap
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import ask
-from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
+from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps, load_in_background
 from napari_sinkhorn_seg.gui.common.messages import Message, plural
 from napari_sinkhorn_seg.gui.images.channels import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
@@ -33,14 +32,16 @@ if TYPE_CHECKING:
 @cache
 def get_ready() -> Future[None]:
     """Load and compile what a run needs while the user picks a file. Once, in the background."""
+    parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.export"
+    loaded = load_in_background(*(f"napari_sinkhorn_seg.{part}" for part in parts))
 
     def prepare() -> None:
-        import_module("napari_sinkhorn_seg.gui.review.tab")
+        loaded.result()
         from napari_sinkhorn_seg.pipeline.run import warm_up
         from napari_sinkhorn_seg.store.autosave import clear_exported
 
         warm_up()  # Should it fail, the run will fail likewise, and say why.
-        Labels(np.ones((2, 2, 2), np.uint16)).contour = 1  # napari has compiled code too.
+        label_colormap().map(np.ones((2, 2), np.uint16))  # napari has compiled code too.
         clear_exported()
 
     return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)
