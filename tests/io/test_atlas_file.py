@@ -112,3 +112,9 @@ def test_the_bundled_tail_is_what_the_trainer_makes_of_its_statistics(shared):
     for ours, theirs in ((made.position, bundled.position), (made.colour, bundled.colour)):
         np.testing.assert_allclose(ours.mean, theirs.mean, atol=0.002)
         np.testing.assert_allclose(ours.covariances, theirs.covariances, rtol=0.01, atol=0.05)
+
+
+def test_a_mistyped_region_is_not_passed_over_in_silence(tmp_path):
+    rows = [f"{row},{region}" for row, region in zip(ROWS, ["head"] * 3 + ["tial"], strict=True)]
+    with pytest.warns(UserWarning, match="row 5: the region is neither"):
+        assert load_atlas(table(tmp_path, ",region", rows=rows), "auto").region == "head"

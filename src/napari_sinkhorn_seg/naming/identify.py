@@ -18,7 +18,7 @@ from napari_sinkhorn_seg.naming.result import Hand, Naming
 
 # Four points fix an affine pose.
 _FEWEST_CELLS = 4
-# Only a person's name is certain. In real heads about 1 in 50 of our surest names is disputed.
+# Only a person's name is certain, so ours must read below 1 even when rounded to two digits.
 _MOST_CONFIDENCE = 0.99
 _ADVICE = "Check the region, the atlas, the colour channels and the voxel size."
 

@@ -71,7 +71,10 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
             stacklevel=2,
         )
     regions = np.array([text.lower() for text in table.texts("region")], object)
-    if not set(regions) <= set(REGIONS):
+    if (odd := ~np.isin(regions, REGIONS)).any():
+        if not odd.all():
+            problem = "the region is neither head nor tail, so the whole table is one region."
+            warnings.warn(f"{table.error(int(odd.argmax()), problem)} Correct it.", stacklevel=2)
         regions[:] = main_region(names) if region == "auto" else region
 
     def part(one: str) -> Atlas:
