@@ -1,4 +1,4 @@
-"""Time and memory, each beside its peer: python -m benchmarks.speed [process|step|scaling|edits]"""
+"""Time and memory, each beside its peer: python -m benchmarks.speed [TABLE...]"""
 
 import itertools
 import os
@@ -10,16 +10,21 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import ot
+from scipy import ndimage
+from skimage.feature import peak_local_max
+from skimage.transform import resize
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.markdown import print_table
 from benchmarks.rendered import load_stack
 from benchmarks.rendered_set import rendered_worms
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
+from napari_sinkhorn_seg.imaging import filters
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.mixture.em import m_step
@@ -27,8 +32,11 @@ from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixtu
 from napari_sinkhorn_seg.mixture.pairs import nearby_pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
 from napari_sinkhorn_seg.pipeline import edits
+from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.store.results import load_result
 
+COMMAND = Path(sys.executable).with_name("sinkhorn-seg")
 FULL_SHAPE = (4, 45, 240, 1000)
 BODY_COLUMNS = 100
 MARGINAL_ERROR = 1e-3
@@ -76,25 +84,107 @@ def run_process(command: list, repeats: int = 5, **environment: str) -> tuple[fl
     return median, round(max(peaks) / 1024)
 
 
+def run_segment(
+    stack: Stack, folder: str, repeats: int = 5, **environment: str
+) -> tuple[float, int]:
+    path = Path(folder, "stack.tif")
+    write_stack(path, stack)
+    command = [COMMAND, "segment", path, "--out", Path(folder, "out")]
+    return run_process(command, repeats, **environment)
+
+
 def process_table() -> None:
-    rows = []
+    rows, script = [], Path(__file__).with_name("peer_watershed.py")
     with tempfile.TemporaryDirectory() as folder:
-        stack, out = Path(folder, "stack.tif"), Path(folder, "out")
-        ours = [Path(sys.executable).with_name("sinkhorn-seg"), "segment", stack, "--out", out]
-        script = Path(__file__).with_name("peer_watershed.py")
-        for title, with_body in (
-            ("Head in a dark field", False),
-            ("Head, gut and ventral cord", True),
-        ):
-            write_stack(stack, full_size_stack(with_body))
-            taken, peak = run_process(ours)
-            peer, peer_peak = run_process([sys.executable, script, stack, Path(folder, "peer.tif")])
+        for title, with_body in (("Head in a dark field", False), ("Head, gut and cord", True)):
+            stack = full_size_stack(with_body)
+            taken, peak = run_segment(stack, folder)
+            files = Path(folder, "stack.tif"), Path(folder, "peer.tif")
+            peer, peer_peak = run_process([sys.executable, script, *files], 3)
             rows.append([title, f"{taken:.1f} s, {peak} MB", f"{peer:.1f} s, {peer_peak} MB"])
             rows[-1].append(f"{taken / peer:.2f}")
-        taken, peak = run_process(ours, 1, NUMBA_CACHE_DIR=str(Path(folder, "empty")))
+        taken, peak = run_segment(stack, folder, 1, NUMBA_CACHE_DIR=str(Path(folder, "empty")))
         rows.append(["The same, first run ever", f"{taken:.1f} s, {peak} MB", "", ""])
-        rows.append(["`--help`", f"{run_process([ours[0], '--help'])[0]:.2f} s", "", ""])
     print_table(["Stack", "`segment`", "`blob_log` + `watershed`", "Time ratio"], rows)
+
+
+def finer(stack: Stack, zoom: tuple[int, int, int]) -> Stack:
+    """Each voxel cut into smaller ones, which get a camera's noise of their own."""
+    data, rng = stack.data, np.random.default_rng(0)
+    for axis, factor in enumerate(zoom, start=1):
+        data = data.repeat(factor, axis)
+    for plane in data.reshape(-1, *data.shape[2:]):
+        plane += rng.integers(0, 20, plane.shape, plane.dtype)
+    return replace(stack, data=data, voxel_size_um=tuple(np.divide(stack.voxel_size_um, zoom)))
+
+
+def sizes_table() -> None:
+    head, field = load_stack(rendered_worms()[0], "default"), full_size_stack(with_body=True)
+    stacks = {
+        "A head": lambda: head,
+        "At a third of the pixel size": lambda: finer(head, (1, 3, 3)),
+        "And half the z step": lambda: finer(head, (2, 3, 3)),
+        "Head, gut and cord": lambda: field,
+        "Ten of those in one field": lambda: replace(
+            field, data=np.tile(field.data, (1, 1, 10, 1))
+        ),
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for title, make in stacks.items():
+            stack = make()
+            taken, peak = run_segment(stack, folder, 3 if stack.data.nbytes < 8e8 else 1)
+            result = load_result(Path(folder, "out"))
+            move = edits.Move(1, tuple(np.add(result.nuclei[0].xyz_um, 0.5)))
+            moved = seconds(partial(edits.apply_edit, result, move), 3)
+            state = Path(folder, "out", "state.zip").stat().st_size
+            needed = needed_bytes(stack.data.shape, 2, stack.voxel_size_um)
+            megabytes = (f"{size / 2**20:.0f}" for size in (stack.data.nbytes, needed, state))
+            pixels, needed, state = megabytes
+            rows.append([title, pixels, f"{taken:.1f}", str(peak), needed, f"{moved:.2f}", state])
+    header = [
+        "Pixels, MB",
+        "`segment`, s",
+        "Peak, MB",
+        "Foreseen, MB",
+        "Move, s",
+        "`state.zip`, MB",
+    ]
+    print_table(["Stack", *header], rows)
+
+
+def filters_table() -> None:
+    """On one channel of the working grid of the full-size stack."""
+    volume = np.random.default_rng(0).random((45, 186, 775), np.float32)
+    smooth, small = filters.smooth(volume, np.array([0.4, 1.2, 1.2])), volume[:, :62, :258].copy()
+    sigma, shape = np.array([0.4, 1.2, 1.2]), (240, 1000)
+    cases = {
+        "Blur": (
+            lambda: filters.smooth(volume, sigma),
+            lambda: ndimage.gaussian_filter(volume, sigma, truncate=3),
+        ),
+        "Curvature": (
+            lambda: filters.curvature(volume, np.ones(3, np.float32), smooth.copy()),
+            lambda: ndimage.laplace(volume),
+        ),
+        "Peaks": (
+            lambda: filters.local_maxima(smooth, 0.6),
+            lambda: peak_local_max(smooth, threshold_abs=0.6),
+        ),
+        "Opening": (
+            lambda: filters.opening(small, np.array([3, 2, 2])),
+            lambda: ndimage.grey_opening(small, (7, 5, 5)),
+        ),
+        "Resizing": (
+            lambda: [*map(filters.resizer(volume.shape[1:], shape), volume)],
+            lambda: [resize(plane, shape) for plane in volume],
+        ),
+    }
+    rows = (
+        [title, *(f"{1000 * seconds(work, 3):.0f}" for work in both)]
+        for title, both in cases.items()
+    )
+    print_table(["Filter", "Ours, ms", "SciPy or scikit-image, ms"], rows)
 
 
 def voxel_cloud(count: int) -> tuple[np.ndarray, Mixture]:
@@ -193,7 +283,7 @@ def scaling_table() -> None:
 
 
 def edits_table() -> None:
-    stack, atlas = full_size_stack(with_body=True), bundled_atlas()
+    stack, atlas = full_size_stack(with_body=True), bundled_atlas("auto")
     result = segment(stack, atlas)
     whole = seconds(lambda: segment(stack, atlas), 3)
     nucleus = result.nuclei[len(result.nuclei) // 2]
@@ -217,6 +307,8 @@ def edits_table() -> None:
 
 TABLES = {
     "process": process_table,
+    "sizes": sizes_table,
+    "filters": filters_table,
     "step": step_table,
     "scaling": scaling_table,
     "edits": edits_table,

@@ -49,18 +49,17 @@ def test_the_prior_draws_each_centre_toward_its_neuron():
     assert (moves * offsets).sum() > 0.5 * np.linalg.norm(moves) * np.linalg.norm(offsets) > 0
 
 
-def test_the_mass_constraint_rescues_poor_seeds(head):
+def test_the_mass_constraint_keeps_a_blob_from_swallowing_its_neighbour(head):
     features, settings = features_of(head.stack)
     truth = head.truth.xyz_um
     seeds = truth + np.random.default_rng(0).normal(0, 1.3, truth.shape)
 
-    def found(settings):
+    def swollen(settings):
         blobs = blobs_at(features.voxels, seeds, np.ones(len(seeds)), settings)
-        for _ in range(3):
-            blobs = fit_blobs(features.voxels, blobs, settings)[0].blobs
-        return (blobs.distances_to(truth).min(axis=1) < 1).sum()
+        masses = fit_blobs(features.voxels, blobs, settings)[0].blobs.masses
+        return (masses > 1.5 * np.median(masses)).sum()
 
-    assert found(settings) >= found(replace(settings, method="vanilla")) + 3
+    assert swollen(settings) < swollen(replace(settings, method="vanilla")) / 2
 
 
 def test_a_mutant_keeps_its_gaps_and_its_extra_cells(head):

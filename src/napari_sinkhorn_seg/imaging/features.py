@@ -186,7 +186,7 @@ def _align(
     Returns each role's peaks, the slices' shifts (Z, 2) along y and x, and each role's typical
     drift, both in µm. A reporter need not be nuclear, so it gives no peaks and no drift.
     """
-    roles = [role for role in ("white", "red", "green", "blue") if role in channels]
+    roles: list[str] = [role for role in ("white", "red", "green", "blue") if role in channels]
     voxel_um, averaged = (
         grid.voxel_um,
         seeds.voxels_averaged(radius_um / np.array(grid.stack_voxel_um)),

@@ -4,10 +4,12 @@ import numpy as np
 
 from napari_sinkhorn_seg.imaging.seeds import Peaks
 
-# Lengths are in µm. All are guesses, checked on stacks rendered with and without motion.
+# All are guesses, checked on stacks rendered with and without motion. Lengths are in µm.
+# The strongest peaks of each channel that are used.
 _PEAKS_FOLLOWED = 200
 # A nucleus's own tilt moves its centre about this much from one slice to the next.
 _TILT_SD = 0.25
+# The prior on a slice's shift, and the least jerk that is worth correcting.
 _JERK_SD = 1.5
 _LEAST_JERK = 0.35
 # The prior on a channel's displacement: its size, and the distance over which it changes.
@@ -127,7 +129,7 @@ def channel_drift(
 
 def undo_slice_shifts(volume: np.ndarray, shifts_yx: np.ndarray) -> None:
     """Move each slice of a (z, y, x) volume back, in place, by its (Z, 2) voxels."""
-    y, x = np.indices(volume.shape[1:], sparse=True)
+    y, x = np.arange(volume.shape[1])[:, None], np.arange(volume.shape[2])
     for plane, (along_y, along_x) in zip(volume, shifts_yx, strict=True):
         plane[:] = _sampled(plane, y + along_y, x + along_x)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.imaging.grid import Grid
 
-# Keeps the hue of a black voxel finite.
+# Of a bright nucleus, about the noise: keeps the hue of a black voxel finite.
 _DIMMEST = 0.02
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-# In nucleus radii: the s.d. of the voxels of a blurred ball, along x, y and z.
+# Measured on rendered nuclei: the s.d. of their voxels along x, y and z, in radii, and of the hue.
 _SHAPE_SD = np.array([0.46, 0.46, 0.56])
 _HUE_SD = 0.08
 

@@ -22,6 +22,9 @@ Named = tuple[Blobs, Naming | None]
 _HOPELESS, _DOUBTFUL, _PLAIN = -4.0, -4.5, 2.5
 # How the atlas's log likelihood ratio adds to those: a logistic fit on rendered stacks.
 _ATLAS_WEIGHT, _ATLAS_OFFSET = 0.7, 0.5
+# The log odds from which a blob is kept. With colour, a missed nucleus costs more names than a
+# false one (tuned on rendered stacks).
+_KEPT_WITH_COLOUR = -0.5
 # The log odds that doubling the sensitivity adds; a guess.
 _PER_DOUBLING = 1.5
 # Of a bright nucleus. Fainter clutter is noise, which nobody would look for.
@@ -59,7 +62,7 @@ def judged(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
 
 
 def chosen_by_image(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
-    """Only the blobs that are more likely neurons than not stay live."""
+    """Only the blobs that the image shows to be likely neurons stay live."""
     return _settled(voxels, blobs, np.log(blobs.neuron_odds), settings)
 
 
@@ -115,7 +118,8 @@ def name_nuclei(
 
 def _settled(voxels: Voxels, blobs: Blobs, log_odds: np.ndarray, settings: Settings) -> Blobs:
     """Keep the likely blobs, and always one. Another joins its nucleus, or else is clutter."""
-    kept = blobs.live & (log_odds >= min(0, log_odds[blobs.live].max()))
+    least = _KEPT_WITH_COLOUR if voxels.has_colour else 0.0
+    kept = blobs.live & (log_odds >= min(least, log_odds[blobs.live].max()))
     hosts, distinct = repair.larger_neighbours(voxels, blobs, settings.radius_um)
     parts = np.flatnonzero(blobs.live & ~kept & kept[hosts] & (distinct < 0) & settings.repair)
     blobs = repair.merged(replace(blobs, labels=blobs.labels * kept), parts, hosts)

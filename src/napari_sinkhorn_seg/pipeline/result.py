@@ -20,7 +20,7 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
 _WHOLE = (slice(None),) * 3
-# A nucleus less likely than this to be a neuron would not show in that neuron's map.
+# A probability; a nucleus less likely than this to be a neuron would not show in that neuron's map.
 _LEAST_CHANCE = 1e-3
 _UNCONVERGED = (
     "The fit was still moving when it stopped, so some outlines may be off. "

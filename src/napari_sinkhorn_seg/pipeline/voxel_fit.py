@@ -19,22 +19,30 @@ from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
-# In nucleus radii.
+# The numbers here were tuned on stacks rendered from real worms, unless they say otherwise.
+# In nucleus radii: how far a blob reaches, how near a nucleus clutter must be to be fitted, and
+# the part of a blob that gives its colour.
 _REACH = 2.3
 _SHIELDING = 3.0
 _CORE_RADIUS = 0.65
-# A nucleus ends where its brightness has fallen to this share of its core's.
+# A nucleus ends where its brightness has fallen to half of its core's, as a blurred edge does.
 _EDGE, _EDGE_SOFTNESS = 0.5, 0.05
+# Probabilities below these change no result, and are left out to save time and space.
 _LEAST_FOREGROUND = 0.02
 LEAST_PROBABILITY = 0.005
-# Neighbouring voxels are not independent, so a typical nucleus counts as this many points.
+# Neighbouring voxels are not independent, so a typical nucleus counts as this many points, and
+# the usual shape as that many.
 POINTS_PER_NUCLEUS = 40
 _SHAPE_PRIOR_POINTS = 60
 # The background takes a voxel beyond this squared Mahalanobis distance from a typical nucleus.
 _BACKGROUND_DISTANCE = 40
-_MARGINALS = Marginals(firmness=0.9, low=0.7, high=1.4)
+# A blob is held between these multiples of its weight: its own mass to the power below, the rest
+# being the typical mass.
+_MARGINALS = Marginals(firmness=0.9, low=0.5, high=1.2)
 _OWN_SIZE = 0.5
+# Per µm²: enough to hold a user's centre against any number of voxels.
 _ANCHOR_PRECISION = 1e8
+# Position and hue are fitted as uncorrelated.
 BLOCKS = (0, 0, 0, 1, 1, 1)
 
 
@@ -108,7 +116,13 @@ def fit_blobs(
     marginals: Marginals = _MARGINALS,
     max_iterations: int = 10,
 ) -> tuple[VoxelFit, Convergence]:
-    """Refine `blobs`; those in `frozen` (K,) keep their place, shape, colour and size."""
+    """Refine K `blobs` by the kind of EM that `settings` names.
+
+    Args:
+        prior: on each blob's place and hue.
+        frozen: (K,) bool; these keep their place, shape, colour and size.
+        marginals: how firmly Sinkhorn holds each blob to its expected mass.
+    """
     frozen = np.zeros(len(blobs), bool) if frozen is None else frozen
     # Clutter matters only where it could lose voxels to a nucleus.
     gaps = blobs.distances_to(blobs.xyz_um[blobs.live]).min(axis=0, initial=np.inf)

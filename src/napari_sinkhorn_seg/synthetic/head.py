@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.synthetic.sample import Sample
 
 # From the atlas's frame to a worm on its side as figures show it: nose left, dorsal up.
 _LYING_ON_ITS_SIDE = np.array([[-1, 0, 0], [0, 0, -1], [0, -1, 0]])
+# Invented: the share of neurons that the reporter lights, and the range of their counts.
 _EXPRESSING_SHARE = 0.3
 _REPORTER_COUNTS = (200, 1200)
 

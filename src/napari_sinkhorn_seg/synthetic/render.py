@@ -139,7 +139,7 @@ def render_cells(
     rows = owners[own] - 1
     nucleolus = np.clip(2 * deepest[own] / radii_um[rows, 0] - 1, 0, 1)
     filled = _filled(deepest[own]) * (1 - _NUCLEOLUS_DIMMING * nucleolus) * grain[own]
-    light[:, *own] += brightness[rows].T * filled
+    light[:, own[0], own[1], own[2]] += brightness[rows].T * filled
     _add_body(light[:4], axes, xyz_um[:, ::-1], look, grain * (owners == 0), details)
 
     stack = Stack(
