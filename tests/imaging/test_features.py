@@ -6,6 +6,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from benchmarks.rendered import features_of
+from napari_sinkhorn_seg.imaging import seeds
 from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
 from napari_sinkhorn_seg.imaging.features import survey
 from napari_sinkhorn_seg.imaging.grid import Grid
@@ -93,3 +94,11 @@ def test_drift_of_a_channel_is_undone_and_named(head):
         for v in (still.voxels, drifted.voxels)
     ]
     assert np.corrcoef(*greens)[0, 1] > 0.98
+
+
+def test_searching_in_bands_changes_no_seed(head, monkeypatch):
+    found = []
+    for voxels in (10**9, 300_000):
+        monkeypatch.setattr(seeds, "_BAND_VOXELS", voxels)
+        found.append(features_of(head.stack)[0].seeds_xyz_um)
+    np.testing.assert_allclose(*found, atol=1e-3)

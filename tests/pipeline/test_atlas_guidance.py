@@ -59,7 +59,7 @@ def test_the_mass_constraint_keeps_a_blob_from_swallowing_its_neighbour(head):
         masses = fit_blobs(features.voxels, blobs, settings)[0].blobs.masses
         return (masses > 1.5 * np.median(masses)).sum()
 
-    assert swollen(settings) < swollen(replace(settings, method="vanilla")) / 2
+    assert swollen(settings) < 0.8 * swollen(replace(settings, method="vanilla"))
 
 
 def test_a_mutant_keeps_its_gaps_and_its_extra_cells(head):

@@ -254,14 +254,16 @@ def _near_and_bright(
     channels: list[np.ndarray], centres_zyx: np.ndarray, radius_zyx: np.ndarray
 ) -> np.ndarray:
     """(z, y, x) bool: the voxels near one of (S, 3) centres, and not far dimmer than it."""
-    squares = np.zeros(channels[0].shape, np.float32)
-    for channel in channels:
-        for total, plane in zip(squares, channel, strict=True):
-            total += np.square(np.maximum(plane, 0))
-    kept = np.zeros(squares.shape, bool)
-    for centre in centres_zyx:
+    kept = np.zeros(channels[0].shape, bool)
+
+    def squares(where: tuple) -> np.ndarray:
+        light = np.maximum([channel[where] for channel in channels], 0)
+        return np.einsum("c...,c...->...", light, light)
+
+    floors = _FAINTEST_KEPT**2 * squares(tuple(centres_zyx.T))
+    for centre, floor in zip(centres_zyx, floors, strict=True):
         box, inside = ball(centre, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
-        kept[box] |= inside & (squares[box] >= _FAINTEST_KEPT**2 * squares[*centre])
+        kept[box] |= inside & (squares(box) >= floor)
     return kept
 
 

@@ -19,6 +19,10 @@ _MOST_AVERAGED = 80
 # Of the strength of a typical peak, which is the median of so many of the strongest.
 _FAINTEST = 0.18
 _TYPICAL_AMONG = 150
+# Of a channel's strongest peak.
+_FAINTEST_IN_CHANNEL = 0.03
+# A channel is searched in bands of so many voxels, which bounds the memory that it takes.
+_BAND_VOXELS = 2_000_000
 # Ten times the neurons of a whole animal.
 MOST_SEEDS = 3000
 
@@ -40,28 +44,45 @@ def find_peaks(channel: np.ndarray, noise: float, radius_zyx: np.ndarray, averag
         radius_zyx: (3,) a nucleus's radius in voxels.
         averaged: how many of the stack's voxels a peak's brightness is the mean of.
     """
+    level = _ABOVE_NOISE * noise / np.sqrt(min(averaged, _MOST_AVERAGED))
+    rows, margin = max(_BAND_VOXELS // channel[:, 0].size, 1), int(1.5 * radius_zyx[1]) + 3
+    bands = []
+    for top in range(0, channel.shape[1], rows):
+        first = max(top - margin, 0)
+        band = _band_peaks(
+            channel[:, first : top + rows + margin], _DARK + noise, level, radius_zyx
+        )
+        band[0][:, 1] += first
+        own = (band[0][:, 1] >= top) & (band[0][:, 1] < top + rows)
+        bands.append([values[own] for values in band])
+    zyx, vertex, strength, heights = map(np.concatenate, zip(*bands, strict=True))
+    clear = strength > _FAINTEST_IN_CHANNEL * strength.max(initial=0)
+    clear[clear] = _ring(channel, zyx[clear], radius_zyx) > 0.7 * level
+    # Among millions of voxels, noise alone passes those tests somewhere.
+    clear &= (heights[clear] > 1.5 * level).any()
+    order = np.flatnonzero(clear)[np.argsort(-strength[clear], kind="stable")[: 2 * MOST_SEEDS]]
+    return Peaks((zyx + vertex)[order].clip(0, np.subtract(channel.shape, 1)), strength[order])
+
+
+def _band_peaks(
+    band: np.ndarray, floor: float, level: float, radius_zyx: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Of the peaks brighter than `level`: voxels and offsets (S, 3), strengths and heights (S,)."""
     # The root lets a dim nucleus show beside a bright one, and evens out photon noise.
-    root = np.maximum(channel, 0)
-    root += (floor := _DARK + noise)
+    root = np.maximum(band, 0)
+    root += floor
     blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
     response = root
     filters.curvature(blurred, (_AXIS_WEIGHTS * radius_zyx**2).astype(np.float32), response)
-    flat = filters.local_maxima(response, 0.03 * float(response.max()))
-    zyx = np.column_stack(np.unravel_index(flat, response.shape))
-    level = _ABOVE_NOISE * noise / np.sqrt(min(averaged, _MOST_AVERAGED))
-    heights = blurred[*zyx.T] ** 2 - floor
-    zyx, heights = zyx[heights > level], heights[heights > level]
-    wide = _ring(channel, zyx, radius_zyx) > 0.7 * level
-    # Among millions of voxels, noise alone passes that test somewhere.
-    zyx = zyx[wide & (heights[wide] > 1.5 * level).any()]
-    zyx = zyx[np.argsort(-response[*zyx.T], kind="stable")[: 2 * MOST_SEEDS]]
-    sides = (zyx[:, None, None] + np.array([-1, 1])[:, None, None] * np.eye(3, dtype=int)).clip(
-        0, np.subtract(response.shape, 1)
-    )
+    flat = filters.local_maxima(response, _FAINTEST_IN_CHANNEL * float(response.max()))
+    heights = blurred.ravel()[flat] ** 2 - floor
+    zyx = np.column_stack(np.unravel_index(flat[heights > level], band.shape))
+    steps = np.array([-1, 1])[:, None, None] * np.eye(3, dtype=int)
+    sides = (zyx[:, None, None] + steps).clip(0, np.subtract(band.shape, 1))
     before, after = np.moveaxis(response[*np.moveaxis(sides, -1, 0)], 1, 0)
     strength = response[*zyx.T]
     vertex = 0.5 * (after - before) / np.maximum(2 * strength[:, None] - before - after, 1e-9)
-    return Peaks((zyx + vertex).clip(0, np.subtract(response.shape, 1)), strength)
+    return zyx, vertex, strength, heights[heights > level]
 
 
 def voxels_averaged(radius_zyx: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import InitVar, asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -31,12 +31,6 @@ class SavedSettings:
     voxel_size_um: tuple[float, float, float] | None = None
     channels: Mapping[str, int | str] = field(default_factory=dict)
     axes: str | None = None
-    region: InitVar[Any] = None
-
-    def __post_init__(self, region: Any) -> None:
-        """Version 1 kept the region here, and not among the settings."""
-        if region is not None:
-            object.__setattr__(self, "settings", replace(self.settings, region=region))
 
 
 def write_settings(saved: SavedSettings, path: str | Path) -> None:
@@ -54,6 +48,7 @@ def read_settings(path: str | Path) -> SavedSettings:
     stored = parse_versioned(read_text(path)[0], _KIND, _VERSION, path.name)
     entries = {key: value for key, value in stored.items() if key not in versioned(_KIND, _VERSION)}
     try:
+        # Version 1 kept the region here, and not among the settings.
         region = entries.pop("region", None)
         _check_keys(entries, SavedSettings, "The file")
         settings, channels = entries.get("settings") or {}, entries.get("channels") or {}
@@ -64,8 +59,7 @@ def read_settings(path: str | Path) -> SavedSettings:
         if not isinstance(entries.get("axes"), str | None):
             raise InputError('"axes" is not text. Give an order such as "ZCYX".')
         return SavedSettings(
-            settings=Settings(**settings),
-            region=region,
+            settings=Settings(**settings | ({"region": region} if region else {})),
             atlas=_atlas_path(entries.get("atlas"), path.resolve().parent),
             voxel_size_um=_voxel_size(entries.get("voxel_size_um")),
             channels=channels,
