@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -77,9 +78,12 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     assert load_result(study / "a").nucleus(label).name == "theirs"
     user.press("Z", modifier=CONTROL, on=user.canvas)
     untouched = (study / "a" / "state.zip").stat().st_mtime_ns
-    assert save_and_next(user) == "c"
+    with mock.patch("napari_sinkhorn_seg.gui.studying.tab._HELD_S", 1e9):
+        user.press("Return", "Return", modifier=CONTROL, on=user.canvas)  # It is held down.
+        assert save_and_next(user) == "c" and "last worm" not in user.message
     assert (study / "a" / "state.zip").stat().st_mtime_ns == untouched
-    assert save_and_next(user) == "c" and "last worm" in user.message
+    user.click("Save and next")
+    assert user.dock.worm.name.text() == "c" and "last worm" in user.message
 
 
 def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_worm(user, study):

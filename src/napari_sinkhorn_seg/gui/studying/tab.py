@@ -1,6 +1,7 @@
 """The Study tab, and the line above the tabs that names the open worm."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -29,6 +30,7 @@ from napari_sinkhorn_seg.study.summary import REPORT, is_study
 from napari_sinkhorn_seg.study.worm import Worm
 
 _SAVE_KEYS = ("Ctrl+Return", "Ctrl+Enter")  # The main key and the keypad's; Cmd on a Mac.
+_HELD_S = 1.0  # Presses closer than this are one held key: longer than any pause of the window.
 _NO_STUDY = "A study is a folder with a result for each worm. Run a batch to make one."
 
 
@@ -38,6 +40,7 @@ class WormBar(QWidget):
     def __init__(self, study: Study) -> None:
         super().__init__()
         self._study = study
+        self._held_at = -math.inf
         self.name = QElidingLabel()
         self.name.setTextFormat(Qt.TextFormat.PlainText)
         self.name.setElideMode(Qt.TextElideMode.ElideMiddle)  # Worms' names differ at the end.
@@ -48,13 +51,19 @@ class WormBar(QWidget):
         self._save.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         column(self, row(self.name, self._save, stretch=self.name))
         for keys in _SAVE_KEYS:
-            shortcut = QShortcut(QKeySequence(keys), self._save)
-            shortcut.setAutoRepeat(False)  # A held key must not run through the study.
-            shortcut.activated.connect(self._save.click)
+            QShortcut(QKeySequence(keys), self).activated.connect(self._on_key)
         study.changed.connect(self._fill)
         study.space.front_changed.connect(self._fill)
         study.space.jobs.busy_changed.connect(self._save.setDisabled)
         self._fill()
+
+    def _on_key(self) -> None:
+        """A held key must not run through the study, and Qt fails to mark some repeats."""
+        now = time.monotonic()
+        if self._study.space.jobs.busy or now - self._held_at < _HELD_S:
+            self._held_at = now
+        elif self._save.isVisible():
+            self._save.click()
 
     def _fill(self) -> None:
         space = self._study.space
