@@ -10,9 +10,9 @@ from unittest import mock
 
 import numpy as np
 
-from napari_sinkhorn_seg.gui.editing import session
 from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.pipeline.edits import Delete, Flip, apply_edit
 from napari_sinkhorn_seg.store.autosave import find_autosaves
 from napari_sinkhorn_seg.store.results import extras_of, load_result
 from tests.gui.driver import facts
@@ -101,9 +101,16 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
             assert user.dock.status.message.objectName() == "error" and "out" in user.message
     assert len(user.result.removed) == 2 and user.space.keeper.unexported
 
-    with mock.patch.object(session, "apply_edit", side_effect=[RuntimeError("luck"), user.result]):
+    def solve(result, edit):
+        if isinstance(edit, Delete):
+            raise RuntimeError("out of luck")
+        return apply_edit(result, edit)
+
+    with mock.patch.object(user.session, "solve", solve):
         user.points.remove([5])
-        user.click("Flip L/R")  # Its success must not hide the failure before it.
+        # Its success must not hide the failure before it.
+        user.session.edit("Flipped", (), lambda _: [Flip()])
+        user.settle()
     assert "luck" in user.message and "Flipped" in user.message and len(user.result.removed) == 2
     user.assert_all_agree()
 
