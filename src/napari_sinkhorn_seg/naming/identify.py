@@ -63,7 +63,8 @@ def name_cells(
     fixed = Pins.of(pins or {}, len(xyz_um), atlas.names)
     blank = _blank(xyz_um, atlas, handedness, fixed)
     if obstacle := _obstacle(xyz_um, colours):
-        return replace(blank, warnings=(f"The cells are left unnamed: {obstacle}",))
+        which = "other cells" if any(blank.names) else "cells"
+        return replace(blank, warnings=(f"The {which} are left unnamed: {obstacle}",))
     weights = np.ones(len(xyz_um))
     if neuron_odds is not None:
         weights -= 1 / (1 + np.maximum(neuron_odds, 1e-6))

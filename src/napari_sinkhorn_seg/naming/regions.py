@@ -11,7 +11,13 @@ from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 from napari_sinkhorn_seg.naming.confidence import check_channels
 from napari_sinkhorn_seg.naming.matching import mahalanobis
 from napari_sinkhorn_seg.naming.problem import View, crowding
-from napari_sinkhorn_seg.naming.registration import Registration, refine, register, widened
+from napari_sinkhorn_seg.naming.registration import (
+    CONVINCING,
+    Registration,
+    refine,
+    register,
+    widened,
+)
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.naming.search import main_body
 
@@ -26,6 +32,8 @@ _EXPLAINED_SDS = 3.5
 _FEWEST_CELLS = 15
 # A region that leaves out a smaller share of the cells than this keeps them all, as strays.
 _STRAY_SHARE = 0.15
+# Cells that outnumber a region's neurons by this factor are mostly something else.
+_CROWD = 2.0
 # How many cells a group starts from, and how many groups may prove to be nothing.
 _SEED_CELLS = 20
 _MOST_MISSES = 3
@@ -45,7 +53,10 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
     """
     wholes = []
     for part in atlas.parts:
-        wholes.append(register(view.problem(part, np.arange(len(view.xyz_um))), 1.0))
+        if wholes and view.weights.sum() > _CROWD * len(part.names):
+            continue
+        problem = view.problem(part, np.arange(len(view.xyz_um)))
+        wholes.append(_widened(register(problem, 1.0, thorough=False)))
         if wholes[-1].quality >= _FOUND:
             break
     whole = max(wholes, key=lambda fit: fit.quality)
@@ -65,9 +76,13 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
     few_left = view.weights[survey.free].sum() < _STRAY_SHARE * view.weights.sum()
     if len(survey.found) == 1 and few_left and convincing:
         return [whole]
+    if not survey.found and whole is wholes[0]:
+        return [whole]
+    # With the channels out of order, a fragment or the wrong region can fit best.
+    if len(survey.found) <= 1 and check_channels(wholes[0]):
+        return wholes[:1]
     if not survey.found:
-        # With the channels out of order, the region that fits best need not be the right one.
-        return [wholes[0] if whole is not wholes[0] and check_channels(wholes[0]) else whole]
+        return [whole]
     found = [_cord_rematched(survey.view, fit, survey.free) for fit in survey.found]
     return sorted(_share_out(survey.view, found), key=lambda fit: -fit.plan.sum())
 
@@ -151,13 +166,18 @@ class _Survey:
         return True
 
     def _holds_region(self, rows: np.ndarray) -> bool:
-        problems = [self.view.problem(part, rows) for part in self.atlas.parts]
-        fits = [register(problem, 1.0, thorough=False) for problem in problems]
-        # A wide search is slow, and finds no region among cells that are mostly something else.
-        count = self.view.weights[rows].sum()
-        fits.sort(key=lambda fit: -fit.quality)
-        best = (widened(fit) if count < 2 * fit.plan.shape[1] else fit for fit in fits)
-        return any(fit.quality > 0 and self.accept(fit) for fit in best)
+        fits = []
+        for part in self.atlas.parts:
+            fits.append(register(self.view.problem(part, rows), 1.0, thorough=False))
+            if fits[-1].quality >= CONVINCING:
+                break
+        likeliest_first = map(_widened, sorted(fits, key=lambda fit: -fit.quality))
+        return any(fit.quality > 0 and self.accept(fit) for fit in likeliest_first)
+
+
+def _widened(fit: Registration) -> Registration:
+    """A wide search is slow, and finds no region in a crowd."""
+    return widened(fit) if fit.problem.weights.sum() < _CROWD * fit.plan.shape[1] else fit
 
 
 def _group(view: View, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
@@ -192,11 +212,11 @@ def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
 def _cord_rematched(view: View, fit: Registration, free: np.ndarray) -> Registration:
     """The fit, or a better one in which its outermost neurons choose again among the `free` cells.
 
-    Those lie in the cord, whose colours repeat, and in a curled animal far from where a first,
+    A tail's lie in the cord, whose colours repeat, and in a curled animal far from where a first,
     straight pose puts them.
     """
     near = np.flatnonzero(free & (_distances(view, fit) < _CORD_REACH_SDS))
-    if not len(near):
+    if not len(near) or fit.problem.atlas.region != "tail":
         return fit
     best = kept = _refitted(view, fit, np.union1d(fit.problem.rows, near))
     outermost = np.argsort(-np.einsum("kii->k", fit.problem.atlas.position.covariances))
