@@ -12,7 +12,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.frame import mirror_rows
 from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
 from napari_sinkhorn_seg.naming.problem import Pins
-from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register
+from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register, widened
 from napari_sinkhorn_seg.naming.result import Hand
 
 CHANNELS_WARNING = "The colour channels seem to be in the wrong order."
@@ -40,6 +40,8 @@ _QUALITY_WIDTH = 0.1
 # What another channel order must gain: in quality, and in log likelihood over the whole region.
 _CLEAR_QUALITY = 0.4
 _CLEAR_EVIDENCE = 20.0
+# The log likelihood below which few cells can give a convincing fit in a wrong pose.
+_SURE_POSE_EVIDENCE = 100.0
 # The probability below which a hand gets a warning; the same as for a sure name.
 _SURE_OF_HAND = 0.9
 
@@ -101,7 +103,7 @@ def check_channels(fit: Registration) -> list[str]:
     """A warning, if another order of red, green and blue fits far better."""
     problem, colour = fit.problem, fit.problem.atlas.colour
     orders = list(permutations(range(3)))
-    if fit.quality >= CONVINCING:
+    if fit.quality >= CONVINCING and fit.evidence >= _SURE_POSE_EVIDENCE:
         # The pose is then right whatever the order, so all orders can be screened at that pose.
         near = student(problem.xyz_um, fit.xyz_um - problem.centre_um, fit.covariances)[0]
         reordered = np.array([problem.colours[:, order] for order in orders])
@@ -113,7 +115,10 @@ def check_channels(fit: Registration) -> list[str]:
         order: register(replace(free, colours=free.colours[:, order]), fit.sign, thorough=False)
         for order in orders[1:]
     }
-    for order, rival in sorted(rivals.items(), key=lambda item: -item[1].evidence):
+    ranked = sorted(rivals.items(), key=lambda item: -item[1].evidence)
+    if ranked and fit.evidence < ranked[0][1].evidence < _SURE_POSE_EVIDENCE:
+        ranked[0] = ranked[0][0], widened(ranked[0][1])
+    for order, rival in ranked:
         if (
             rival.quality > max(fit.quality, _DOUBTFUL_QUALITY) + _CLEAR_QUALITY
             and rival.evidence > fit.evidence + _CLEAR_EVIDENCE
