@@ -133,10 +133,9 @@ def methods_table(worms: list[RenderedWorm]) -> None:
         ("Detect, then name", detect_then_name, {}),
     ]
     rows = (
-        [title, *(x for c in ("default", "hard") for x in summary(worms, run, c, **options)[:3])]
-        for title, run, options in methods
+        [title, *summary(worms, run, "default", **options)[:3]] for title, run, options in methods
     )
-    print_table(["Method", *COLUMNS[:3], *(f"Hard: {c}" for c in COLUMNS[:3])], rows)
+    print_table(["Method", *COLUMNS[:3]], rows)
 
 
 def mean_iou(found: np.ndarray, truth: np.ndarray) -> float:

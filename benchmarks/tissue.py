@@ -31,6 +31,12 @@ COLUMNS = ["Named", "F1", "Clutter named", "Clutter sure", "Sure and right"]
 PICTURES = SHARED / "data" / "pictures"
 LIFTED_WORM, LIFTED_PIXEL_UM = "000715_76_YAaDV", 0.176
 MUTATED_CELLS = 10
+VARIANTS = {
+    "Full": {},
+    "Unguided": {"atlas_guides": False},
+    "Vanilla EM": {"method": "vanilla"},
+    "Neither": {"atlas_guides": False, "method": "vanilla"},
+}
 
 
 def truth_of(stack: Path) -> Cells:
@@ -87,16 +93,10 @@ def mishaps_table() -> None:
 
 
 def ablation_table() -> None:
-    variants = {
-        "Full": {},
-        "Unguided": {"atlas_guides": False},
-        "Vanilla EM": {"method": "vanilla"},
-        "Neither": {"atlas_guides": False, "method": "vanilla"},
-    }
     groups = by_folds(rendered_worms())
     rows = (
         [title, *(x for worms in groups.values() for x in summary(worms, **options)[:3])]
-        for title, options in variants.items()
+        for title, options in VARIANTS.items()
     )
     print_table(["Pipeline", *(f"{folds}: {c}" for folds in groups for c in COLUMNS[:3])], rows)
 
@@ -164,14 +164,14 @@ def lifted(picture: str, pixel_um: float) -> Path:
     return stack
 
 
-def nuclei_in_pictures() -> dict[str, int]:
+def nuclei_in_pictures(**options) -> dict[str, int]:
     """How many nuclei are reported in the boxes that hold only gut, and only neurons."""
     counts = {"gut": 0, "neurons": 0}
     with (PICTURES / "regions.csv").open(newline="") as file:
         boxes = list(csv.DictReader(file))
     for picture, pixel_um in {box["picture"]: float(box["pixel_um"]) for box in boxes}.items():
         stack = read_stack(lifted(Path(picture).stem, pixel_um))
-        x, y, _ = cells_of(segment(stack, fold_atlas(0))).xyz_um.T / pixel_um
+        x, y, _ = cells_of(segment(stack, fold_atlas(0), Settings(**options))).xyz_um.T / pixel_um
         for box in (box for box in boxes if box["picture"] == picture):
             left, right, top, bottom = (float(box[k]) for k in ("x_from", "x_to", "y_from", "y_to"))
             counts[box["holds"]] += int(
@@ -180,18 +180,22 @@ def nuclei_in_pictures() -> dict[str, int]:
     return counts
 
 
-def lifted_head_score() -> tuple[float, float]:
+def lifted_head_score(**options) -> tuple[float, float]:
     """Named and F1."""
     stack = read_stack(lifted("head_with_gut_nuclei", LIFTED_PIXEL_UM))
     truth = read_cell_table(PICTURES / "head_with_gut_nuclei.truth.csv").cells
     hand = next(row["handedness"] for row in worm_index() if row["worm"] == LIFTED_WORM)
-    result = segment(stack, atlas_without_worm(LIFTED_WORM), Settings(handedness=hand))
+    result = segment(stack, atlas_without_worm(LIFTED_WORM), Settings(handedness=hand, **options))
     return score(cells_of(result), truth)[:2]
 
 
 def pictures_table() -> None:
-    header = ["Nuclei in the gut", "Among the neurons", "Lifted head: Named", "F1"]
-    print_table(header, [[*map(str, nuclei_in_pictures().values()), *lifted_head_score()]])
+    rows = (
+        [title, *map(str, nuclei_in_pictures(**options).values()), *lifted_head_score(**options)]
+        for title, options in VARIANTS.items()
+    )
+    header = ["Pipeline", "Nuclei in the gut", "Among the neurons", "Lifted head: Named", "F1"]
+    print_table(header, rows)
 
 
 def _tool(name: str, *arguments: object) -> None:

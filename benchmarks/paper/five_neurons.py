@@ -18,7 +18,14 @@ from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, MeanPrior, Metho
 from napari_sinkhorn_seg.mixture.transport import Problem, e_step, make_problem
 
 NAMES = ("PDA", "DVB", "PHAL", "ALNL", "PLML")
-MEASURES = ("Train log-likelihood", "Test log-likelihood", "Accuracy", "Found", "Squared error")
+MEASURES = (
+    "Train log-likelihood",
+    "Test log-likelihood",
+    "Accuracy",
+    "Found",
+    "Squared error",
+    "Matched squared error",
+)
 _WEIGHTS = [1 / len(NAMES)] * len(NAMES)
 _BUDGET_S, _NEAR_UM = 1.0, 3.0
 
@@ -97,7 +104,7 @@ def _best_fit(
 
 
 def _measures(fit: Mixture, truth: Mixture, problems: list[Problem]) -> list[float]:
-    """Accuracy wants each neuron's own component near it; "found" takes any one component."""
+    """Accuracy wants each neuron's own component near it; the matched measures take any one."""
     distances = np.linalg.norm(fit.means[:, None, :3] - truth.means[:, :3], axis=-1)
     near = distances < _NEAR_UM
     return [
@@ -105,6 +112,7 @@ def _measures(fit: Mixture, truth: Mixture, problems: list[Problem]) -> list[flo
         near.diagonal().mean(),
         near[linear_sum_assignment(near, maximize=True)].mean(),
         np.square(distances.diagonal()).mean(),
+        np.square(distances)[linear_sum_assignment(np.square(distances))].mean(),
     ]
 
 

@@ -8,7 +8,7 @@ import pytest
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.exports.run_record import parse_run
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
-from napari_sinkhorn_seg.pipeline.edits import Confirm, apply_edit
+from napari_sinkhorn_seg.pipeline.edits import Confirm, Split, apply_edit
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import has_corrections, load_result, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
@@ -43,6 +43,19 @@ def test_result_1(tmp_path):
     assert [row["name"] for row in now] == [row["name"] for row in then]
     then, now = (parse_run((place / "run.json").read_bytes(), "") for place in (folder, tmp_path))
     assert then.keys() <= now.keys()
+
+
+def test_result_2():
+    result = load_result(HERE / "result-v2")
+    assert [(n.label, n.name, n.status) for n in result.nuclei if n.pinned] == [
+        (10, "DVB", "confirmed")
+    ]
+    assert (result.nucleus(20).hint, result.removed[0].label) == ("PDA", 50)
+    assert result.voxels.grid.shape_zyx < result.shape_zyx
+    table = read_cell_table(HERE / "result-v2" / "centers.csv")
+    voxels = np.rint(table.cells.xyz_um[:, ::-1] / result.voxel_size_um).astype(int)
+    assert result.label_image()[*voxels.T].tolist() == [10, 20, 30, 40]
+    assert len(apply_edit(result, Split(30)).nuclei) == 5
 
 
 def test_atlas_1():

@@ -17,9 +17,12 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 # Blobs, and the naming of the live ones.
 Named = tuple[Blobs, Naming | None]
 
-# Log odds of being a neuron, tuned on rendered stacks: below the first a seed is not fitted, below
-# the second the atlas cannot make a blob a nucleus, and above the third it cannot hide one.
-_HOPELESS, _DOUBTFUL, _PLAIN = -4.0, -4.5, 2.5
+# Log odds of being a neuron, tuned on rendered stacks: below the first a seed is not fitted, and
+# above the second the atlas cannot hide a blob.
+_HOPELESS, _PLAIN = -4.0, 2.5
+# Below these the atlas cannot make a blob a nucleus. Without white, a real neuron can be very
+# faint (tuned on a real picture); with it, so faint a blob would fill a mutant's gap.
+_DOUBTFUL_WITH_WHITE, _DOUBTFUL_WITHOUT = -3.0, -4.5
 # How the atlas's log likelihood ratio adds to those: a logistic fit on rendered stacks.
 _ATLAS_WEIGHT, _ATLAS_OFFSET = 0.7, 0.5
 # The log odds from which a blob is kept. With colour, a missed nucleus costs more names than a
@@ -75,7 +78,8 @@ def chosen_with_atlas(
     none is. Also returns the candidates and their naming, for the next naming to start from.
     """
     log_odds = np.log(blobs.neuron_odds)
-    candidates = replace(blobs, labels=blobs.labels * (log_odds > _DOUBTFUL))
+    least = _DOUBTFUL_WITH_WHITE if np.isfinite(voxels.scales[3]) else _DOUBTFUL_WITHOUT
+    candidates = replace(blobs, labels=blobs.labels * (log_odds > least))
     naming = name_nuclei(voxels, candidates, atlas, settings, Decisions())
     if naming:
         own = log_odds[candidates.live]
