@@ -14,8 +14,7 @@ from benchmarks.rendered_set import RenderedWorm, rendered_worms
 from benchmarks.worms import fold_atlas, load_worm
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.synthetic.render import CAMERA_OFFSET, Clutter, Look, render_cells
-from napari_sinkhorn_seg.synthetic.sample import Sample
+from napari_sinkhorn_seg.synthetic.render import CAMERA_OFFSET, Clutter, Look, Sample, render_cells
 
 # Seeds from this one on add autofluorescent texture.
 TEXTURED_FROM = 200

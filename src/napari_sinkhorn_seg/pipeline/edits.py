@@ -15,9 +15,8 @@ from napari_sinkhorn_seg.pipeline.detection import name_nuclei
 from napari_sinkhorn_seg.pipeline.identity import atlas_prior
 from napari_sinkhorn_seg.pipeline.inputs import inside_stack
 from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
-from napari_sinkhorn_seg.pipeline.nucleus import Status
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Outlines
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Result, Status
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 
 # In nucleus radii, all guesses: how far an edit loosens its neighbours, how near a new centre

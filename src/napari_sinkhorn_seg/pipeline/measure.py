@@ -9,8 +9,8 @@ from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.pipeline.identity import colours
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus, Status
 from napari_sinkhorn_seg.pipeline.outlines import Outlines
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Status
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,8 @@ from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
 from napari_sinkhorn_seg.pipeline.outlines import Masks
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas, atlas_from_means
-from napari_sinkhorn_seg.synthetic.render import render_cells
-from napari_sinkhorn_seg.synthetic.sample import Sample
+from napari_sinkhorn_seg.synthetic.render import Sample, render_cells
 
 _NAMES = ("PDA", "DVB", "PHAL", "ALNL", "PLML")
 _XYZ_UM = np.array([[16, -2, 3], [21, 0, 6], [15, 5, -2], [9, 4, 3], [0, 4, 0]], float)

@@ -8,8 +8,7 @@ from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.naming.result import Hand
-from napari_sinkhorn_seg.synthetic.render import LIFELIKE, VOXEL_SIZE_UM, Look, render_cells
-from napari_sinkhorn_seg.synthetic.sample import Sample
+from napari_sinkhorn_seg.synthetic.render import LIFELIKE, VOXEL_SIZE_UM, Look, Sample, render_cells
 
 # From the atlas's frame to a worm on its side as figures show it: nose left, dorsal up.
 _LYING_ON_ITS_SIDE = np.array([[-1, 0, 0], [0, 0, -1], [0, -1, 0]])

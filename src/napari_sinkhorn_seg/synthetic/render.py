@@ -9,7 +9,6 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.imaging.filters import smooth
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
-from napari_sinkhorn_seg.synthetic.sample import Sample
 
 # All strengths here are assumptions, chosen to resemble published pictures.
 VOXEL_SIZE_UM = (1.0, 0.4, 0.4)
@@ -24,6 +23,26 @@ _STRAY_COUNTS = 6.0
 _READ_NOISE = 3.0
 
 Colour = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A stack of N nuclei.
+
+    Attributes:
+        truth: centres in the stack's coordinates; colours in counts, before blur and offset.
+        atlas: one that can name the nuclei.
+        masks: (Z, Y, X) uint16; row i of `truth` has the value i + 1.
+        white: (N,) counts, before blur and offset.
+        reporter: (N,) the same for the reporter; None if the stack has none.
+    """
+
+    stack: Stack
+    truth: Cells
+    atlas: Atlas
+    masks: np.ndarray
+    white: np.ndarray
+    reporter: np.ndarray | None
 
 
 @dataclass(frozen=True)

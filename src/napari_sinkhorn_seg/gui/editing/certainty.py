@@ -8,8 +8,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of, is_ambiguous
 from napari_sinkhorn_seg.naming.result import SURE, Naming
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 CANDIDATES = 5
 

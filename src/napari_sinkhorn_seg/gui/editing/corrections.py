@@ -15,8 +15,7 @@ from napari_sinkhorn_seg.gui.editing.session import Plan, Session, title_of, tit
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline import edits
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 _FEW = 3  # An edit on more nuclei than this asks first.
 

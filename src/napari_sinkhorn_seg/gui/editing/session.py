@@ -12,8 +12,7 @@ from napari_sinkhorn_seg.gui.common.messages import Message, explain, plural
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 Plan = Callable[[Result], Sequence[Edit]]
 _NAMES_LISTED = 4

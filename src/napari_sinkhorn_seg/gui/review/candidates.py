@@ -18,8 +18,7 @@ from napari_sinkhorn_seg.gui.review.crops import Cropper
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS
 from napari_sinkhorn_seg.gui.review.views.navigation import expected_place
 from napari_sinkhorn_seg.pipeline.edits import renamed
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 _COLUMNS = {
     "Choose": "Press its number to give this name. Beside it is its probability.",

@@ -18,7 +18,7 @@ from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
 from napari_sinkhorn_seg.gui.review.crops import Cropper
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
+from napari_sinkhorn_seg.pipeline.result import Nucleus
 
 _SIDE = 56  # Of a portrait, in pixels.
 _TILE = QSize(_SIDE, _SIDE + SWATCH_PIXELS[1] + 2)

@@ -21,7 +21,7 @@ from napari_sinkhorn_seg.gui.common.parts import text_height, text_width
 from napari_sinkhorn_seg.gui.editing.certainty import grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, swatch
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
+from napari_sinkhorn_seg.pipeline.result import Nucleus
 
 Role = Qt.ItemDataRole
 HEADINGS = ("Name", "Conf.", "Colour", "Ganglion", "Status")

@@ -7,8 +7,7 @@ from pathlib import Path
 from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells, confidence_cell
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.pipeline.nucleus import Nucleus
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 PLACE = ("x_um", "y_um", "z_um", "x_px", "y_px", "z_px")
 VOXEL_SIZE = ("voxel_x_um", "voxel_y_um", "voxel_z_um")
