@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Triple
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.naming.result import Naming
-from typing import Literal
 from napari_sinkhorn_seg.pipeline.outlines import Masks, Outlines
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
