@@ -51,7 +51,7 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
     group of cells is registered, and the fitted atlas then says which cells belong with it. If
     nothing is found, the answer is the best of the poor fits to all the cells.
     """
-    wholes = []
+    wholes: list[Registration] = []
     for part in atlas.parts:
         if wholes and view.weights.sum() > _CROWD * len(part.names):
             continue
