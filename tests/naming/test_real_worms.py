@@ -20,7 +20,7 @@ def worms(shared):
 def test_accuracy_and_calibration(worms):
     given = marks(run(worms))
     assert trials.top_one(given) >= 0.86
-    assert trials.top_five(given) >= 0.955
+    assert trials.top_five(given) >= 0.96
     sure, right = trials.sure_names(given)
     assert sure >= 0.55
     assert right >= 0.95

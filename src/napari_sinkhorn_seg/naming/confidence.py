@@ -27,6 +27,8 @@ _TEMPERING = 0.72
 # The chances that a name is taken by mistake by another cell, and that it has the wrong side.
 _CONTESTED = 0.04
 _WRONG_SIDE = 0.01
+# The first of those for the names after a cell's best, among which it only moves probability.
+_CONTESTED_REST = 0.3
 # A cell stays unnamed if its name, or its being in the atlas at all, is less likely than this.
 _LEAST_NAME = 0.02
 _LEAST_NEURON = 0.3
@@ -58,6 +60,10 @@ def calibrated(fit: Registration) -> np.ndarray:
     alone = odds / (1 + odds.sum(axis=1, keepdims=True))
     plan = pins.match(odds, propagate)[0]
     mixed = (1 - _CONTESTED) * plan + _CONTESTED * alone
+    # Where a cell's best name is wrong, the names of its neighbours are in doubt too.
+    rest = mixed < mixed.max(axis=1, keepdims=True)
+    left, wanted = ((rest * chances).sum(axis=1, keepdims=True) for chances in (mixed, alone))
+    mixed += _CONTESTED_REST * rest * (alone * left / (wanted + 1e-300) - mixed)
     return pins.impose((1 - _WRONG_SIDE) * mixed + _WRONG_SIDE * mixed[:, partners])
 
 
