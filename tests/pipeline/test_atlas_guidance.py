@@ -105,9 +105,9 @@ def test_the_gut_of_real_pictures_is_set_aside(shared):
     assert counts["neurons"] >= 170
 
 
-def test_a_crowded_stack_of_a_real_worm_is_named(shared):
-    worm = next(w for w in rendered_worms() if (w.fold, w.dandiset) == (0, "000541"))
-    named, f1, _, sure_clutter, _ = tissue.summary([worm])
-    assert named >= tissue.named_from_true_centres(worm) - 0.05
+def test_crowded_stacks_of_real_worms_are_named(shared):
+    worms = [w for w in rendered_worms() if (w.fold, w.dandiset) == (0, "000541")][:3]
+    named, f1, _, sure_clutter, _ = tissue.summary(worms)
+    assert named >= np.mean([*map(tissue.named_from_true_centres, worms)]) - 0.05
     assert f1 >= 0.96
     assert not sure_clutter

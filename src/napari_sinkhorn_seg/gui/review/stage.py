@@ -112,7 +112,8 @@ class Stage(QObject):
         self.napari_canvas.setUpdatesEnabled(not (shown and covers))
         above, below = (part.sizeHint().height() * shown for part in (self._bar, self._card))
         self._centre.setContentsMargins(0, above, 0, below)
-        widest = self._centre.screen().availableGeometry().width() * 2 // 5
+        # A wider bar would make the window itself grow.
+        widest = self._centre.window().width() * 2 // 5
         self._centre.setMinimumWidth(min(self._bar.sizeHint().width(), widest) * shown)
         self._centre.layout().activate()
         self._place()
