@@ -102,7 +102,9 @@ def test_local_jobs_stay_on_loopback_and_ctrl_c_leaves_only_whole_results(lab, w
     script, stalled = stalling(lab, "b.tif")
     environment = os.environ | {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([script])}
     arguments = lab.arguments("--jobs", "2")
-    with python("-c", COMMAND, *arguments, env=environment, start_new_session=True) as batch:
+    # Tests that a shell started in the background inherit an ignored Ctrl+C.
+    command = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {COMMAND}"
+    with python("-c", command, *arguments, env=environment, start_new_session=True) as batch:
         wait_for(lambda: stalled.exists() and (lab.out / "a").exists())
         family = [batch, *batch.children(recursive=True)]
         assert {c.laddr.ip for p in family for c in p.net_connections()} == {"127.0.0.1"}
