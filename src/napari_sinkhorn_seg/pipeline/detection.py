@@ -50,8 +50,8 @@ def screened(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Bl
 def fitted_and_mended(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
     """EM in turn with merging and splitting. In doubt, a nucleus is left in two parts."""
     fit, _ = fit_blobs(voxels, blobs, settings, max_iterations=_STEPS)
-    for mend in (repair.merge_and_drop, repair.split_pairs, repair.merge_and_drop):
-        if settings.repair:
+    if settings.repair:
+        for mend in (repair.merge_and_drop, repair.split_pairs, repair.merge_and_drop):
             fit, _ = fit_blobs(voxels, mend(voxels, fit, settings), settings, max_iterations=_STEPS)
     return fit.blobs
 

@@ -55,14 +55,13 @@ class Outlines:
         """(z, y, x) indices (M, 3) and probabilities (M,), wherever the nucleus has any."""
         if len(zyx := self._given(row)):
             return zyx, np.ones(len(zyx), np.float32)
-        return self._fitted(row, self.fit.probabilities, 0.0, LEAST_PROBABILITY)[:2]
+        return self._fitted(row, self.fit.probabilities, 0.0, LEAST_PROBABILITY)
 
     def labelled(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for the voxels inside its outline."""
         if len(zyx := self._given(row)):
             return zyx, np.ones(len(zyx), np.float32)
-        zyx, _, probabilities = self._fitted(row, self.fit.margins, -0.5, 0.0)
-        return zyx, probabilities
+        return self._fitted(row, self.fit.margins, -0.5, 0.0)
 
     def mean_levels(self) -> np.ndarray:
         """(K, 2) each blob's mean white and reporter, in counts above background."""
@@ -108,10 +107,10 @@ class Outlines:
 
     def _fitted(
         self, row: int, values: np.ndarray, outside: float, above: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The stack's voxels where the pairs' `values` (P,) exceed `above`, less the user's masks.
 
-        Returns their indices (M, 3), values (M,) and probabilities (M,).
+        Returns their indices (M, 3) and probabilities (M,).
         """
         span = self.fit.pairs.span(row)
         zyx = self.voxels.zyx(self.fit.pairs.points[span])
@@ -127,7 +126,7 @@ class Outlines:
             flat = np.ravel_multi_index(tuple(zyx.T), self._grid.stack_shape_zyx)
             free = covered[np.searchsorted(covered, flat).clip(max=len(covered) - 1)] != flat
             zyx, fields = zyx[free], fields[:, free]
-        return zyx, fields[0] + outside, fields[1]
+        return zyx, fields[1]
 
 
 def _stack_bounds(grid: Grid, zyx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -54,9 +55,13 @@ def _file() -> Path:
 
 
 def _load() -> dict[str, dict[str, int]] | None:
-    """None for a file that a newer version wrote."""
+    return read_remembered(_file(), "layouts", _VERSION)
+
+
+def read_remembered(path: Path, key: str, version: int) -> dict[str, Any] | None:
+    """The entries under `key`; None for a file of a newer release, which is then left as it is."""
     try:
-        stored = json.loads(_file().read_text(encoding="utf-8"))
-        return dict(stored["layouts"]) if stored["format_version"] <= _VERSION else None
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        return dict(stored[key]) if stored["format_version"] <= version else None
     except (OSError, ValueError, KeyError, TypeError):
         return {}

@@ -12,7 +12,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.io.text import versioned
-from napari_sinkhorn_seg.store.home import user_folder
+from napari_sinkhorn_seg.store.home import read_remembered, user_folder
 
 _KIND, _VERSION = "handedness", 1
 
@@ -53,9 +53,4 @@ def _file() -> Path:
 
 
 def _load() -> dict[str, dict[str, str]] | None:
-    """None for a file that a newer release wrote, which is then left as it is."""
-    try:
-        stored = json.loads(_file().read_text(encoding="utf-8"))
-        return dict(stored["hands"]) if stored["format_version"] <= _VERSION else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
+    return read_remembered(_file(), "hands", _VERSION)
