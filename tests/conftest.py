@@ -25,3 +25,11 @@ def shared():
 def private_home(tmp_path_factory, monkeypatch):
     """Keep autosaves and remembered channels out of the real user's folder."""
     monkeypatch.setenv("SINKHORN_SEG_HOME", str(tmp_path_factory.mktemp("home")))
+
+
+@pytest.fixture
+def tmp_path(tmp_path):
+    """Deeper than a result looks around itself for its stack, or it would find another test's."""
+    folder = tmp_path / "lab" / "files"
+    folder.mkdir(parents=True)
+    return folder
