@@ -12,10 +12,10 @@ from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import mirror_rows
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 # The s.d. of the logarithm of one neuron's white level, and of its volume, between animals.
 _CELL_SD = 0.25

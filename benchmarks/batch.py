@@ -15,7 +15,7 @@ import psutil
 
 from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 
 STACKS = 20
 VOXEL_SIZE_UM = (0.75, 0.32, 0.32)

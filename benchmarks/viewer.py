@@ -29,7 +29,7 @@ from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.pipeline.run import segment
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 
 SHAPE_ZYX = (45, 240, 1000)
 VOXEL_SIZES_UM = ((0.75, 0.32, 0.32), (0.4, 0.1, 0.1))

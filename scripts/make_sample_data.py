@@ -5,9 +5,8 @@ from pathlib import Path
 from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.render import BARE
+from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 
 FOLDER = Path(__file__).parents[1] / "sample_data"
 # As coarse as real stacks come, which keeps the file small.

@@ -23,8 +23,7 @@ from napari_sinkhorn_seg.io.stacks.scene import Scene
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
 from napari_sinkhorn_seg.io.tables.training_table import read_training_table
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.naming.regions import found_only
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import Naming, found_only
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.settings import Settings

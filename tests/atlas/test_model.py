@@ -5,9 +5,9 @@ from scipy.spatial.transform import Rotation
 
 from napari_sinkhorn_seg.atlas.frame import fit_affine
 from napari_sinkhorn_seg.atlas.model import atlas_from_means
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 THREE = {"names": ["A", "B", "C"], "xyz_um": 9 * np.eye(3), "colours": np.eye(3), "title": "three"}
 

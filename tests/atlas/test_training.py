@@ -9,11 +9,11 @@ from benchmarks import fields
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.names import mirror_name
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 CLASSES = ("AVA", "AQR", "CEP", "I1", "I2", "M3", "M5", "OLQ", "RI", "URX", "VB", "ALA")
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 # napari's fixtures reset its settings, which must not be those of whoever runs the tests.
 _SETTINGS = tempfile.TemporaryDirectory()

@@ -15,8 +15,7 @@ from napari_sinkhorn_seg.gui.demo import show_sample
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline import run
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 from napari_sinkhorn_seg.synthetic.score import score
 from tests.gui.driver import menu_action
 

@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.store.settings_file import read_settings
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 from tests.io.stacks import forms
 
 

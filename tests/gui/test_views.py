@@ -9,7 +9,6 @@ from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS, Upright, bodies_of, centres_of
@@ -19,6 +18,7 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.render import LIFELIKE, render_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 from tests.gui.conftest import Worm
 from tests.gui.driver import CONTROL, SHIFT
 

@@ -10,9 +10,8 @@ from napari_sinkhorn_seg.imaging import seeds
 from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
 from napari_sinkhorn_seg.imaging.features import survey
 from napari_sinkhorn_seg.imaging.grid import Grid
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 
 
 @pytest.fixture(scope="module")

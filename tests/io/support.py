@@ -8,7 +8,7 @@ from functools import cache
 from napari_sinkhorn_seg.pipeline.edits import Confirm, Delete, Rename, apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 
 sample = cache(five_neurons)
 

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.atlas.model import MAX_NEURONS
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
+from napari_sinkhorn_seg.synthetic.samples import draw_animal, five_neuron_atlas
 
 ROWS = ["A,0,0,0,1,0,0", "B,20,1,0,0,1,0", "C,8,6,1,0,0,1", "D,12,0,4,1,1,0"]
 

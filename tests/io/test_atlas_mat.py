@@ -5,11 +5,11 @@ from scipy.io import loadmat, savemat
 from benchmarks import naming_trials as trials
 from napari_sinkhorn_seg.atlas.frame import best_rotation
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import atlas_from_means
 from napari_sinkhorn_seg.atlas.names import mirror_name
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming.identify import name_cells
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 ATLAS = bundled_atlas()
 DRAWN = draw_animal(ATLAS, np.random.default_rng(0))

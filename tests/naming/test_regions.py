@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks import fields
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.naming.orientation import body_axes
-from napari_sinkhorn_seg.naming.regions import found_only
+from napari_sinkhorn_seg.naming.result import body_axes, found_only
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 BOTH = bundled_atlas("auto")
 

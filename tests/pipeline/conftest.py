@@ -2,7 +2,7 @@ import pytest
 
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 
 
 @pytest.fixture(scope="session")

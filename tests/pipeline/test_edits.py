@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.pipeline.edits import apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.state import from_state, to_state
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 
 
 def named(result, name):

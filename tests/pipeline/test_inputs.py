@@ -10,8 +10,8 @@ from napari_sinkhorn_seg.pipeline.edits import apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.state import from_state, to_state
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
 from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 
 RIGHT = Settings(handedness="right")
 

@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 
 RIGHT = Settings(handedness="right")

@@ -7,7 +7,7 @@ from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.state import from_state, to_state
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.study import cluster
 from napari_sinkhorn_seg.study.task import perform
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas, five_neurons
 from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import five_neuron_atlas, five_neurons
 
 
 class Lab:

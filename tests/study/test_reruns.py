@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.study import task
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
 from napari_sinkhorn_seg.study.summary import list_worms, refresh
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neuron_atlas
+from napari_sinkhorn_seg.synthetic.samples import five_neuron_atlas
 
 FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
 pytestmark = pytest.mark.usefixtures("worked")

@@ -6,9 +6,8 @@ from scipy import ndimage
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.render import CAMERA_OFFSET
+from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 from napari_sinkhorn_seg.synthetic.score import score
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas import priors
 from napari_sinkhorn_seg.atlas.appearance import Appearance
-from napari_sinkhorn_seg.atlas.colour import ColourScale
+from napari_sinkhorn_seg.atlas.cells import ColourScale
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
 from napari_sinkhorn_seg.atlas.names import REGIONS
 from napari_sinkhorn_seg.atlas.trait import Trait

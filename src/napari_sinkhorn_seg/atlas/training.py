@@ -8,9 +8,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas import priors
 from napari_sinkhorn_seg.atlas.appearance import Appearance, standard_features
-from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
-from napari_sinkhorn_seg.atlas.colour import ColourScale, without_spill
-from napari_sinkhorn_seg.atlas.estimation import Mirror, Observations, Prior, add_blocks, estimate
+from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells, ColourScale, without_spill
 from napari_sinkhorn_seg.atlas.frame import (
     align,
     anatomical_axes,
@@ -28,7 +26,15 @@ from napari_sinkhorn_seg.atlas.names import (
     region_of,
 )
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait
+from napari_sinkhorn_seg.atlas.trait import (
+    DEGREES_OF_FREEDOM,
+    Mirror,
+    Observations,
+    Prior,
+    Trait,
+    add_blocks,
+    estimate,
+)
 from napari_sinkhorn_seg.errors import InputError
 
 # Four points fix an affine pose.

@@ -18,7 +18,7 @@ from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.results import check_replaceable, save_result
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
+from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 from napari_sinkhorn_seg.synthetic.score import score
 
 _DEFAULT_FOLDER = "sinkhorn-seg-demo"

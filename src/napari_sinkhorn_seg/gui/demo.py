@@ -13,9 +13,8 @@ from napari_sinkhorn_seg.gui.images.channels import LayerData, stack_layers
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.opening.running import summary
 from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS
-from napari_sinkhorn_seg.synthetic.five_neurons import five_neurons
-from napari_sinkhorn_seg.synthetic.head import synthetic_head, synthetic_tail
 from napari_sinkhorn_seg.synthetic.render import Sample
+from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head, synthetic_tail
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result

@@ -11,8 +11,8 @@ from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming import confidence
-from napari_sinkhorn_seg.naming.animals import SEVERAL_WARNING, Animal, find_animal, same_animal
 from napari_sinkhorn_seg.naming.problem import Pins, View
+from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, Animal, find_animal, same_animal
 from napari_sinkhorn_seg.naming.registration import Registration, right_log_odds
 from napari_sinkhorn_seg.naming.result import Hand, Naming
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.appearance import standard_features
-from napari_sinkhorn_seg.atlas.colour import ColourScale, without_spill
+from napari_sinkhorn_seg.atlas.cells import ColourScale, without_spill
 from napari_sinkhorn_seg.atlas.frame import squared_gaps
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name

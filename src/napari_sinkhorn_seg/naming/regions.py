@@ -1,26 +1,32 @@
-"""Find the heads and tails among the cells in view, and the cells that belong to each.
+"""Find the heads and tails among the cells in view, and choose the one animal that is named.
 
-The constants were tuned on real heads and tails, alone and laid side by side.
+Unless it says otherwise, each constant was tuned on real heads and tails, alone and side by side.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
-from napari_sinkhorn_seg.naming.confidence import check_channels
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.naming.confidence import FAILED, check_channels, reliability
 from napari_sinkhorn_seg.naming.matching import mahalanobis
 from napari_sinkhorn_seg.naming.problem import View, crowding
 from napari_sinkhorn_seg.naming.registration import (
     CONVINCING,
     Registration,
+    both_hands,
     refine,
     register,
+    restart,
     widened,
 )
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.naming.search import main_body
 
+SEVERAL_WARNING = "Several animals are in view"
+# Cells' worth of matches from which an earlier answer still holds a region's pose.
+_FEWEST_MATCHES = 2
 # The quality from which a fit to some of the cells counts as a head or a tail.
 _FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
@@ -42,6 +48,98 @@ _MOST_REFITS = 3
 # How many outermost neurons are matched again, in turn, and how far they may look: about 40 µm.
 _CORD_NEURONS = (3, 4)
 _CORD_REACH_SDS = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Animal:
+    """One of the animals in view.
+
+    Attributes:
+        hands: for each of its regions, the right-handed and the left-handed fit.
+        number, count: which it is, from 1, and how many there are.
+    """
+
+    hands: list[tuple[Registration, Registration]]
+    number: int
+    count: int
+    warnings: tuple[str, ...] = ()
+
+
+def find_animal(view: View, atlas: Atlas, number: int | None) -> Animal:
+    """The animal of this number, as in `name_cells`.
+
+    Animals are counted by their heads, or by their tails if no head is in view. A head and a tail
+    are taken for one animal only if there is no other of either.
+    """
+    found = find_regions(view, atlas)
+    kinds = [[fit for fit in found if fit.problem.atlas is part] for part in atlas.parts]
+    choices, *others = filter(None, kinds)
+    region = choices[0].problem.atlas.region
+    if number is None:
+        pinned = [row for row, name in view.pins.items() if name in atlas.names]
+        number = 1 + int(np.argmax([np.isin(fit.problem.rows, pinned).sum() for fit in choices]))
+    elif not 1 <= number <= len(choices):
+        if reliability(choices[0]) >= FAILED:
+            raise InputError(
+                f"There is no animal {number}: {_counted(choices)} in view. Choose an animal from "
+                f"1 to {len(choices)}, or leave the choice out."
+            )
+        number = 1
+    chosen, warnings = [choices[number - 1]], []
+    if len(choices) > 1:
+        places = "; ".join(
+            "{} at x = {:.0f}, y = {:.0f} µm".format(n, *fit.problem.centre_um[:2])
+            for n, fit in enumerate(choices, start=1)
+        )
+        warnings.append(
+            f"{SEVERAL_WARNING}: {len(choices)} {region}s, the most complete first ({places}). "
+            f"Only animal {number} is named. To name another, choose it and run again."
+        )
+    for fits in others:
+        if len(choices) == len(fits) == 1:
+            chosen += fits
+        else:
+            warnings.append(
+                f"{SEVERAL_WARNING}, so it is unclear which tail belongs to which head: "
+                f"{_counted(fits)} left unnamed. To name a tail, set the region to tail."
+            )
+    hands = [both_hands(_with_pins(view, atlas, fit), searching=True) for fit in chosen]
+    return Animal(hands, number, len(choices), tuple(warnings))
+
+
+def same_animal(view: View, atlas: Atlas, start: Naming) -> Animal | None:
+    """The regions of an earlier answer, fitted again from its match; None if it has none."""
+    sign = 1.0 if start.handedness == "right" else -1.0
+    regions = np.array(start.regions or (atlas.region,) * len(view.xyz_um))
+    hands = []
+    for part in atlas.parts:
+        rows = _pinned_in(view, atlas, part, np.flatnonzero(regions == part.region))
+        plan = start.match[np.ix_(rows, np.array(atlas.regions) == part.region)]
+        if plan.sum() >= _FEWEST_MATCHES:
+            hands.append(both_hands(restart(view.problem(part, rows), sign, plan), searching=False))
+    return Animal(hands, start.animal, start.animals) if hands else None
+
+
+def _with_pins(view: View, atlas: Atlas, fit: Registration) -> Registration:
+    """A region that was found without regard to the pins, fitted again under them."""
+    if not view.pins or fit.problem.pins.names:
+        return fit
+    rows = _pinned_in(view, atlas, fit.problem.atlas, fit.problem.rows)
+    return restart(view.problem(fit.problem.atlas, rows), fit.sign, plan_for(rows, fit))
+
+
+def _pinned_in(view: View, atlas: Atlas, part: Atlas, rows: np.ndarray) -> np.ndarray:
+    """The rows of a region, with the cells pinned to its neurons and without another region's."""
+    ours, any_region = (
+        np.array([row for row, name in view.pins.items() if name in names], int)
+        for names in (part.names, atlas.names)
+    )
+    return np.union1d(np.setdiff1d(rows, any_region), ours)
+
+
+def _counted(fits: list[Registration]) -> str:
+    region = fits[0].problem.atlas.region
+    return f"1 {region} is" if len(fits) == 1 else f"{len(fits)} {region}s are"
 
 
 def find_regions(view: View, atlas: Atlas) -> list[Registration]:
@@ -93,33 +191,6 @@ def plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
     _, new, old = np.intersect1d(rows, fit.problem.rows, return_indices=True)
     plan[new] = fit.plan[old]
     return plan
-
-
-def found_only(naming: Naming, atlas: Atlas) -> tuple[Naming, Atlas]:
-    """Both without the regions that are not in view; with the first region, if none is."""
-    parts = [
-        part
-        for part in atlas.parts
-        if part.region in naming.regions or not set(part.names).isdisjoint(naming.names)
-    ]
-    if len(parts) == len(atlas.parts) or not atlas.joined:
-        return naming, atlas
-    # A naming that was held to one region has only that one's columns.
-    atlas = join_regions(
-        parts or [part for part in atlas.parts if part.names[0] == naming.neurons[0]]
-    )
-    kept = np.isin(naming.neurons, atlas.names)
-    narrowed = replace(
-        naming,
-        neurons=atlas.names,
-        probabilities=naming.probabilities[:, kept],
-        match=naming.match[:, kept],
-        expected_xyz_um=naming.expected_xyz_um[kept],
-        expected_covariances=naming.expected_covariances[kept],
-        expected_colours=naming.expected_colours[kept],
-        presence=naming.presence[kept],
-    )
-    return narrowed, atlas
 
 
 class _Survey:

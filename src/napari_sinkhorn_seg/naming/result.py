@@ -1,9 +1,12 @@
-"""What naming says about N cells and the K neurons of an atlas."""
+"""What naming says about N cells and the K neurons of an atlas, and how the animal lies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+
+from napari_sinkhorn_seg.atlas.frame import best_rotation
+from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 
 Hand = Literal["right", "left"]
 # The confidence from which a name counts as sure. A convention.
@@ -53,3 +56,62 @@ class Naming:
     animals: int = 1
     animal: int = 1
     neurons: tuple[str, ...] = ()
+
+
+def found_only(naming: Naming, atlas: Atlas) -> tuple[Naming, Atlas]:
+    """Both without the regions that are not in view; with the first region, if none is."""
+    parts = [
+        part
+        for part in atlas.parts
+        if part.region in naming.regions or not set(part.names).isdisjoint(naming.names)
+    ]
+    if len(parts) == len(atlas.parts) or not atlas.joined:
+        return naming, atlas
+    # A naming that was held to one region has only that one's columns.
+    atlas = join_regions(
+        parts or [part for part in atlas.parts if part.names[0] == naming.neurons[0]]
+    )
+    kept = np.isin(naming.neurons, atlas.names)
+    narrowed = replace(
+        naming,
+        neurons=atlas.names,
+        probabilities=naming.probabilities[:, kept],
+        match=naming.match[:, kept],
+        expected_xyz_um=naming.expected_xyz_um[kept],
+        expected_covariances=naming.expected_covariances[kept],
+        expected_colours=naming.expected_colours[kept],
+        presence=naming.presence[kept],
+    )
+    return narrowed, atlas
+
+
+@dataclass(frozen=True, eq=False)
+class BodyAxes:
+    """Where one region lies. Every array is (3,), as (x, y, z) of the stack.
+
+    Attributes:
+        region: "head" or "tail".
+        centre_um: the middle of the region's neurons.
+        anterior, left, dorsal: unit vectors at right angles. Anterior x left is dorsal in a
+            right-handed stack, and ventral in a left-handed one.
+    """
+
+    region: str
+    centre_um: np.ndarray
+    anterior: np.ndarray
+    left: np.ndarray
+    dorsal: np.ndarray
+
+
+def body_axes(naming: Naming, atlas: Atlas) -> tuple[BodyAxes, ...]:
+    """The axes of each region that was found, in the atlas's order; none if naming failed."""
+    sign = 1.0 if naming.handedness == "right" else -1.0
+    found = []
+    for region in dict.fromkeys(atlas.regions):
+        columns = np.array(atlas.regions) == region
+        if naming.presence[columns].any():
+            upright, placed = atlas.xyz_um[columns], naming.expected_xyz_um[columns]
+            centre = placed.mean(axis=0)
+            axes = best_rotation(upright.T @ (placed - centre), sign)
+            found.append(BodyAxes(region, centre, *axes))
+    return tuple(found)

@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_featu
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence, MeanPrior
-from napari_sinkhorn_seg.naming.regions import found_only
+from napari_sinkhorn_seg.naming.result import found_only
 from napari_sinkhorn_seg.pipeline import detection, inputs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.detection import Named

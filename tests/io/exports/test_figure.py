@@ -14,8 +14,8 @@ from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.exports.views import standard_views
 from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
-from napari_sinkhorn_seg.synthetic.head import synthetic_head
 from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 from tests.io.support import automatic, corrected, sample
 
 SVG = "{http://www.w3.org/2000/svg}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.colour import ColourScale
+from napari_sinkhorn_seg.atlas.cells import ColourScale
 from napari_sinkhorn_seg.atlas.model import (
     MAX_NEURONS,
     Atlas,

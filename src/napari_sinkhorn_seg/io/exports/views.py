@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.names import mirror_name
-from napari_sinkhorn_seg.naming.orientation import BodyAxes, body_axes
+from napari_sinkhorn_seg.naming.result import BodyAxes, body_axes
 from napari_sinkhorn_seg.pipeline.result import Result
 
 # Lengths in nucleus radii, chosen by eye on rendered heads and tails.

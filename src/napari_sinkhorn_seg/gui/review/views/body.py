@@ -16,7 +16,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.naming.orientation import BodyAxes, body_axes
+from napari_sinkhorn_seg.naming.result import BodyAxes, body_axes
 from napari_sinkhorn_seg.pipeline.result import Result
 
 RIGHT, VENTRAL, POSTERIOR = range(3)

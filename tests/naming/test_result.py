@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from napari_sinkhorn_seg.atlas.sampling import draw_animal
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.naming.orientation import body_axes
+from napari_sinkhorn_seg.naming.result import body_axes
+from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 ATLAS = bundled_atlas()
 DRAWN = draw_animal(ATLAS, np.random.default_rng(0))
