@@ -30,7 +30,7 @@ from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
 from napari_sinkhorn_seg.atlas.training import train_atlas
-from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
+from napari_sinkhorn_seg.io.atlases import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.synthetic.samples import draw_animal

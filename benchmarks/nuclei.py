@@ -9,7 +9,7 @@ from benchmarks.worms import SHARED
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 
@@ -23,7 +23,7 @@ def recall_and_f1(found: Cells, truth: Cells) -> tuple[float, float]:
 def measure(name: str) -> list[float]:
     """Our recall and F1, then those of `blob_log` at whichever threshold has the best F1."""
     stack = read_stack(SHARED / "data" / "nuclei" / f"{name}.tif")
-    truth = read_cells(SHARED / "data" / "nuclei" / f"{name}.truth.csv")
+    truth = read_cell_table(SHARED / "data" / "nuclei" / f"{name}.truth.csv").cells
     size, peers = np.array(stack.voxel_size_um), []
     for threshold in PEER_THRESHOLDS:
         xyz_um = (find_blobs(stack.data[0].astype(float), size, threshold) * size)[:, ::-1]

@@ -27,7 +27,7 @@ from napari_sinkhorn_seg.gui.images.channels import stack_layers
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.samples import synthetic_head
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.synthetic.render import BARE

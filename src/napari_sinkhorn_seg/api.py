@@ -14,14 +14,12 @@ from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io import stacks
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import Subject
-from napari_sinkhorn_seg.io.marks import read_marks
 from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
 from napari_sinkhorn_seg.io.stacks.scene import Scene
-from napari_sinkhorn_seg.io.tables.cell_table import repeats
-from napari_sinkhorn_seg.io.tables.training_table import read_training_table
+from napari_sinkhorn_seg.io.tables.cell_table import read_marks, read_training_table, repeats
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import Naming, found_only
 from napari_sinkhorn_seg.pipeline import run

@@ -10,10 +10,9 @@ import pytest
 
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.store.results import find_stack
 from napari_sinkhorn_seg.synthetic.score import score
-from tests.io.support import sample
+from tests.io.support import read_cells, sample
 
 SHARED = (
     "out atlas region voxel-size red green blue white reporter handedness method "

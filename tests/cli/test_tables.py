@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.cli.main import main
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.synthetic.samples import draw_animal
-from tests.io.support import contents, rows_of
+from tests.io.support import contents, read_cells, rows_of
 
 HEADER = ["name", "x_um", "y_um", "z_um", "red", "green", "blue", "tracked as"]
 IDENTIFY = "identify worm.csv --handedness right --out named.csv"

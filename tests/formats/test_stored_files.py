@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.exports.run_record import parse_run
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Confirm, Split, apply_edit

@@ -9,7 +9,7 @@ import pytest
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment

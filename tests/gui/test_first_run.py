@@ -13,11 +13,11 @@ from napari.layers import Image
 
 from napari_sinkhorn_seg.gui.demo import show_sample
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 from napari_sinkhorn_seg.synthetic.score import score
 from tests.gui.driver import menu_action
+from tests.io.support import read_cells
 
 
 def test_menu_to_run_to_export_names_the_sample(user, tmp_path):

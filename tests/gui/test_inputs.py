@@ -10,7 +10,7 @@ from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.store.settings_file import read_settings

@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.review.views.body import VIEWS, Upright, bodies_of, centres_of
 from napari_sinkhorn_seg.gui.review.views.marks import ONE_SIDED, probability_contours
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.render import LIFELIKE, render_cells

@@ -5,6 +5,7 @@ import errno
 import os
 from functools import cache
 
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, refuse_repeats
 from napari_sinkhorn_seg.pipeline.edits import Confirm, Delete, Rename, apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -26,6 +27,13 @@ def corrected():
     for edit in Confirm(label["PDA"]), Rename(label["PHAL"], "=A1"), Delete((label["DVB"],)):
         result = apply_edit(result, edit)
     return result
+
+
+def read_cells(path, **options):
+    """The nuclei of a table in which no sure name may occur twice."""
+    read = read_cell_table(path, **options)
+    refuse_repeats(read.table, read.names_where(~read.unsure()))
+    return read.cells
 
 
 def rows_of(path):

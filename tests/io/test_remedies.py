@@ -9,10 +9,9 @@ import pytest
 import tifffile
 
 from napari_sinkhorn_seg.cli.main import main
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from tests.io.stacks import forms, marked
-from tests.io.support import sample
+from tests.io.support import read_cells, sample
 
 CZYX, SIZE = sample().stack.data, sample().stack.voxel_size_um
 XYZ_UM = sample().truth.xyz_um

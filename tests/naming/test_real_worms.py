@@ -7,7 +7,7 @@ from benchmarks import naming_trials as trials
 from benchmarks.naming import after_pins, marks, run
 from benchmarks.worms import fold_atlas, load_worm, scored_worms, tail_hands
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.io.atlases.atlas_mat import read_mat_atlas
+from napari_sinkhorn_seg.io.atlases import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.synthetic.samples import draw_animal
 

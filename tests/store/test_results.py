@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store import results
-from napari_sinkhorn_seg.store.state_file import read_state, write_state
+from napari_sinkhorn_seg.store.state import read_state, write_state
 from tests.io.support import automatic, contents, corrected, fail_at, sample
 
 EXTRAS = {"probability_maps": True, "neuropal_id": True}

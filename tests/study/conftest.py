@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.cli.main import main
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.study import cluster
 from napari_sinkhorn_seg.study.task import perform

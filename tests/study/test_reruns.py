@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from napari_sinkhorn_seg.cli.main import main
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit

@@ -10,7 +10,7 @@ import numpy as np
 from napari_sinkhorn_seg.cli.console import complain, say, warnings_after_success
 from napari_sinkhorn_seg.cli.summary import summarise
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.exports.named_table import write_named_table
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, refuse_repeats
 from napari_sinkhorn_seg.naming.identify import name_cells

@@ -8,9 +8,9 @@ from napari_sinkhorn_seg.cli.console import complain, progress_bar, warnings_aft
 from napari_sinkhorn_seg.cli.options import options_from
 from napari_sinkhorn_seg.cli.summary import report
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.marks import marks_beside
+from napari_sinkhorn_seg.io.stacks.reading import marks_beside
 
 _REMEDY = "Choose another folder with --out, or add --overwrite to replace it."
 

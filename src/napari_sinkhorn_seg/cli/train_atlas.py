@@ -9,10 +9,10 @@ from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.cli.console import progress_bar, say, warnings_after_success
 from napari_sinkhorn_seg.cli.options import expand
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas, save_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
+from napari_sinkhorn_seg.io.tables.cell_table import read_training_table, table_of
 from napari_sinkhorn_seg.io.tables.table import read_table
-from napari_sinkhorn_seg.io.tables.training_table import read_training_table, table_of
 
 # Measured on real heads: three alone name 0.72 of the cells, and seventy 0.87.
 _FEW_WORMS = 10

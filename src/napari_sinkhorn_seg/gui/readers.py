@@ -22,7 +22,7 @@ from napari_sinkhorn_seg.gui.opening.reopening import open_results
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, voxel_coordinate
 from napari_sinkhorn_seg.io.stacks import is_channel_file, is_stack_path
-from napari_sinkhorn_seg.io.stacks.units import unit_in_um
+from napari_sinkhorn_seg.io.stacks.scene import unit_in_um
 from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table
 from napari_sinkhorn_seg.io.tables.positions import stated_voxel_size
 from napari_sinkhorn_seg.store.results import is_result_folder

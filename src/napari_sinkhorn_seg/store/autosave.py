@@ -30,7 +30,7 @@ from napari_sinkhorn_seg.store.results import (
     read_run,
     save_result,
 )
-from napari_sinkhorn_seg.store.state_file import read_note, read_state, write_state
+from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
 _KIND, _VERSION = "autosave", 2  # Version 1 has no note, and its name is the stack's key alone.
 KEEP_EXPORTED_DAYS = 30  # A guess: long enough to notice that a copy of the export has failed.

@@ -1,10 +1,13 @@
-"""What the program keeps for one user: the folder, and the channel roles last chosen."""
+"""What is kept for one user: the folder, and the channel roles and handedness last chosen.
+
+Remembering is a convenience, so it never fails; and a newer release's file is left as it is.
+"""
 
 import json
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import platformdirs
 
@@ -14,7 +17,31 @@ from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.io.text import versioned
 
-_VERSION = 1
+
+class _Remembered(NamedTuple):
+    """A JSON file in the user's folder, with its entries under `key`."""
+
+    file_name: str
+    kind: str
+    key: str
+    version: int
+
+    def read(self) -> dict[str, Any] | None:
+        """Empty if the file is missing or damaged; None if it is of a newer release."""
+        try:
+            stored = json.loads((user_folder() / self.file_name).read_text(encoding="utf-8"))
+            return dict(stored[self.key]) if stored["format_version"] <= self.version else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+    def write(self, entries: dict[str, Any]) -> None:
+        stored = versioned(self.kind, self.version) | {self.key: entries}
+        with suppress(InputError):
+            write_text(user_folder() / self.file_name, json.dumps(stored, indent=1))
+
+
+_ROLES = _Remembered("channels.json", "channel roles", "layouts", version=1)
+_HANDS = _Remembered("handedness.json", "handedness", "hands", version=1)
 
 
 def user_folder() -> Path:
@@ -24,19 +51,14 @@ def user_folder() -> Path:
 
 
 def remember_channels(info: StackInfo, channels: Channels) -> None:
-    """A convenience, so it never fails; and a newer version's file is left as it is."""
-    layouts = _load()
-    if layouts is not None:
-        layouts[_layout_of(info)] = channels.assigned()
-        stored = versioned("channel roles", _VERSION) | {"layouts": layouts}
-        with suppress(InputError):
-            write_text(_file(), json.dumps(stored, indent=1))
+    if (layouts := _ROLES.read()) is not None:
+        _ROLES.write(layouts | {_layout_of(info): channels.assigned()})
 
 
 def recall_channels(info: StackInfo) -> Channels | None:
     """The roles last chosen for a stack with the same channels, if any."""
     try:
-        channels = Channels(**(_load() or {})[_layout_of(info)])
+        channels = Channels(**(_ROLES.read() or {})[_layout_of(info)])
     except (KeyError, TypeError):
         return None
     indices = range(len(info.channel_names))
@@ -50,18 +72,35 @@ def _layout_of(info: StackInfo) -> str:
     return " | ".join(f"{name}={role_of.get(i, '')}" for i, name in enumerate(info.channel_names))
 
 
-def _file() -> Path:
-    return user_folder() / "channels.json"
+def microscope_of(info: StackInfo) -> str:
+    """What stacks from one microscope have in common; "" for a stack that is in no file.
+
+    Few files name their microscope, so it is known by the format, the channels, the pixel size
+    and the direction of the scan. Two set-ups can share those, so a hand is only offered.
+    """
+    if not info.origin.path:
+        return ""
+    pixel_um = f"{info.stated_size_um[2] or 0:.3g}"
+    suffix = "folder" if Path(info.origin.path).is_dir() else Path(info.origin.path).suffix.lower()
+    return " | ".join((suffix, pixel_um, info.origin.z_scan, *info.channel_names))
 
 
-def _load() -> dict[str, dict[str, int]] | None:
-    return read_remembered(_file(), "layouts", _VERSION)
+def remember_hand(info: StackInfo, hand: str) -> None:
+    """A hand of "auto" takes back what this stack settled for its microscope."""
+    microscope, hands, stack = microscope_of(info), _HANDS.read(), Path(info.origin.path).name
+    if not microscope or hands is None:
+        return
+    if hand != "auto":
+        hands[microscope] = {"hand": hand, "stack": stack}
+    elif (known := recall_hand(info)) and known[1] == stack:
+        del hands[microscope]
+    _HANDS.write(hands)
 
 
-def read_remembered(path: Path, key: str, version: int) -> dict[str, Any] | None:
-    """The entries under `key`; None for a file of a newer release, which is then left as it is."""
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        return dict(stored[key]) if stored["format_version"] <= version else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
+def recall_hand(info: StackInfo) -> tuple[str, str] | None:
+    """The hand, and the name of the stack for which it was settled."""
+    with suppress(KeyError, TypeError):
+        known = (_HANDS.read() or {})[microscope_of(info)]
+        if known["hand"] in ("right", "left"):
+            return known["hand"], str(known["stack"])
+    return None

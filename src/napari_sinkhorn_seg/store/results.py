@@ -50,7 +50,7 @@ def save_result(
     """
     from napari_sinkhorn_seg.io.exports import centers, figure, volumes
     from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
-    from napari_sinkhorn_seg.store.state_file import write_state
+    from napari_sinkhorn_seg.store.state import write_state
 
     folder = Path(folder)
     earlier, source = read_run(folder), Path(result.origin.path).resolve()
@@ -96,7 +96,7 @@ def extras_of(folder: str | Path) -> dict[str, Any]:
 
 def load_result(folder: str | Path) -> "Result":
     """The result as it was saved, pointing at its stack's present place if that can be found."""
-    from napari_sinkhorn_seg.store.state_file import read_state
+    from napari_sinkhorn_seg.store.state import read_state
 
     folder = Path(folder)
     if not is_result_folder(folder):
@@ -155,7 +155,7 @@ def find_stack(folder: str | Path) -> Path | None:
 
 def read_run(folder: str | Path) -> dict[str, Any]:
     """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
-    from napari_sinkhorn_seg.store.state_file import read_note
+    from napari_sinkhorn_seg.store.state import read_note
 
     folder = Path(folder)
     with suppress(InputError):

@@ -1,20 +1,27 @@
-"""The schema of a stored result: JSON values and plain arrays under keys of their own.
+"""A whole result in one file: a zip of JSON and .npy arrays, with no pickle.
 
 The keys on the left of each `_record` are the format; the attributes are private and may change.
 A key that is absent takes the attribute's default, and one that is unknown is passed over. Any
 other change needs a new `VERSION` and a step in `_MIGRATIONS`.
 """
 
+import json
 import math
+import zipfile
+import zlib
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json
+from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.grid import Grid
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin
 from napari_sinkhorn_seg.imaging.voxels import Voxels
+from napari_sinkhorn_seg.io.atomic import atomic_file
+from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.naming.result import Naming
@@ -24,7 +31,13 @@ from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
-VERSION = 2
+_KIND, VERSION = "result", 2
+_DESCRIPTION, _NOTE = "result.json", "note.json"
+_MAX_UNPACKED_BYTES = 4 * 10**9
+# What a damaged zip raises, and what parts that do not fit together do.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+_DAMAGE_OR_MISFIT = (*_DAMAGE, LookupError, TypeError, ValueError, AttributeError, MemoryError)
+
 Arrays = dict[str, np.ndarray]
 
 
@@ -260,3 +273,47 @@ def _check_indices(result: Result) -> None:
         and blobs.labels[blobs.live].tolist() == [nucleus.label for nucleus in result.nuclei]
     ):
         raise ValueError("its parts do not fit together")
+
+
+def write_state(result: Result, path: Path, note: str = "") -> None:
+    """`note` is text that `read_note` gives back without loading the result."""
+    meta, arrays = to_state(result)
+    texts = {_DESCRIPTION: json.dumps({**versioned(_KIND, VERSION), "state": meta}), _NOTE: note}
+    # Not compressed: it is written at every edit, and floats shrink little.
+    with atomic_file(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+        for name, text in texts.items():
+            with archive.open(name, "w") as member:
+                member.write(text.encode())
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read_state(path: Path) -> Result:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise ValueError("it is larger than any result")
+            stored = parse_versioned(archive.read(_DESCRIPTION), _KIND, VERSION, path)
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
+                for name in archive.namelist()
+                if name.endswith(".npy")
+            }
+        return from_state(stored["state"], arrays, stored["format_version"])
+    except InputError:
+        raise
+    except _DAMAGE_OR_MISFIT as error:
+        raise InputError(
+            f"{path} is damaged or cannot be read ({error}). Restore it from a copy, or segment "
+            "the stack again."
+        ) from error
+
+
+def read_note(path: Path) -> bytes:
+    """Empty if the file is missing or damaged."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.read(_NOTE)
+    except _DAMAGE_OR_MISFIT:
+        return b""

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
 from napari_sinkhorn_seg.io.exports.nwb import check_nwb_installed
 from napari_sinkhorn_seg.store.results import has_corrections, read_run
-from napari_sinkhorn_seg.study.folders import assign_folders
-from napari_sinkhorn_seg.study.inputs import collect
+from napari_sinkhorn_seg.study.inputs import assign_folders, collect
 from napari_sinkhorn_seg.study.options import Entry, Options
 from napari_sinkhorn_seg.study.pooling import Verdict, describe_pool, pool
 from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt

@@ -55,8 +55,8 @@ class Options(SavedSettings):
 
     def start_from(self, stack: "Stack") -> dict[str, Any]:
         """The `centres` or `labels` to pass to the pipeline, if the user has given either."""
-        from napari_sinkhorn_seg.io.marks import read_marks
         from napari_sinkhorn_seg.io.stacks.labels import read_labels
+        from napari_sinkhorn_seg.io.tables.cell_table import read_marks
 
         if self.labels_file:
             return {"labels": read_labels(self.labels_file, stack)}

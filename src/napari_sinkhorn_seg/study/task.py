@@ -19,7 +19,7 @@ from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import atomic_folder, write_text
 from napari_sinkhorn_seg.io.stacks import read_info
 from napari_sinkhorn_seg.pipeline.edits import SetHandedness, apply_edit

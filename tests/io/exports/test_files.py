@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 
 from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate, write_checklist
 from napari_sinkhorn_seg.io.exports.volumes import write_volume
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.results import save_result
-from tests.io.support import automatic, corrected, rows_of
+from tests.io.support import automatic, corrected, read_cells, rows_of
 
 CONTRACT = (
     "label,name,confidence,x_um,y_um,z_um,x_px,y_px,z_px,red,green,blue,volume_um3,status,"

@@ -7,7 +7,7 @@ import pytest
 import napari_sinkhorn_seg as seg
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.atlases.atlas_file import save_atlas
+from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.exports import nwb
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info, read_stack
+from napari_sinkhorn_seg.io.stacks.scene import length_um
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
-from napari_sinkhorn_seg.io.stacks.units import length_um
 from tests.io.stacks import forms
 
 

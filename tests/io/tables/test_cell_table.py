@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.marks import read_marks
-from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table, read_cells
-from napari_sinkhorn_seg.io.tables.training_table import read_training_table
+from napari_sinkhorn_seg.io.tables.cell_table import (
+    read_cell_table,
+    read_marks,
+    read_training_table,
+)
 from tests.io.stacks.marked import marked_stack
+from tests.io.support import read_cells
 
 VOXEL = (1.5, 0.5, 0.25)
 # One neuron at voxel x 8, y 4, z 2, by the year of each NeuroPAL_ID layout.

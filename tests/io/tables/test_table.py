@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.spreadsheet import guard, unguard, write_csv
-from napari_sinkhorn_seg.io.tables.cell_table import read_cells
 from napari_sinkhorn_seg.io.tables.table import MAX_ROWS, heading_key, read_table
 from napari_sinkhorn_seg.io.text import MAX_TEXT_BYTES
+from tests.io.support import read_cells
 
 COLUMNS = {"name": ["name"], "x": ["x_um", "x"], "y": ["y_um", "y"]}
 SOUND = b"name,x,y,z,r,g,b\nAVAL,1.5,2,3,1,0,0\nAVAR,9,2,3,0,1,0\nRID,5,8,1,0,0,1\n"

@@ -24,8 +24,15 @@ from napari_sinkhorn_seg.io.stacks import (
     read_info,
 )
 from napari_sinkhorn_seg.io.stacks.axes import find_layout
-from napari_sinkhorn_seg.io.stacks.scene import Dye, Key, PartialSize, Pixels, Scene
-from napari_sinkhorn_seg.io.stacks.units import length_um, unit_in_um
+from napari_sinkhorn_seg.io.stacks.scene import (
+    Dye,
+    Key,
+    PartialSize,
+    Pixels,
+    Scene,
+    length_um,
+    unit_in_um,
+)
 
 _AXIS_WORDS = {"channel": "C", "channels": "C", "ch": "C", "time": "T", "depth": "Z"}
 

@@ -31,7 +31,7 @@ from napari_sinkhorn_seg.gui.images.sources import (
 )
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo
-from napari_sinkhorn_seg.store.microscopes import remember_hand
+from napari_sinkhorn_seg.store.home import remember_hand
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.gui.editing.session import Session

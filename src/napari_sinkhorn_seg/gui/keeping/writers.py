@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.exports.centers import PLACE, VOXEL_SIZE, place_cells, write_centers
 from napari_sinkhorn_seg.io.exports.volumes import write_volume, write_voxel_table
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.io.stacks.units import unit_in_um
+from napari_sinkhorn_seg.io.stacks.scene import unit_in_um
 from napari_sinkhorn_seg.pipeline.result import Result
 
 

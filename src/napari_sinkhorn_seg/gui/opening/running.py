@@ -22,8 +22,7 @@ from napari_sinkhorn_seg.gui.opening.start_choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, spell_axes
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.store.home import remember_channels
-from napari_sinkhorn_seg.store.microscopes import remember_hand
+from napari_sinkhorn_seg.store.home import remember_channels, remember_hand
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result

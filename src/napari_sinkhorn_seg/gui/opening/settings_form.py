@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QWidget
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.gui.common.dialogs import choose_file
 from napari_sinkhorn_seg.gui.common.parts import Choice, button, ignore_wheel, row
-from napari_sinkhorn_seg.io.atlases.atlas_file import load_atlas
+from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
 SAMPLE_ATLAS = "sinkhorn_atlas"  # The key, in a sample layer's metadata, of the atlas it needs.

@@ -18,8 +18,8 @@ from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
 from napari_sinkhorn_seg.gui.images.sources import Images, users_layers
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
-from napari_sinkhorn_seg.io.marks import MARK_SUFFIXES, read_marks
 from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
+from napari_sinkhorn_seg.io.tables.cell_table import MARK_SUFFIXES, read_marks
 
 # Gives `segment`'s argument `centres` or `labels`, or neither. It may read files: for a worker.
 Start = Callable[[Stack], dict[str, Any]]

@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS, Settings
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
 from napari_sinkhorn_seg.gui.opening.start_choices import StartChoices
 from napari_sinkhorn_seg.io.stacks import StackInfo
-from napari_sinkhorn_seg.store.microscopes import microscope_of, recall_hand
+from napari_sinkhorn_seg.store.home import microscope_of, recall_hand
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings
 
 

@@ -25,8 +25,7 @@ from napari_sinkhorn_seg.gui.images.sources import title_of_stack
 from napari_sinkhorn_seg.gui.studying.study import Study
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
 from napari_sinkhorn_seg.study.options import Options
-from napari_sinkhorn_seg.study.report import NeuronSummary, neuron_summary
-from napari_sinkhorn_seg.study.summary import REPORT, is_study
+from napari_sinkhorn_seg.study.summary import REPORT, NeuronSummary, is_study, neuron_summary
 from napari_sinkhorn_seg.study.worm import Worm
 
 _SAVE_KEYS = ("Ctrl+Return", "Ctrl+Enter")  # The main key and the keypad's; Cmd on a Mac.

@@ -22,9 +22,11 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Dye,
     Scene,
     as_rgb,
+    length_um,
+    number_in,
     silenced,
+    wavelength_nm,
 )
-from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, wavelength_nm
 
 # Where a plane lies: its index along each of the file's axes, such as {"C": 1, "Z": 5}.
 Place = dict[str, int]

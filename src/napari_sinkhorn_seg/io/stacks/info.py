@@ -12,8 +12,15 @@ from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple
 from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
 from napari_sinkhorn_seg.io.stacks.limits import check_memory, check_size
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, choose_roles, guess_roles
-from napari_sinkhorn_seg.io.stacks.scene import Blocks, Dye, PartialSize, Pixels, Scene
-from napari_sinkhorn_seg.io.stacks.units import LARGEST_UM, SMALLEST_UM
+from napari_sinkhorn_seg.io.stacks.scene import (
+    LARGEST_UM,
+    SMALLEST_UM,
+    Blocks,
+    Dye,
+    PartialSize,
+    Pixels,
+    Scene,
+)
 from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 
 

@@ -15,10 +15,12 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Dye,
     Scene,
     as_rgb,
+    length_um,
+    number_in,
     silenced,
     split_positions,
+    wavelength_nm,
 )
-from napari_sinkhorn_seg.io.stacks.units import length_um, number_in, wavelength_nm
 
 # λ and Λ are sweeps of the emission and the excitation; M is the tiles of a mosaic.
 _LETTERS = {letter: letter for letter in "TCZYX"} | {"S": "C", "λ": "C", "Λ": "C", "M": "P"}

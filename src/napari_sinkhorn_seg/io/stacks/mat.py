@@ -19,8 +19,8 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Pixels,
     Scene,
     animal_notices,
+    length_um,
 )
-from napari_sinkhorn_seg.io.stacks.units import length_um
 
 # Gives a struct's field as a flat array of numbers, with text as its character codes.
 Field = Callable[[str, str], np.ndarray]

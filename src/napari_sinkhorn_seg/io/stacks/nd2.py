@@ -16,9 +16,9 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     PartialSize,
     Scene,
     as_rgb,
+    length_um,
     split_positions,
 )
-from napari_sinkhorn_seg.io.stacks.units import length_um
 
 _LETTERS = {letter: letter for letter in "TPZCYX"} | {"S": "C"}
 

@@ -19,8 +19,14 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks.axes import spell_axes
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS, MAX_MARKED_VOXELS
 from napari_sinkhorn_seg.io.stacks.roles import guess_roles, stated_roles
-from napari_sinkhorn_seg.io.stacks.scene import Dye, PartialSize, Scene, animal_notices
-from napari_sinkhorn_seg.io.stacks.units import length_um, wavelength_nm
+from napari_sinkhorn_seg.io.stacks.scene import (
+    Dye,
+    PartialSize,
+    Scene,
+    animal_notices,
+    length_um,
+    wavelength_nm,
+)
 
 _IMAGES = ("NeuroPALImageRaw", "NeuroPALImaging")
 _VOLUME_TYPES = ("MultiChannelVolume", "MultiChannelMicroscopyVolume")

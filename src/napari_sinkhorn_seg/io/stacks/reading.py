@@ -7,7 +7,7 @@ after C, as in "ZC4YX", splits a plain pile of pages into slices of that many ch
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -102,6 +102,16 @@ def id_file_beside(image: Path) -> Path | None:
     """Where NeuroPAL_ID keeps the marks of worm.czi or worm.mat: worm_ID.mat, if it exists."""
     stems = (image.stem, image.stem.removesuffix(".ome"))
     return next(filter(Path.is_file, (image.parent / f"{stem}_ID.mat" for stem in stems)), None)
+
+
+def marks_beside(stack_path: str | Path) -> Path | None:
+    """The _ID.mat that NeuroPAL_ID left beside an image, or an NWB file itself if it has marks."""
+    path = Path(stack_path)
+    if reader_of(path) == "nwb":
+        with suppress(InputError):
+            if read_info(path).marks == str(path.absolute()):
+                return path
+    return id_file_beside(path)
 
 
 @contextmanager

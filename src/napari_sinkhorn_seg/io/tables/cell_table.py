@@ -1,4 +1,7 @@
-"""Tables of nuclei: a lab's own, our centers.csv, and those of napari, Fiji and NeuroPAL_ID."""
+"""Tables of nuclei: a lab's own, our centers.csv, and those of napari, Fiji and NeuroPAL_ID.
+
+They are read whole, or with only the names that can be trusted to start a run or to train on.
+"""
 
 import re
 import warnings
@@ -14,6 +17,7 @@ from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
+from napari_sinkhorn_seg.io.stacks.reading import reader_of
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
 from napari_sinkhorn_seg.io.tables.positions import (
     LENGTH_COLUMNS,
@@ -46,6 +50,9 @@ _SURE = re.compile(
     r"|nan|n/?a|[1-9]\d*([.,]\d*)?(e\+?\d+)?|100 ?%|high|sure|yes|true", re.IGNORECASE
 )
 _YES = re.compile(r"1|true|yes", re.IGNORECASE)
+MARK_SUFFIXES = (".csv", ".tsv", ".txt", *MARK_READERS)
+_TRUSTED_ABOVE = 0.5  # More likely right than wrong.
+_FEWEST_NAMES = 4  # Geometry: fewer points do not fix a frame in space.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +114,6 @@ def read_cell_table(
     white, volumes = (_complete_column(table, key) for key in ("white", "volume_um3"))
     cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes)
     return CellTable(cells, table)
-
-
-def read_cells(path: str | Path, *, voxel_size_um: Triple | None = None) -> Cells:
-    """The nuclei of a table whose names will be used, so that no sure one may occur twice."""
-    read = read_cell_table(path, voxel_size_um=voxel_size_um)
-    refuse_repeats(read.table, read.names_where(~read.unsure()))
-    return read.cells
 
 
 def cells_where(cells: Cells, kept: np.ndarray) -> Cells:
@@ -217,3 +217,85 @@ def _unsure(table: Table, names: Sequence[str]) -> np.ndarray:
             stacklevel=2,
         )
     return unsure
+
+
+def read_marks(path: str | Path, stack: Stack) -> Cells:
+    """The marks made on `stack`, from a table, an _ID.mat, Cell Counter's XML or an NWB file.
+
+    Only the names that a person gave are kept, since a run pins them; those that are `unsure`
+    become hints. Whatever is assumed or left out is told in a `UserWarning`.
+    """
+    path = Path(path)
+    if reader_of(path) and path.suffix.lower() not in MARK_READERS:
+        raise InputError(
+            f"{path.name} is an image, and marks no neurons. Give a table, or leave --centers "
+            "out; a label image goes to --labels."
+        )
+    read = read_cell_table(path, stack=stack)
+    cells, title = replace(read.cells, names=read.names_where(~read.automatic())), read.table.title
+    if cells.names != read.cells.names:
+        warnings.warn(
+            f"The automatic names in {title} are worked out afresh. Only those that were "
+            "confirmed or typed are kept.",
+            stacklevel=2,
+        )
+    # Fiji measures a point once in each channel.
+    marks = list(zip(map(tuple, cells.xyz_um), cells.names, strict=True))
+    first = np.isin(np.arange(len(marks)), [marks.index(mark) for mark in set(marks)])
+    if twice := (~first).sum():
+        warnings.warn(f"{twice} marks of {title} repeat others and were left out.", stacklevel=2)
+    refuse_repeats(read.table, read.names_where(first & ~read.automatic() & ~read.unsure()))
+    return cells_where(cells, first)
+
+
+def table_of(path: str | Path) -> Path:
+    """A result folder stands for its centers.csv."""
+    return Path(path) / "centers.csv" if Path(path).is_dir() else Path(path)
+
+
+def read_training_table(
+    path: str | Path, *, voxel_size_um: Triple | None = None
+) -> tuple[Cells, str]:
+    """All nuclei, with the doubtful names cleared, and a sentence on what was kept.
+
+    A person's names are kept, and automatic ones that are more likely right than wrong. A higher
+    bar would leave out the very neurons in which a lab's worms differ from the atlas.
+    """
+    read = read_cell_table(table_of(path), voxel_size_um=voxel_size_um)
+    read.require_colours()
+    file, automatic = read.table.title, read.automatic()
+    trusted = read.confidence() > _TRUSTED_ABOVE
+    trusted &= [bool(name) and not is_ambiguous(name) for name in read.cells.names]
+    for pair in map(list, repeats(read.names_where(trusted))):
+        # A person's word beats a guess; between equals, neither can be trusted.
+        if automatic[pair].sum() == 1:
+            trusted[pair] &= ~automatic[pair]
+            continue
+        trusted[pair] = False
+        first, second = (read.table.row_numbers[row] for row in pair)
+        warnings.warn(
+            f"{file}, row {second}: the name {read.cells.names[pair[0]]} is a duplicate of row "
+            f"{first}, so neither is trained on.",
+            stacklevel=2,
+        )
+    if trusted.sum() < _FEWEST_NAMES:
+        raise InputError(
+            f"{file} has {trusted.sum()} usable names, too few to train on. Name or confirm its "
+            "neurons, or leave it out."
+        )
+    by_person, sure = (trusted & ~automatic).sum(), (trusted & automatic).sum()
+    if not by_person:
+        warnings.warn(
+            f"No name in {file} is confirmed, so the atlas learns its mistakes too. Check it in "
+            "napari first, or set the status of checked rows to confirmed.",
+            stacklevel=2,
+        )
+    account = f"{by_person} names given or confirmed by a person"
+    if automatic.any():
+        account += f", {sure} automatic with confidence above {_TRUSTED_ABOVE}"
+    if left_out := np.count_nonzero(read.cells.names) - trusted.sum():
+        account += f"; {left_out} doubtful ones left out"
+    # Outside every region lie the cord and other animals, which would skew the colours' scale.
+    regions = np.array(read.table.texts("region"), bool)
+    kept = regions | trusted | (not regions.any())
+    return cells_where(replace(read.cells, names=read.names_where(trusted)), kept), account

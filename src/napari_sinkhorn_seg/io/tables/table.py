@@ -1,10 +1,11 @@
 """Tables as people save them: any encoding, delimiter, title rows and spelling of the headings."""
 
 import csv
+import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,6 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.spreadsheet import unguard
-from napari_sinkhorn_seg.io.tables.numerals import Numerals
 from napari_sinkhorn_seg.io.text import read_text, title_of
 
 # Guesses, far above any table of cells, that bound the work on a file given by mistake.
@@ -31,7 +31,56 @@ _UNCLOSED_QUOTE = "a value runs on into the next rows. Look for an unclosed quot
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "mean", "average", "median"}
 _NO_NUMBER = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-"}
 
+# Numbers as they are written in different countries.
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\2[0-9]{3})*)([.,][0-9]+)?")
+_MINUS = str.maketrans("\u2212\u2013", "--")
+
 Columns = Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class _Numerals:
+    """What a table's plain cases show about its doubtful ones: is 1,234 a thousand or about one?
+
+    Attributes:
+        decimal: the marks, of "." and ",", that the table uses before decimals.
+        grouping: the marks that it uses between thousands.
+    """
+
+    decimal: frozenset[str]
+    grouping: frozenset[str]
+
+    @classmethod
+    def of(cls, cells: Iterable[str], delimiter: str) -> "_Numerals":
+        decimal, grouping = set(), set()
+        for text in map(_tidy, cells):
+            if not _EITHER_WAY.fullmatch(text):
+                digits, group_mark = _ungrouped(text)
+                if _PLAIN.fullmatch(digits.replace(",", ".")):
+                    decimal |= set(digits) & {".", ","}
+                    grouping |= set(group_mark)
+        if not decimal:
+            decimal = {".", ","} if delimiter == ";" else {"."}
+        return cls(frozenset(decimal - grouping), frozenset(grouping))
+
+    def parse(self, cell: str) -> float:
+        """Raises ValueError with the end of a sentence that begins with the cell."""
+        text = _tidy(cell)
+        if _EITHER_WAY.fullmatch(text):
+            mark = text[-4]
+            if mark in self.decimal:
+                return float(text.replace(mark, "."))
+            if mark not in self.grouping:
+                raise ValueError(
+                    f"could be {text.replace(mark, '')} or about {text[:-4]}. Write all numbers "
+                    "with one kind of decimal mark and no thousands separator"
+                )
+        digits = _ungrouped(text)[0].replace(",", ".")
+        if not _PLAIN.fullmatch(digits) or not math.isfinite(float(digits)):
+            raise ValueError("is not a number. Correct it, or delete the row")
+        return float(digits)
 
 
 @dataclass(frozen=True)
@@ -118,9 +167,9 @@ class Table:
         return cells
 
     @cached_property
-    def _numerals(self) -> Numerals:
+    def _numerals(self) -> _Numerals:
         cells = {row[place] for row in self.rows for place in self.columns.values()}
-        return Numerals.of(cells, self.delimiter)
+        return _Numerals.of(cells, self.delimiter)
 
 
 def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) -> Table:
@@ -264,3 +313,15 @@ def _locate(headings: list[str], columns: Columns, title: str) -> dict[str, int]
                 )
             places[key] = spelt.index(choice)
     return places
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_MINUS).strip().removeprefix("'")
+
+
+def _ungrouped(text: str) -> tuple[str, str]:
+    """The text without its thousands separators, and which they were."""
+    match = _GROUPED.fullmatch(text)
+    if not match or (match[3] or "").startswith(match[2]):
+        return text, ""
+    return text.replace(match[2], ""), match[2]

@@ -16,8 +16,13 @@ from napari_sinkhorn_seg.store.results import load_result, save_result
 from napari_sinkhorn_seg.study.batch import run_study
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import read_receipt
-from napari_sinkhorn_seg.study.report import neuron_summary
-from napari_sinkhorn_seg.study.summary import is_study, list_worms, refresh, write_study
+from napari_sinkhorn_seg.study.summary import (
+    is_study,
+    list_worms,
+    neuron_summary,
+    refresh,
+    write_study,
+)
 from napari_sinkhorn_seg.study.worm import Neuron, Remarks, Worm
 
 FORMATS = Path(__file__).parents[1] / "formats" / "study-1"

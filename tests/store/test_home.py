@@ -7,8 +7,7 @@ import pytest
 
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
 from napari_sinkhorn_seg.io.stacks import describe_stack
-from napari_sinkhorn_seg.store.home import user_folder
-from napari_sinkhorn_seg.store.microscopes import recall_hand, remember_hand
+from napari_sinkhorn_seg.store.home import recall_hand, remember_hand, user_folder
 
 PROTEINS = ("mNeptune2.5", "CyOFP1", "mTagBFP2", "TagRFP-T")
 

@@ -6,9 +6,9 @@ import pytest
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels
-from napari_sinkhorn_seg.io.marks import marks_beside, read_marks
 from napari_sinkhorn_seg.io.stacks import read_info, read_stack
-from napari_sinkhorn_seg.io.tables.training_table import read_training_table
+from napari_sinkhorn_seg.io.stacks.reading import marks_beside
+from napari_sinkhorn_seg.io.tables.cell_table import read_marks, read_training_table
 from tests.io.stacks import forms
 from tests.io.stacks.marked import NAMES, SIZE, XYZ, marked_stack, save_id_mat
 

@@ -1,8 +1,12 @@
-"""An atlas as a table: name, x, y, z, r, g, b, and spreads and a region if there are any."""
+"""Atlas files: the trainer's JSON, NeuroPAL_ID's .mat, and a table.
+
+The table has name, x, y, z, r, g and b, and spreads and a region if there are any.
+"""
 
 import warnings
 from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +16,107 @@ from napari_sinkhorn_seg.atlas.model import (
     Atlas,
     atlas_from_means,
     check_names,
+    check_region,
     join_regions,
     transferred,
 )
-from napari_sinkhorn_seg.atlas.names import REGIONS, main_region
+from napari_sinkhorn_seg.atlas.names import REGIONS, canonical_name, main_region
+from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.tables import cell_table
 from napari_sinkhorn_seg.io.tables.positions import read_lengths
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
+from napari_sinkhorn_seg.io.text import read_text
 
+# The share of the mean covariance that is mixed into each neuron's own. A guess.
+_POOLED_SHARE = 0.2
+_MAT_REMEDY = "Choose one of NeuroPAL_ID's atlas files, such as atlas_xx_rgb.mat."
 _ENTRIES = list(combinations_with_replacement(range(3), 2))
 _LETTERS = {"position": "xyz", "colour": "rgb"}
 _LONG = {"r": "red", "g": "green", "b": "blue", "colour": "color", "position": "xyz"}
+
+
+def load_atlas(path: str | Path | None = None, region: str | None = None) -> Atlas:
+    """The atlas in a file, or the bundled one.
+
+    Args:
+        region: "head" or "tail" for that alone, which the atlas must have; "auto" for every region
+            that it has. None gives the head of the bundled atlas or of a .mat file, and all of
+            any other file.
+    """
+    check_region(region or "auto")
+    if path is None:
+        return bundled_atlas(region or "head")
+    return _read(Path(path), region).select(region or "auto")
+
+
+def save_atlas(atlas: Atlas, path: str | Path) -> None:
+    """Write JSON, which keeps all of the atlas; a path ending in .csv gets means and spreads."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".mat":
+        raise InputError("An atlas cannot be saved as .mat. Give a name that ends in .json.")
+    if suffix == ".csv":
+        _write_csv(atlas, path)
+    else:
+        write_text(path, atlas_to_json(atlas))
+
+
+def _read(path: Path, region: str | None) -> Atlas:
+    if path.suffix.lower() == ".mat" and path.is_file():
+        return read_mat_atlas(path, region or "head")
+    text = read_text(path)[0]
+    if path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
+        return _read_csv(path, region or "auto")
+    try:
+        return atlas_from_json(text)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def read_mat_atlas(path: str | Path, region: str = "head") -> Atlas:
+    """The "head", the "tail" or with "auto" both, in the anatomical frame. White is ignored."""
+    from scipy.io import loadmat
+
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. {_MAT_REMEDY}")
+    try:
+        regions = loadmat(path, simplify_cells=True, variable_names=["atlas"]).get("atlas")
+    except Exception as error:  # A damaged file raises almost any kind.
+        raise InputError(
+            f"{path.name} is damaged or not a MATLAB v7 file. {_MAT_REMEDY}"
+        ) from error
+    if not isinstance(regions, dict):
+        raise InputError(f"{path.name} holds no atlas. {_MAT_REMEDY}")
+    wanted = [one for one in REGIONS if one in regions and region in ("auto", one)]
+    if not wanted:
+        sought = "head or tail" if region == "auto" else region
+        raise InputError(f"{path.name} has no {sought}, only: {', '.join(regions)}. {_MAT_REMEDY}")
+    return join_regions([_read_mat_region(regions[one], path, one) for one in wanted])
+
+
+def _read_mat_region(stored: dict[str, Any], path: Path, region: str) -> Atlas:
+    try:
+        names = [canonical_name(str(name)) for name in stored["N"]]
+        model = stored["model"]
+        means = np.asarray(model["mu"], float)[:, :6].reshape(len(names), 6)
+        spreads = np.asarray(model["sigma"], float)[:6, :6].reshape(6, 6, len(names)).T
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"The {region} in {path.name} is incomplete. {_MAT_REMEDY}") from error
+    # Some neurons were seen so seldom that their own covariance is singular.
+    spreads = (1 - _POOLED_SHARE) * spreads + _POOLED_SHARE * spreads.mean(axis=0)
+    atlas = atlas_from_means(
+        names,
+        means[:, :3],
+        means[:, 3:],
+        spreads[:, :3, :3],
+        spreads[:, 3:, 3:],
+        title=f"{path.name} ({region})",
+        region=region,
+    )
+    return transferred(atlas)
 
 
 def _sd_headings(what: str) -> list[str]:
@@ -52,7 +144,7 @@ _COLUMNS = {
 }
 
 
-def read_atlas_csv(path: Path, region: str) -> Atlas:
+def _read_csv(path: Path, region: str) -> Atlas:
     """A table that does not give each neuron's region is of `region`; "auto" asks the names."""
     table = read_table(path, _COLUMNS, max_rows=MAX_NEURONS)
     remedy = "An atlas needs name, x, y, z, r, g and b."
@@ -93,7 +185,7 @@ def read_atlas_csv(path: Path, region: str) -> Atlas:
         raise InputError(f"{path.name}: {error}") from None
 
 
-def write_atlas_csv(atlas: Atlas, path: str | Path) -> None:
+def _write_csv(atlas: Atlas, path: str | Path) -> None:
     """Means and standard deviations. How the neurons vary together does not fit in a table."""
     position_sd, standard_sd = (
         np.sqrt(np.einsum("kii->ki", np.vstack(noise)))

@@ -1,1 +1,0 @@
-"""Atlas files: our JSON, plain CSV and NeuroPAL_ID's .mat."""
