@@ -90,7 +90,7 @@ def test_demo_with_a_display_but_no_qt_says_so(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("DISPLAY", "never reached")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("napari_sinkhorn_seg.cli.demo.synthetic_head", sample)
+    monkeypatch.setattr("napari_sinkhorn_seg.synthetic.samples.synthetic_head", sample)
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert "[gui] extra" in printed and "100.0% named correctly" in printed

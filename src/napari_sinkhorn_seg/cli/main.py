@@ -1,5 +1,6 @@
-"""The `sinkhorn-seg` command: run one subcommand, and turn its failure into one message."""
+"""`sinkhorn-seg`: parse the flags, run one command, and turn its failure into one message."""
 
+import argparse
 import atexit
 import gc
 import logging
@@ -9,10 +10,11 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
+from typing import Any, NoReturn
 
-from napari_sinkhorn_seg.cli.console import complain
-from napari_sinkhorn_seg.cli.parser import make_parser
+import napari_sinkhorn_seg
+from napari_sinkhorn_seg.cli import options
+from napari_sinkhorn_seg.cli.console import complain, say
 from napari_sinkhorn_seg.errors import InputError
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
@@ -25,10 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not logging.getLogger().handlers:
         logging.getLogger().addHandler(logging.NullHandler())
     try:
-        args = make_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
-        module = args.command.replace("-", "_")
+        args = _make_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
         with _termination_as_interrupt():
-            return import_module(f"{__package__}.{module}").run(args)
+            from napari_sinkhorn_seg.cli import commands  # Only now, so that --help is instant.
+
+            return getattr(commands, args.command.replace("-", "_"))(args) or 0
     except KeyboardInterrupt:
         complain("interrupted", "nothing is left half-written.")
         return _INTERRUPTED
@@ -56,3 +59,153 @@ def _termination_as_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **arguments: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **arguments)
+
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip())
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(napari_sinkhorn_seg.__version__)
+        parser.exit()
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sinkhorn-seg",
+        description="Segment and name the neurons of NeuroPAL C. elegans stacks.",
+        epilog="`sinkhorn-seg COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, about, add_arguments in (
+        ("segment", "segment and name the nuclei of one stack", _segment),
+        ("identify", "name the nuclei of a table of centres and colours", _identify),
+        ("train-atlas", "compute an atlas from named tables", _train_atlas),
+        ("batch", "segment many stacks, with one table and report for all", _batch),
+        ("figure", "draw a result's left, right and ventral views, with names", _figure),
+        ("info", "show a stack's shape, voxel size and channels", _info),
+        ("demo", "segment a synthetic head, in napari if there is a display", _demo),
+    ):
+        add_arguments(commands.add_parser(name, help=about, description=f"{about.capitalize()}."))
+    return parser
+
+
+def _add_stack(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "stack",
+        metavar="STACK",
+        help="a TIFF, CZI, ND2, LIF, NWB or .mat file, or a folder of TIFFs",
+    )
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    _add_stack(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--centers",
+        metavar="FILE",
+        help="start from the centres and names in a table, an _ID.mat, an .xml or an NWB file",
+    )
+    start.add_argument(
+        "--labels", metavar="FILE", help="name and measure the masks in this label image"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the results even if they were corrected"
+    )
+    options.add_options(parser)
+
+
+def _identify(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", metavar="TABLE", help="with x_um, y_um, z_um, red, green, blue")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the CSV to write")
+    options.add_atlas(parser)
+    for name in ("region", "animal", "handedness"):
+        options.add_setting(parser, name)
+    parser.add_argument(
+        "--keep-names", action="store_true", help="pin the table's names, and name only the rest"
+    )
+    options.add_voxel_size(parser, "in µm, for a table that counts in voxels")
+
+
+def _train_atlas(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "tables",
+        nargs="*",
+        metavar="TABLE",
+        help="one a worm, with name, x_um, y_um, z_um, red, green, blue; or a folder of results",
+    )
+    parser.add_argument("--out", required=True, metavar="FILE", help="the atlas to write (.json)")
+    parser.add_argument(
+        "--start",
+        metavar="ATLAS",
+        help="`bundled`, or an atlas file, to adapt to a few worms; with no tables, to convert",
+    )
+    options.add_setting(parser, "region")
+    parser.add_argument("--title", metavar="TEXT", help="its name (default: that of the file)")
+    parser.add_argument("--credit", default="", metavar="TEXT", help="who made the data")
+    options.add_voxel_size(parser, "in µm, for tables that count in voxels")
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "stacks",
+        nargs="+",
+        metavar="STACK",
+        help="a stack, a folder of stacks, or a .csv that lists stacks and their settings",
+    )
+    parser.add_argument(
+        "--out",
+        required=True,
+        metavar="DIR",
+        help="gets a folder a stack, the tables and the report",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="how many stacks at once (default: as cores and memory allow)",
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address"
+    )
+    parser.add_argument(
+        "--pool-handedness",
+        action="store_true",
+        help="weigh the handedness of one microscope's stacks together, and flag any that disagree",
+    )
+    options.add_options(parser)
+
+
+def _figure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a folder that `segment` or Export wrote")
+    parser.add_argument("--out", required=True, metavar="FILE", help="an .svg or a .png")
+    parser.add_argument(
+        "--names", nargs="+", metavar="NAME", help="label only these; AVA means AVAL and AVAR"
+    )
+    parser.add_argument(
+        "--reporter", action="store_true", help="show the reporter beside each view"
+    )
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    _add_stack(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    options.add_scene_options(parser)
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", help="write the results here and print the accuracy; no window"
+    )
