@@ -86,7 +86,7 @@ def test_the_example_in_the_readme(tmp_path, monkeypatch):
 
 def test_the_examples_in_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "sample_data", tmp_path / "copy"))
-    found = run_examples(ROOT / "docs" / "python-api.md")
+    found = run_examples(ROOT / "docs" / "developer" / "python-api.md")
     assert {nucleus.name for nucleus in found["five"].nuclei} == set(sample().truth.names)
     assert found["weights"][found["mask"]].mean() > 0.5
     assert "AVAL" in found["naming"].names

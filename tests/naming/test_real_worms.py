@@ -1,4 +1,4 @@
-"""A quick guard on the figures of docs/accuracy.md: one fold, with an atlas trained without it."""
+"""A quick guard on docs/developer/accuracy.md: one fold, with an atlas trained without it."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The paper's claims on small versions of its experiments; docs/paper.md has the full ones."""
+"""The paper's claims on small versions of the experiments of docs/developer/paper.md."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""A run: the steps of docs/method.md, in order."""
+"""A run: the steps of docs/developer/method.md, in order."""
 
 from collections.abc import Callable
 from dataclasses import replace
