@@ -12,7 +12,7 @@ from napari_sinkhorn_seg.pipeline.edits import Confirm, Split, apply_edit
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import has_corrections, load_result, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
-from napari_sinkhorn_seg.store.stack_link import signature
+from napari_sinkhorn_seg.store.stack_link import search_hint
 from tests.io.support import rows_of
 
 HERE = Path(__file__).parent
@@ -77,4 +77,4 @@ def test_settings_1():
 def test_the_keys_that_lead_back_to_a_stack(tmp_path):
     data = np.arange(60, dtype=np.uint16).reshape(1, 2, 10, 3)
     (tmp_path / "stack").write_bytes(data.tobytes())
-    assert signature(tmp_path / "stack") == "fa160aa5de26398128601181b99cb448"
+    assert search_hint(tmp_path / "stack") == "fa160aa5de26398128601181b99cb448"

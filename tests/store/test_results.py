@@ -5,6 +5,7 @@ import zipfile
 from dataclasses import replace
 
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -106,6 +107,14 @@ def test_another_worm_of_the_same_name_is_not_taken_for_it(tmp_path):
     write_stack(stack, sample(1).stack)
     assert results.find_stack(folder) is None
     shutil.move(tmp_path / "away", stack)
+    assert results.find_stack(folder) == stack
+
+
+def test_a_stack_that_was_saved_again_is_known_by_its_pixels(tmp_path):
+    stack, folder = tmp_path / "worm.tif", tmp_path / "out"
+    write_stack(stack, sample().stack)
+    results.save_result(replace(automatic(), origin=Origin(str(stack), axes="ZCYX")), folder)
+    tifffile.imwrite(stack, sample().stack.data.swapaxes(0, 1), photometric="minisblack")
     assert results.find_stack(folder) == stack
 
 

@@ -12,8 +12,9 @@ from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.store import stack_link
 from napari_sinkhorn_seg.store.results import find_stack, load_result, save_result
-from napari_sinkhorn_seg.study import task
+from napari_sinkhorn_seg.study import inputs, task
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
 from napari_sinkhorn_seg.study.summary import list_worms, refresh
@@ -197,6 +198,19 @@ def test_a_study_can_move_and_a_stack_be_renamed(lab, worked):
     worked.clear()
     assert lab.batch() == 0
     assert (worked, lab.folders()) == ([], ["a", "b"])
+
+
+def test_another_worm_does_not_inherit_a_folder_by_its_search_hint(lab, worked, monkeypatch):
+    for module in (stack_link, inputs):
+        monkeypatch.setattr(module, "search_hint", lambda path: "alike" if path.is_file() else None)
+    lab.image("a.tif", "b.tif")
+    lab.batch()
+    (lab.data / "a.tif").unlink()
+    os.utime((lab.data / "b.tif").rename(lab.data / "renamed.tif"), (0, 0))
+    lab.image("another.tif")
+    worked.clear()
+    assert lab.batch() == 0
+    assert (worked, lab.folders()) == (["another"], ["a", "another", "b"])
 
 
 def test_results_beside_the_stacks_are_not_taken_for_stacks(lab, worked):

@@ -30,6 +30,7 @@ from napari_sinkhorn_seg.store.results import (
     read_run,
     save_result,
 )
+from napari_sinkhorn_seg.store.stack_link import autosave_name_of_release_0_1
 from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
 _KIND, _VERSION = "autosave", 2  # Version 1 has no note, and its name is the stack's key alone.
@@ -195,10 +196,7 @@ def _folder() -> Path:
 
 def _keys(stack: Stack) -> list[str]:
     """What the names of a stack's autosaves begin with; new ones get the first."""
-    version_1 = hashlib.sha256(str(stack.data.shape).encode())
-    for channel in stack.data:
-        version_1.update(np.ascontiguousarray(channel[:, ::8]).data)
-    return [stack.fingerprint, version_1.hexdigest()[:32]]
+    return [stack.fingerprint, autosave_name_of_release_0_1(stack)]
 
 
 def _find(keys: list[str]) -> list[Autosave]:

@@ -171,7 +171,7 @@ def _files(record: dict[str, Any]) -> list[str]:
 def _link(result: "Result", folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
     if not result.origin.path:
         return {"path": None}
-    link = describe_link(Path(result.origin.path), folder)
+    link = describe_link(result.origin, folder)
     before = earlier.get("input")
     if not isinstance(before, dict) or before.get("path") != link["path"]:
         return link

@@ -1,38 +1,66 @@
-"""How a result folder remembers its stack, and finds it again after either has moved."""
+"""How a result knows its stack, and finds it again after either has moved.
+
+A stack has one identity, `Stack.fingerprint`, which takes all of its pixels to compute. So that a
+search need not read every neighbour, a link also holds a `search_hint` from a few blocks of the
+file. That only says where to look: the fingerprint decides before pixels or folders are matched.
+"""
 
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.errors import InputError
 
 if TYPE_CHECKING:
-    from napari_sinkhorn_seg.imaging.stack import Stack
+    from napari_sinkhorn_seg.imaging.stack import Origin, Stack
     from napari_sinkhorn_seg.pipeline.result import Result
 
-_BLOCKS, _BLOCK_BYTES = 8, 65536  # Signatures are stored, so these must never change.
+_BLOCKS, _BLOCK_BYTES = 8, 65536  # Hints are stored, so these must never change.
 _NEIGHBOURS = 200  # The entries of a folder that are searched; a guess at what stays quick.
 
 
-def describe_link(stack: Path, folder: Path) -> dict[str, Any]:
-    stack = stack.resolve()
-    relative = None
+def describe_link(origin: "Origin", folder: Path) -> dict[str, Any]:
+    """The entries of run.json's "input" that lead from a result's `folder` to its stack."""
+    stack, relative = Path(origin.path).resolve(), None
     with suppress(ValueError):  # On another Windows drive.
         relative = Path(os.path.relpath(stack, folder.resolve())).as_posix()
-    return {"path": str(stack), "relative_path": relative, "signature": signature(stack)}
+    link = {"path": str(stack), "relative_path": relative, "axes": origin.axes or None}
+    return link | {"signature": search_hint(stack)}
 
 
 def follow_link(link: Mapping[str, Any], folder: Path) -> Path | None:
-    """The stack itself, and never another that only shares its name."""
-    wanted = link.get("signature")
-    if not wanted or not isinstance(link.get("path"), str):
+    """Where the stack seems to be now; never a file that only shares its name.
+
+    Whoever then reads its pixels checks them with `own_stack`.
+    """
+    if not isinstance(link.get("path"), str):
         return None
-    places = _places(link, folder.resolve())
-    return next((place.resolve() for place in places if signature(place) == wanted), None)
+    folder = folder.resolve()
+    hinted = (place for place in _places(link, folder) if matches_hint(search_hint(place), link))
+    # A stack that was saved again, compressed or with other tags, has lost its hint.
+    resaved = (place for place in recorded_places(link, folder) if is_linked_stack(place, link))
+    return next((place.resolve() for place in chain(hinted, resaved)), None)
+
+
+def is_linked_stack(path: Path, link: Mapping[str, Any]) -> bool:
+    """Whether the file holds the pixels that the result was made from. It is read to find out."""
+    from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+    from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels
+
+    if not link.get("fingerprint"):
+        return _is_stack_of_release_0_1(path, link)
+    with (
+        suppress(InputError, KeyError, TypeError),
+        open_stack(path, link["scene"] - 1, link["time"] - 1, link.get("axes")) as (info, pixels),
+    ):
+        if list(info.shape_czyx[1:]) == link["shape_zyx"]:
+            stack = Stack(read_pixels(info, pixels)[0], (1, 1, 1), Channels(white=0))
+            return stack.fingerprint == link["fingerprint"]
+    return False
 
 
 def own_stack(result: "Result", given: "Stack | None") -> "Stack":
@@ -68,11 +96,8 @@ def _read_again(result: "Result") -> "Stack":
     )
 
 
-def signature(path: Path) -> str | None:
-    """A digest of a file's size and a few of its blocks; None if it cannot be read.
-
-    It picks a moved file out from its neighbours, none of which need be opened as a stack.
-    """
+def search_hint(path: Path) -> str | None:
+    """A digest of a file's size and a few of its blocks; None if it cannot be read."""
     try:
         files = [path]
         if path.is_dir():
@@ -93,11 +118,19 @@ def signature(path: Path) -> str | None:
         return None
 
 
+def matches_hint(hint: str | None, link: Mapping[str, Any]) -> bool:
+    return hint is not None and hint == link.get("signature")
+
+
+def recorded_places(link: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Where the stack was: as seen from the result's `folder`, and by its full path."""
+    paths = (path for path in (link.get("relative_path"), link["path"]) if isinstance(path, str))
+    return [*dict.fromkeys(Path(os.path.realpath(folder / path)) for path in paths)]
+
+
 def _places(link: Mapping[str, Any], folder: Path) -> Iterator[Path]:
     """Where it was; then by name near the folder; then beside the folder under any name."""
-    if isinstance(link.get("relative_path"), str):
-        yield folder / link["relative_path"]
-    yield Path(link["path"])
+    yield from recorded_places(link, folder)
     former = PureWindowsPath(link["path"])  # Reads the paths of either system.
     near = (folder, *folder.parents[:2])
     yield from (place / former.name for place in near)
@@ -111,3 +144,19 @@ def _entries(folder: Path) -> list[Path]:
         return sorted(islice(folder.iterdir(), _NEIGHBOURS))
     except OSError:
         return []
+
+
+# Release 0.1 stored no fingerprint. What follows only recognises the files that it left.
+
+
+def _is_stack_of_release_0_1(path: Path, link: Mapping[str, Any]) -> bool:
+    """The hint is all that its results know of their stack."""
+    return matches_hint(search_hint(path), link)
+
+
+def autosave_name_of_release_0_1(stack: "Stack") -> str:
+    """It named a stack's one autosave by a digest of every eighth row."""
+    digest = hashlib.sha256(str(stack.data.shape).encode())
+    for channel in stack.data:
+        digest.update(channel[:, ::8].tobytes())
+    return digest.hexdigest()[:32]

@@ -22,9 +22,14 @@ from napari_sinkhorn_seg.io.tables.table import Table, heading_key, read_table
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import is_result_folder, read_run
 from napari_sinkhorn_seg.store.settings_file import read_settings
-from napari_sinkhorn_seg.store.stack_link import signature
+from napari_sinkhorn_seg.store.stack_link import (
+    is_linked_stack,
+    matches_hint,
+    recorded_places,
+    search_hint,
+)
 from napari_sinkhorn_seg.study.options import ROLES, Entry, Options
-from napari_sinkhorn_seg.study.receipt import read_receipt
+from napari_sinkhorn_seg.study.receipt import modified, read_receipt
 from napari_sinkhorn_seg.study.summary import STUDY_FILES, result_folders
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
@@ -67,7 +72,7 @@ def collect(arguments: Sequence[str | Path], options: Options) -> list[Entry]:
 
 def _entries(path: Path, options: Options) -> list[Entry]:
     if path.suffix.lower() in _TABLES and not path.is_dir():
-        return _read_table(path, options)
+        return _listed_entries(path, options)
     found = list(_stacks_in(path, options)) if path.is_dir() else [path]
     if not found:
         raise InputError(
@@ -117,7 +122,7 @@ def _without_companions(files: list[Path], options: Options) -> Iterator[Path]:
             yield file
 
 
-def _read_table(path: Path, options: Options) -> list[Entry]:
+def _listed_entries(path: Path, options: Options) -> list[Entry]:
     table = read_table(path, _COLUMNS)
     table.require("stack", remedy="List each stack's path under the heading stack.")
     used = table.columns.values()
@@ -216,11 +221,17 @@ def _voxel_size(cells: dict[str, Any]) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class _Owner:
-    """The image whose result is in a folder. `places` are where it should be."""
+    """The image whose result is in a folder.
 
-    places: tuple[Path, ...]
-    file_name: str
-    signature: str | None
+    Attributes:
+        link: the "input" of its run.json.
+        places: where it should be.
+        modified: as in its `Receipt`; empty if it has none.
+    """
+
+    link: dict[str, Any]
+    places: list[Path]
+    modified: list[int]
     scene_and_time: tuple[int, int]
 
 
@@ -264,20 +275,20 @@ def assign_folders(entries: Sequence[Entry], out: Path) -> dict[str, Entry]:
 def _reclaim(entries: Sequence[Entry], owners: dict[str, _Owner]) -> dict[int, str]:
     """By row of `entries`, the folder that it had before: the surest matches are made first."""
     places = [entry.path.resolve() for entry in entries]
-    signatures = [signature(entry.path) if owners else None for entry in entries]
-
-    def same_content(row: int, owner: _Owner) -> bool:
-        return owner.signature is not None and signatures[row] == owner.signature
+    hints = [search_hint(place) if owners else None for place in places]
 
     def replaced(row: int, owner: _Owner) -> bool:
         return places[row] in owner.places
 
     def untouched(row: int, owner: _Owner) -> bool:
-        return same_content(row, owner) and replaced(row, owner)
+        return replaced(row, owner) and matches_hint(hints[row], owner.link)
 
     def moved(row: int, owner: _Owner) -> bool:
-        return same_content(row, owner) and (
-            owner.file_name == places[row].name or not any(map(os.path.exists, owner.places))
+        path, former = places[row], PureWindowsPath(owner.link["path"])
+        return (
+            matches_hint(hints[row], owner.link)
+            and (former.name == path.name or not any(map(os.path.exists, owner.places)))
+            and (modified(path) == owner.modified or is_linked_stack(path, owner.link))
         )
 
     asked = {_folder_key(entry.name) for entry in entries}
@@ -304,9 +315,8 @@ def _owner_of(folder: Path) -> _Owner | None:
     receipt = read_receipt(folder)
     # Where no scene was asked for, the one that was read need not be the first.
     scene = (receipt.asked.get("scene") or 0) if receipt else link["scene"] - 1
-    places = (Path(link["path"]), (folder / (link["relative_path"] or link["path"])).resolve())
-    file_name = PureWindowsPath(link["path"]).name
-    return _Owner(places, file_name, link["signature"], (scene, link["time"] - 1))
+    stamp = receipt.modified if receipt else []
+    return _Owner(link, recorded_places(link, folder), stamp, (scene, link["time"] - 1))
 
 
 def _choices(entry: Entry, *, contested: bool) -> Iterator[str]:

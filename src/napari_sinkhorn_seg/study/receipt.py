@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.store.results import STATE, file_digest, find_stack, read_run
-from napari_sinkhorn_seg.store.stack_link import signature
+from napari_sinkhorn_seg.store.stack_link import is_linked_stack
 from napari_sinkhorn_seg.study.options import EXTRAS, Entry, Options
 
 _NAME, _KIND, _VERSION = "batch.json", "batch receipt", 2
@@ -49,8 +49,8 @@ class Receipt:
             if self.modified == modified(entry.path):
                 return True
             then = read_run(folder)["input"]
-            if not then.get("fingerprint"):  # From release 0.1.
-                return signature(entry.path) == then["signature"]
+            if not then.get("fingerprint"):
+                return is_linked_stack(entry.path, then)
             with collected_warnings(lambda _: None):
                 stack = entry.options.read(entry.path)
             roles = {role: at + 1 for role, at in stack.channels.assigned().items()}
