@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from napari.settings import get_settings
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtGui import QFont, QFontMetrics
 from qtpy.QtWidgets import (
     QComboBox,
@@ -59,6 +59,14 @@ def button(title: str, tip: str, action: Callable[[], object], *, role: str = ""
     widget.setObjectName(role)
     widget.clicked.connect(lambda: action())
     return widget
+
+
+def single_shot(parent: QObject, action: Callable[[], object]) -> QTimer:
+    """A timer that calls `action` once, however often it is started meanwhile."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
 
 
 def plain_label(text: str = "", *, role: str = "", wrap: bool = True) -> QLabel:

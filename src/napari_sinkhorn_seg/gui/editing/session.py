@@ -70,7 +70,7 @@ class Session(QObject):
         self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
         self.solve = lru_cache(_SOLVES_KEPT)(apply_edit)
         self._history = History(result)
-        self._moved_on = False
+        self._moved_on = self._closed = False
         self._problem: Message | None = None
         self._waiting: deque[tuple[int, ...]] = deque()
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="edits")
@@ -129,9 +129,17 @@ class Session(QObject):
         """Call `work` in the worker, with every edit made so far in the result."""
         self._submit(lambda: (None, work(self._history.current)))
 
+    def when_idle(self, work: Callable[[], None]) -> None:
+        """Call `work` in the worker, after what is queued. It changes nothing, and nobody waits.
+
+        Two threads that solve at once each take twice as long, and may be solving the same edit.
+        """
+        if not self._closed:
+            self._worker.submit(work)
+
     def close(self) -> Result:
         """Finish what is queued, fall silent, and return the last result."""
-        self.locked = True
+        self.locked = self._closed = True
         self._worker.shutdown()
         self.blockSignals(True)
         return self._history.current

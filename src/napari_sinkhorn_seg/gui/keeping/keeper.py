@@ -1,5 +1,6 @@
 """Autosaving and exporting one session, off the GUI thread and without holding up an edit."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from pathlib import Path
@@ -11,6 +12,9 @@ from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, Work
 from napari_sinkhorn_seg.study.summary import is_study, refresh
+
+# An edit is drawn in about this time, which saving it meanwhile would lengthen by a third.
+_DRAWING_S = 0.1
 
 
 class Keeper:
@@ -79,6 +83,8 @@ class Keeper:
 
     def _autosave(self, result: Result) -> None:
         def save() -> None:
+            if result is self._latest:
+                time.sleep(_DRAWING_S)
             if result is not self._latest:
                 return  # A later edit is already waiting to be saved.
             try:

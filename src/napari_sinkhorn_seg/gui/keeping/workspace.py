@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
 from napari_sinkhorn_seg.gui.common.messages import Message
+from napari_sinkhorn_seg.gui.common.parts import single_shot
 from napari_sinkhorn_seg.gui.images.channels import stack_layers
 from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
@@ -103,9 +104,7 @@ class Workspace(QObject):
         window.destroyed.connect(self.lookups.cancel)
         # A reader adds its channels one by one: wait for the last.
         self._layers_have_changed = False
-        self._relist = QTimer(self)
-        self._relist.setSingleShot(True)
-        self._relist.timeout.connect(self.layers_changed)
+        self._relist = single_shot(self, self.layers_changed)
         self._may_freeze = True
         window.installEventFilter(self)
         events = viewer.layers.events

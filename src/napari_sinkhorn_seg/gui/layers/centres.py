@@ -48,6 +48,7 @@ class Centres(SessionLayer):
         with self.redrawing():
             super().start()
             self.draw()
+            self.describe()
             self.layer.size = self.layer.current_size = self.frame.point_size(_GRIP_UM)
 
     def _new_layer(self, **options: Any) -> Points:
@@ -91,7 +92,7 @@ class Centres(SessionLayer):
         layer, nuclei = self.layer, self.session.result.nuclei
         labels = [nucleus.label for nucleus in nuclei]
         with self.redrawing():
-            if labels != self.labels:
+            if renumbered := labels != self.labels:
                 layer.selected_data = set()
             self.labels = labels
             self._positions = self.frame.to_voxels([nucleus.xyz_um for nucleus in nuclei])
@@ -100,14 +101,21 @@ class Centres(SessionLayer):
             elif not np.array_equal(layer.data, self._positions):
                 layer.data[:] = self._positions  # Assigning has napari work out its axes again.
                 layer.refresh(extent=False, thumbnail=False)
-            layer.features = {
-                "label": np.array(labels, int),
+        if renumbered:  # No name may lie on the wrong point, even for a moment.
+            self.describe()
+        self.follow_selection()
+
+    def describe(self) -> None:
+        """Give the points their features. None of them is drawn, so this can wait."""
+        nuclei = self.session.result.nuclei
+        if self.labels == [nucleus.label for nucleus in nuclei]:  # Else an edit is on its way.
+            self.layer.metadata[RESULT] = self.session.result
+            self.layer.features = {
+                "label": np.array(self.labels, int),
                 "name": np.array([nucleus.name for nucleus in nuclei], object),
                 "confidence": np.array([nucleus.confidence for nucleus in nuclei], float),
                 "status": np.array([nucleus.status for nucleus in nuclei], object),
             }
-        layer.metadata[RESULT] = self.session.result
-        self.follow_selection()
 
     def follow_selection(self) -> None:
         rows = {row for row, label in enumerate(self.labels) if label in self.session.selection}

@@ -12,8 +12,9 @@ from napari import Viewer
 from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QTimer, Signal
+from qtpy.QtCore import Signal
 
+from napari_sinkhorn_seg.gui.common.parts import single_shot
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
@@ -23,7 +24,7 @@ from napari_sinkhorn_seg.gui.layers.colours import Balance
 
 PROBABILITY_COLORMAP = "viridis"
 _SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
-_AFTER_DRAWING_MS = 120
+_AFTER_DRAWING_MS = 200  # Longer than the window takes to draw an edit.
 _MOST_COLOURS = 1023  # They go in one row of a texture.
 
 Box = tuple[slice, slice, slice]
@@ -194,9 +195,7 @@ class ResultLayers(Listener):
         # One step for each turn of the event loop, so that the window never stops for long.
         starts = (self.probability.start, self.masks.start, self.centres.start)
         self._steps: list[Callable[[], None]] = [*starts, self._style_images, *self._restoring()]
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._step)
+        self._timer = single_shot(self, self._step)
         self._timer.start(1)
         self.covered = False
         session.changed.connect(self._on_change)
@@ -249,16 +248,20 @@ class ResultLayers(Listener):
     def _on_change(self) -> None:
         self._follow(self.centres.draw)
         self._follow(self.masks.draw)
+        self._put_off(self.centres.describe)
 
     def _on_selection(self) -> None:
         self._follow(self.centres.follow_selection)
 
     def _follow(self, step: Callable[[], None]) -> None:
-        if not self.covered:
+        if self.covered:
+            self._put_off(step)
+        else:
             step()
-        elif step not in self._steps:
-            self._steps.append(step)
-            self._timer.start(_AFTER_DRAWING_MS)
+
+    def _put_off(self, step: Callable[[], None]) -> None:
+        self._steps = [*(other for other in self._steps if other != step), step]
+        self._timer.start(_AFTER_DRAWING_MS)
 
     def _step(self) -> None:
         with self.redrawing():

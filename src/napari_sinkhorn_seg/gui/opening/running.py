@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from napari.layers import Image
 from napari.utils.colormaps import label_colormap
 
 from napari_sinkhorn_seg.atlas.model import Atlas
@@ -32,7 +33,11 @@ if TYPE_CHECKING:
 def get_ready() -> Future[None]:
     """Load and compile what a run needs while the user picks a file. Once, in the background."""
     parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.export"
-    loaded = load_in_background(*(f"napari_sinkhorn_seg.{part}" for part in parts))
+    # napari and Dask would import these two in the GUI thread, when a result is first shown.
+    late = "pandas", "distributed"
+    # napari's first layer loads a registry of units, which is not safe to do in another thread.
+    Image(np.zeros((2, 2)), units="um")
+    loaded = load_in_background(*(f"napari_sinkhorn_seg.{part}" for part in parts), *late)
 
     def prepare() -> None:
         loaded.result()

@@ -1,15 +1,14 @@
 """The selected nucleus's best names, each with the evidence for and against it."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from qtpy.QtCore import QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_sinkhorn_seg.atlas.names import mirror_name
-from napari_sinkhorn_seg.gui.common.parts import button, text_height, text_width
+from napari_sinkhorn_seg.gui.common.parts import button, single_shot, text_height, text_width
 from napari_sinkhorn_seg.gui.editing.certainty import CANDIDATES, candidates, grade_of, holder_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections, naming_edit
 from napari_sinkhorn_seg.gui.editing.session import Session
@@ -35,7 +34,7 @@ _PREVIEW_DELAY_MS = 150  # Lets the picture be drawn first, and spares a nucleus
 
 
 class CandidateTable(QTableWidget):
-    """What a choice would change is found by solving that edit, in a thread."""
+    """What a choice would change is found by solving that edit, in the session's worker."""
 
     _previewed = Signal(object, int, str)
 
@@ -45,10 +44,7 @@ class CandidateTable(QTableWidget):
         super().__init__(CANDIDATES, len(_COLUMNS))
         self._session, self._cropper, self._balance = session, cropper, balance
         self._unsolved: dict[int, str] = {}  # Row to name; a new dictionary for each filling.
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix="previews")
-        self._delay = QTimer(self)
-        self._delay.setSingleShot(True)
-        self._delay.timeout.connect(self._start_previews)
+        self._delay = single_shot(self, self._preview_next)
         self._previewed.connect(self._show_preview, Qt.ConnectionType.QueuedConnection)
         self.buttons = [
             button("", _COLUMNS["Choose"], partial(corrections.choose, rank))
@@ -64,7 +60,6 @@ class CandidateTable(QTableWidget):
     def stop(self) -> None:
         self._unsolved = {}
         self._delay.stop()
-        self._worker.shutdown(wait=False, cancel_futures=True)
 
     def fill(self) -> None:
         result, nucleus = self._session.result, self._session.current
@@ -120,31 +115,32 @@ class CandidateTable(QTableWidget):
         if column != CHOOSE and (label := self.item(row, column).data(_LABEL)):
             self._session.select([label])
 
-    def _start_previews(self) -> None:
-        if nucleus := self._session.current:
-            for row, name in self._unsolved.items():
-                work = self._session.result, nucleus, name
-                self._worker.submit(self._preview, self._unsolved, row, *work)
-
-    def _preview(
-        self, filling: object, row: int, result: Result, nucleus: Nucleus, name: str
-    ) -> None:
-        if filling is not self._unsolved:
+    def _preview_next(self) -> None:
+        """One at a time, so that an edit never waits for more than one."""
+        session, filling = self._session, self._unsolved
+        result, nucleus = session.result, session.current
+        if not (filling and nucleus):
             return
-        try:
-            # An edit that is being solved needs the processor more, and will fill the table anew.
-            text = (
-                "" if self._session.pending else consequences(self._session, result, nucleus, name)
-            )
-        except Exception:  # Choosing the name will report the same failure.
-            text = "cannot tell"
-        if filling is self._unsolved:
-            self._previewed.emit(filling, row, text)
+        row, name = next(iter(filling.items()))
+
+        def preview() -> None:
+            try:
+                text = consequences(session, result, nucleus, name)
+            except Exception:  # Choosing the name will report the same failure.
+                text = "cannot tell"
+            if filling is self._unsolved:
+                self._previewed.emit(filling, row, text)
+
+        if session.busy:  # An edit that succeeds will fill the table anew.
+            self._delay.start(_PREVIEW_DELAY_MS)
+        else:
+            session.when_idle(preview)
 
     def _show_preview(self, filling: object, row: int, text: str) -> None:
         if filling is self._unsolved:
-            self._unsolved.pop(row, None)
+            del self._unsolved[row]
             self._set(row, CHANGE, text)
+            self._preview_next()
 
     def _lay_out(self) -> None:
         self.setHorizontalHeaderLabels(list(_COLUMNS))

@@ -1,12 +1,19 @@
 """The panel under the canvas: all that is needed to decide the selected nucleus's name."""
 
-from qtpy.QtCore import QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QKeyEvent
 from qtpy.QtWidgets import QCompleter, QLineEdit, QStackedWidget, QWidget
 
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.gui.common.messages import plural
-from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_width
+from napari_sinkhorn_seg.gui.common.parts import (
+    button,
+    column,
+    plain_label,
+    row,
+    single_shot,
+    text_width,
+)
 from napari_sinkhorn_seg.gui.editing.certainty import holder_of
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session, title_of, titles_of
@@ -98,9 +105,7 @@ class Card(QWidget):
         column(self, row(*top, stretch=self.heading), self._pages).setContentsMargins(4, 4, 4, 2)
         self.name_field.committed.connect(self._on_name)
         # An edit and the step to the next nucleus come together, and need only one filling.
-        self._stale = QTimer(self)
-        self._stale.setSingleShot(True)
-        self._stale.timeout.connect(self._fill)
+        self._stale = single_shot(self, self._fill)
         for signal in (session.changed, corrections.queue.toggled, balance.changed):
             signal.connect(self._fill_soon)
         session.selection_changed.connect(self._on_selection)

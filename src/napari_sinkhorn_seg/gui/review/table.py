@@ -1,10 +1,8 @@
 """The sortable, searchable table of nuclei."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import (
     QAbstractTableModel,
     QItemSelection,
@@ -35,31 +33,32 @@ FILTERS: dict[str, Callable[[Nucleus, Session], bool]] = {
     "Head": lambda nucleus, session: nucleus.region == "head",
     "Tail": lambda nucleus, session: nucleus.region == "tail",
 }
-
-
-@dataclass(frozen=True)
-class _Row:
-    label: int
-    texts: tuple[str, ...]
-    keys: tuple[Any, ...]
-    rgb: np.ndarray
-    changed: bool
+_TEXTS: dict[int, Callable[[Nucleus], str]] = {
+    NAME: lambda n: n.name or f"#{n.label}",
+    CONFIDENCE: lambda n: f"{n.confidence:.2f}" if n.name else "",
+    COLOUR: lambda n: "",
+    GANGLION: lambda n: ganglion_of(n.name).removesuffix(" ganglion") if n.name else "",
+    STATUS: lambda n: f"{MARKERS[grade_of(n)].glyph} {n.status}",
+}
 
 
 class _Rows(QAbstractTableModel):
-    def __init__(self) -> None:
+    """Only the cells that are in view are ever worked out."""
+
+    def __init__(self, session: Session, balance: Balance) -> None:
         super().__init__()
-        self.rows: list[_Row] = []
+        self.nuclei: list[Nucleus] = []
+        self._session, self._balance = session, balance
         self._bold = QFont()
         self._bold.setBold(True)
 
-    def replace(self, rows: list[_Row]) -> None:
+    def replace(self, nuclei: list[Nucleus]) -> None:
         self.beginResetModel()
-        self.rows = rows
+        self.nuclei = nuclei
         self.endResetModel()
 
     def rowCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self.rows)
+        return len(self.nuclei)
 
     def columnCount(self, parent: QModelIndex | None = None) -> int:
         return len(HEADINGS)
@@ -72,14 +71,14 @@ class _Rows(QAbstractTableModel):
         return HEADINGS[section] if role == Role.DisplayRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
-        row, column = self.rows[index.row()], index.column()
-        if role == Role.DisplayRole or (role == Role.ToolTipRole and column == GANGLION):
-            return row.texts[column]
-        if role == Role.DecorationRole and column == COLOUR:
-            return swatch(row.rgb)
-        if role == Role.FontRole and row.changed:
+        nucleus, column = self.nuclei[index.row()], index.column()
+        if role == Role.DisplayRole or (column == GANGLION and role == Role.ToolTipRole):
+            return _TEXTS[column](nucleus)
+        if column == COLOUR and role == Role.DecorationRole:
+            return swatch(self._balance.rgb(nucleus.colour))
+        if nucleus.label in self._session.former_names and role == Role.FontRole:
             return self._bold
-        return row.label if role == Role.UserRole else None
+        return nucleus.label if role == Role.UserRole else None
 
 
 class NucleusTable(QTableView):
@@ -87,9 +86,8 @@ class NucleusTable(QTableView):
 
     def __init__(self, session: Session, balance: Balance) -> None:
         super().__init__()
-        self._session = session
-        self._balance = balance
-        self._rows = _Rows()
+        self._session, self._balance = session, balance
+        self._rows = _Rows(session, balance)
         self._search, self._filter = "", "All"
         self._following = False
         self.setModel(self._rows)
@@ -111,11 +109,11 @@ class NucleusTable(QTableView):
         self._fill()
 
     def narrow_to(self, search: str, kind: str) -> None:
-        self._search, self._filter = search, kind
+        self._search, self._filter = search.strip(), kind
         self._fill()
 
     def select_first(self) -> None:
-        self._session.select(row.label for row in self._rows.rows[:1])
+        self._session.select(nucleus.label for nucleus in self._rows.nuclei[:1])
         self.setFocus()
 
     def _set_up_header(self) -> None:
@@ -134,25 +132,26 @@ class NucleusTable(QTableView):
 
     def _fill(self) -> None:
         session, header = self._session, self.horizontalHeader()
-        nuclei = session.result.nuclei
-        colours = self._balance.rgb(np.reshape([n.colour for n in nuclei], (-1, 3)))
-        rows = [
-            _row_of(nucleus, rgb, nucleus.label in session.former_names)
-            for nucleus, rgb in zip(nuclei, colours, strict=True)
-            if FILTERS[self._filter](nucleus, session)
-        ]
-        words = {self._search.strip().lower(), canonical_name(self._search).lower() or "\n"}
-        rows = [r for r in rows if any(word in text.lower() for word in words for text in r.texts)]
-        rows.sort(
-            key=lambda row: (
-                (row.texts[NAME].lower() not in words, row.keys[NAME])
-                if self._search.strip() and header.sortIndicatorSection() == NAME
-                else row.keys[header.sortIndicatorSection()]
-            ),
+        words = {self._search.lower(), canonical_name(self._search).lower()} - {""}
+
+        def is_found(nucleus: Nucleus) -> bool:
+            return any(word in text(nucleus).lower() for word in words for text in _TEXTS.values())
+
+        orders: dict[int, Callable[[Nucleus], Any]] = {
+            NAME: lambda n: (_TEXTS[NAME](n).lower() not in words, not n.name, n.name, n.label),
+            CONFIDENCE: lambda n: (not n.name, n.confidence),
+            COLOUR: lambda n: QColor.fromRgbF(*self._balance.rgb(n.colour).tolist()).hueF(),
+            GANGLION: lambda n: (not n.name, _TEXTS[GANGLION](n), n.name),
+            STATUS: lambda n: (n.status, grade_of(n), n.name),
+        }
+        kept = (n for n in session.result.nuclei if FILTERS[self._filter](n, session))
+        nuclei = sorted(
+            filter(is_found, kept) if words else kept,
+            key=orders[header.sortIndicatorSection()],
             reverse=header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder,
         )
         scrolled = self.verticalScrollBar().value()
-        self._rows.replace(rows)
+        self._rows.replace(nuclei)
         self.verticalScrollBar().setValue(scrolled)
         self._follow_selection()
 
@@ -160,15 +159,14 @@ class NucleusTable(QTableView):
         wanted = set(self._session.selection)
         if wanted == set(self._selected_labels()):
             return
-        places = [place for place, row in enumerate(self._rows.rows) if row.label in wanted]
-        selection = QItemSelection()
-        for place in places:
-            selection.select(self._rows.index(place, NAME), self._rows.index(place, STATUS))
-        flag = QItemSelectionModel.SelectionFlag
+        rows = [row for row, nucleus in enumerate(self._rows.nuclei) if nucleus.label in wanted]
+        selection, flag = QItemSelection(), QItemSelectionModel.SelectionFlag
+        for row in rows:
+            selection.select(self._rows.index(row, NAME), self._rows.index(row, STATUS))
         self._following = True
         self.selectionModel().select(selection, flag.ClearAndSelect)
-        if places:
-            first = self._rows.index(places[0], NAME)
+        if rows:
+            first = self._rows.index(rows[0], NAME)
             self.selectionModel().setCurrentIndex(first, flag.NoUpdate)
             self.scrollTo(first)
         self._following = False
@@ -179,27 +177,3 @@ class NucleusTable(QTableView):
     def _on_rows_selected(self) -> None:
         if not self._following:
             self._session.select(self._selected_labels())
-
-
-def _row_of(nucleus: Nucleus, rgb: np.ndarray, changed: bool) -> _Row:
-    name, grade = nucleus.name, grade_of(nucleus)
-    ganglion = ganglion_of(name).removesuffix(" ganglion") if name else ""
-    return _Row(
-        nucleus.label,
-        texts=(
-            name or f"#{nucleus.label}",
-            f"{nucleus.confidence:.2f}" if name else "",
-            "",
-            ganglion,
-            f"{MARKERS[grade].glyph} {nucleus.status}",
-        ),
-        keys=(
-            (not name, name, nucleus.label),
-            (not name, nucleus.confidence),
-            QColor.fromRgbF(*rgb.tolist()).hueF(),
-            (not ganglion, ganglion, name),
-            (nucleus.status, grade, name),
-        ),
-        rgb=rgb,
-        changed=changed,
-    )

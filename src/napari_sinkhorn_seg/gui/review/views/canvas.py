@@ -62,6 +62,7 @@ class Canvas(QWidget):
     def redraw(self) -> None:
         clear = self._navigation.view == STACK
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents, clear)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent, not clear)
         self.update()
 
     def hide_overlays(self, hidden: bool) -> None:
