@@ -9,6 +9,11 @@ class InputError(ValueError):
     """Bad input. The message is plain text that names the cause and the remedy."""
 
 
+def warn(text: str) -> None:
+    """Tell the user what was assumed or left out, as a `UserWarning`."""
+    warnings.warn(text, stacklevel=2)
+
+
 @contextmanager
 def collected_warnings(report: Callable[[str], object]) -> Iterator[None]:
     """Hold the block's warnings back, and report each once if it ends well.

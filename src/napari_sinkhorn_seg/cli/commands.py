@@ -9,7 +9,6 @@ import json
 import os
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -21,7 +20,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
 from napari_sinkhorn_seg.cli.options import expand, options_from
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
@@ -132,19 +131,17 @@ def identify(args: argparse.Namespace) -> None:
             # Pinning a guess does not make it certain.
             confidence = np.where(guesses, read.confidence(), naming.confidence)
             naming = replace(naming, confidence=confidence)
-            warnings.warn(
+            warn(
                 f"{guesses.sum()} of the {len(pins)} kept names are automatic, and keep their "
-                "confidence. To have a name worked out again, clear it.",
-                stacklevel=1,
+                "confidence. To have a name worked out again, clear it."
             )
         if hints:
-            warnings.warn(
+            warn(
                 f"{len(hints)} names are marked unsure, so they were taken as hints and may have "
-                "changed. Check them.",
-                stacklevel=1,
+                "changed. Check them."
             )
         if args.keep_names and not named.any():
-            warnings.warn(f"{read.table.title} has no names to keep.", stacklevel=1)
+            warn(f"{read.table.title} has no names to keep.")
         write_named_table(read, naming, atlas, kept & ~guesses, args.out)
     for warning in naming.warnings:
         complain("warning", warning)
@@ -165,10 +162,9 @@ def train_atlas(args: argparse.Namespace) -> None:
         if args.start:
             start = load_atlas(None if args.start == "bundled" else args.start, region)
         elif 0 < len(tables) < _FEW_WORMS:
-            warnings.warn(
+            warn(
                 f"An atlas of fewer than {_FEW_WORMS} worms is weak. For hermaphrodites, "
-                "--start bundled adapts the bundled atlas to yours instead.",
-                stacklevel=1,
+                "--start bundled adapts the bundled atlas to yours instead."
             )
         worms = {}
         for done, path in enumerate(tables.values()):

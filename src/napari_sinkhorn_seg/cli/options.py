@@ -13,8 +13,15 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
-from napari_sinkhorn_seg.study.options import ROLES, Options
+from napari_sinkhorn_seg.study.options import Options
 
+_PROTEIN_OF_ROLE = {
+    "red": "mNeptune2.5",
+    "green": "CyOFP1",
+    "blue": "mTagBFP2",
+    "white": "TagRFP-T, in every neuron",
+    "reporter": "GFP or GCaMP, to be measured in each neuron",
+}
 _SETTING_FLAGS = ("region", "animal", "handedness", "method", "nucleus_radius_um", "atlas_guides")
 _PLAIN_FLAGS = (
     *("atlas", "voxel_size_um", "axes", "scene", "time"),
@@ -28,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "the stack", "Taken from the file unless given. C is a number from 1, a name, or none."
     )
     add_voxel_size(stack, "voxel size in µm")
-    for role, protein in ROLES.items():
+    for role, protein in _PROTEIN_OF_ROLE.items():
         stack.add_argument(f"--{role}", metavar="C", help=f"the channel of {protein}")
     add_scene_options(stack)
     run = parser.add_argument_group("the run")
@@ -62,7 +69,7 @@ def options_from(args: argparse.Namespace) -> Options:
 
     chosen = vars(saved) | given(_PLAIN_FLAGS)
     chosen["settings"] = replace(saved.settings, **given(_SETTING_FLAGS))
-    chosen["channels"] = {**saved.channels, **given(ROLES)}
+    chosen["channels"] = {**saved.channels, **given(_PROTEIN_OF_ROLE)}
     subject = Subject(args.strain, args.sex, args.stage)
     if args.nwb:
         check_nwb_installed()

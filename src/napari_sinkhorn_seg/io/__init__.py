@@ -1,1 +1,1 @@
-"""One module a file format."""
+"""Other people's formats, and the text and atomic writing that all formats share."""

@@ -3,7 +3,6 @@
 The table has name, x, y, z, r, g and b, and spreads and a region if there are any.
 """
 
-import warnings
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
@@ -22,9 +21,10 @@ from napari_sinkhorn_seg.atlas.model import (
 )
 from napari_sinkhorn_seg.atlas.names import REGIONS, canonical_name, main_region
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
+from napari_sinkhorn_seg.io.stacks.roles import COLOURS
 from napari_sinkhorn_seg.io.tables import cell_table
 from napari_sinkhorn_seg.io.tables.positions import read_lengths
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
@@ -149,24 +149,23 @@ def _read_csv(path: Path, region: str) -> Atlas:
     table = read_table(path, _COLUMNS, max_rows=MAX_NEURONS)
     remedy = "An atlas needs name, x, y, z, r, g and b."
     names = cell_table.read_names(table)
-    table.require(*([] if any(names) else ["name"]), *cell_table.RGB, remedy=remedy)
+    table.require(*([] if any(names) else ["name"]), *COLOURS, remedy=remedy)
     if "" in names:
         raise table.error(names.index(""), "the name is missing. Fill it in, or delete the row.")
     cell_table.refuse_repeats(table, names)
-    means = read_lengths(table), table.numbers(*cell_table.RGB)
+    means = read_lengths(table), table.numbers(*COLOURS)
     spreads = [_covariances(table, what) for what in _LETTERS]
     places = set(table.columns.values())
     if unused := [text for at, text in enumerate(table.headings) if text and at not in places]:
-        warnings.warn(
+        warn(
             f"These columns of {path.name} are not used: {', '.join(unused)[:200]}. Spreads are "
-            "headed sd_x ... sd_b, or cov_xx, cov_xy ... cov_bb.",
-            stacklevel=2,
+            "headed sd_x ... sd_b, or cov_xx, cov_xy ... cov_bb."
         )
     regions = np.array([text.lower() for text in table.texts("region")], object)
     if (odd := ~np.isin(regions, REGIONS)).any():
         if not odd.all():
             problem = "the region is neither head nor tail, so the whole table is one region."
-            warnings.warn(f"{table.error(int(odd.argmax()), problem)} Correct it.", stacklevel=2)
+            warn(f"{table.error(int(odd.argmax()), problem)} Correct it.")
         regions[:] = main_region(names) if region == "auto" else region
 
     def part(one: str) -> Atlas:

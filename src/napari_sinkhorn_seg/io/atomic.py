@@ -11,13 +11,13 @@ from pathlib import Path
 
 from napari_sinkhorn_seg.errors import InputError
 
-_ABANDONED_AFTER_S = 3600
+_ABANDONED_AFTER_S = 3600  # A guess: far longer than any write takes.
 
 
 @contextmanager
 def atomic_file(path: str | Path) -> Iterator[Path]:
     """Yields a draft to write; it takes the place of `path` if the block ends well."""
-    with _explained(path):
+    with _write_errors_explained(path):
         _check_file(Path(path))
         target = Path(path).resolve()
         with _workspace(target.parent, target.name) as workspace:
@@ -39,7 +39,7 @@ def atomic_folder(path: str | Path, obsolete: Iterable[str] = ()) -> Iterator[Pa
 
     The files named in `obsolete`, relative to `path`, leave at the same moment. Others stay.
     """
-    with _explained(path):
+    with _write_errors_explained(path):
         target = Path(path).resolve()
         with _workspace(target if target.exists() else target.parent, target.name) as workspace:
             draft = workspace / "new"
@@ -57,7 +57,7 @@ def atomic_folder(path: str | Path, obsolete: Iterable[str] = ()) -> Iterator[Pa
 
 def check_writable(folder: str | Path) -> None:
     """Refuse, before any long work, a folder that cannot be made or written in."""
-    with _explained(folder):
+    with _write_errors_explained(folder):
         target = Path(folder).resolve()
         existing = next(place for place in (target, *target.parents) if place.exists())
         with _workspace(existing, target.name):
@@ -116,7 +116,7 @@ def _flush(path: Path) -> None:
 
 
 @contextmanager
-def _explained(path: str | Path) -> Iterator[None]:
+def _write_errors_explained(path: str | Path) -> Iterator[None]:
     try:
         yield
     except (OSError, InputError) as failure:

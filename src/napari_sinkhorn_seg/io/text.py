@@ -7,7 +7,7 @@ from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
 
-MAX_TEXT_BYTES = 20_000_000
+MAX_TEXT_BYTES = 20_000_000  # A guess, far above any table of cells or atlas.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

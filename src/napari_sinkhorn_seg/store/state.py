@@ -33,7 +33,7 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
 _KIND, VERSION = "result", 2
 _DESCRIPTION, _NOTE = "result.json", "note.json"
-_MAX_UNPACKED_BYTES = 4 * 10**9
+_MAX_UNPACKED_BYTES = 4 * 10**9  # A guess, far above the state of any stack that can be read.
 # What a damaged zip raises, and what parts that do not fit together do.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 _DAMAGE_OR_MISFIT = (*_DAMAGE, LookupError, TypeError, ValueError, AttributeError, MemoryError)

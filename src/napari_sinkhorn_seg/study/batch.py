@@ -85,9 +85,8 @@ def run_study(
             def workers() -> "Workers":
                 from napari_sinkhorn_seg.study.cluster import connect
 
-                connected = cleanup.enter_context(
-                    connect(jobs, scheduler, due or [*batch.tasks.values()])
-                )
+                tasks = due or [*batch.tasks.values()]
+                connected = cleanup.enter_context(connect(jobs, scheduler, tasks))
                 cleanup.callback(staging.withdraw)  # Before the cluster closes and waits for them.
                 return connected
 
@@ -205,8 +204,8 @@ class _Batch:
                     )
 
     def conclude(self) -> Outcome:
-        earlier = [folder.name for folder in result_folders(self.out)]
-        if earlier := [name for name in earlier if name not in self.tasks]:
+        present = (folder.name for folder in result_folders(self.out))
+        if earlier := [name for name in present if name not in self.tasks]:
             self.notes.append(
                 f"Also in the tables, from earlier runs: {', '.join(earlier)}. "
                 "To leave a worm out, move its folder away."

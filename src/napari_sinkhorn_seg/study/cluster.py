@@ -26,8 +26,7 @@ from napari_sinkhorn_seg.io.stacks.limits import available_bytes
 from napari_sinkhorn_seg.study.task import Staging, Task, perform
 
 _LOOPBACK = "127.0.0.1"
-_CONNECT_WITHIN_S = 10
-_POLL_S = 0.05
+_CONNECT_WITHIN_S, _POLL_S = 10, 0.05  # Guesses at what feels prompt.
 _NO_WORKERS = "The cluster has no workers yet. The stacks wait until one joins."
 _KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
 _DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."

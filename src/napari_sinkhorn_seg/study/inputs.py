@@ -8,7 +8,6 @@ import math
 import os
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,8 +15,9 @@ from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.io.stacks import is_stack_path, reader_of
+from napari_sinkhorn_seg.io.stacks.roles import ROLES
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key, read_table
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import is_result_folder, read_run
@@ -28,7 +28,7 @@ from napari_sinkhorn_seg.store.stack_link import (
     recorded_places,
     search_hint,
 )
-from napari_sinkhorn_seg.study.options import ROLES, Entry, Options
+from napari_sinkhorn_seg.study.options import Entry, Options
 from napari_sinkhorn_seg.study.receipt import modified, read_receipt
 from napari_sinkhorn_seg.study.summary import STUDY_FILES, result_folders
 
@@ -117,7 +117,7 @@ def _without_companions(files: list[Path], options: Options) -> Iterator[Path]:
         if file.suffix.lower() != ".mat":
             yield file
         elif file.stem in originals:
-            warnings.warn(f"{file} is left out, as a copy of the stack beside it.", stacklevel=2)
+            warn(f"{file} is left out, as a copy of the stack beside it.")
         elif not file.stem.endswith("_ID") and str(file.resolve()) != options.atlas:
             yield file
 
@@ -127,9 +127,7 @@ def _listed_entries(path: Path, options: Options) -> list[Entry]:
     table.require("stack", remedy="List each stack's path under the heading stack.")
     used = table.columns.values()
     if others := [text for at, text in enumerate(table.headings) if text and at not in used]:
-        warnings.warn(
-            f"{path.name}: these columns are not settings: {', '.join(others)}.", stacklevel=2
-        )
+        warn(f"{path.name}: these columns are not settings: {', '.join(others)}.")
     entries = []
     for row, cells in enumerate(_filled_cells(table)):
         try:

@@ -12,13 +12,6 @@ if TYPE_CHECKING:
     from napari_sinkhorn_seg.imaging.stack import Stack
     from napari_sinkhorn_seg.pipeline.result import Result
 
-ROLES = {
-    "red": "mNeptune2.5",
-    "green": "CyOFP1",
-    "blue": "mTagBFP2",
-    "white": "TagRFP-T, in every neuron",
-    "reporter": "GFP or GCaMP, to be measured in each neuron",
-}
 # The options that add files to a result, and change nothing in it.
 EXTRAS = ("probability_maps", "neuropal_id", "nwb", "subject")
 

@@ -7,7 +7,6 @@ import math
 import re
 import shutil
 import threading
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields, replace
@@ -22,7 +21,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
 import napari_sinkhorn_seg
-from napari_sinkhorn_seg.errors import InputError, collected_warnings
+from napari_sinkhorn_seg.errors import InputError, collected_warnings, warn
 from napari_sinkhorn_seg.io.atomic import atomic_folder
 from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked, write_csv
 from napari_sinkhorn_seg.io.text import versioned
@@ -40,7 +39,7 @@ _WRITING = threading.Lock()
 # Light to dark, so that it reads in grey and to every eye.
 _RAMP = np.array([(255, 250, 220), (150, 210, 150), (30, 140, 140), (15, 35, 95)])
 _NEURONS_ACROSS = 66  # As many of the heat map's cells as fit the width of the page.
-_JPEG_QUALITY = 70
+_JPEG_QUALITY = 70  # Of 100; a guess at what keeps the names legible.
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -228,10 +227,9 @@ def _keep_users_changes(out: Path, written: Mapping[str, str] | None, draft: Pat
             places = (file.with_stem(f"{file.stem}-kept-{number}") for number in count(1))
             kept = next(place for place in places if not place.exists())
             shutil.copyfile(file, draft / kept.name)
-            warnings.warn(
+            warn(
                 f"{file} was not as this program wrote it, and is kept as {kept.name}. "
-                "Corrections count when they are made in a worm's own folder.",
-                stacklevel=2,
+                "Corrections count when they are made in a worm's own folder."
             )
 
 

@@ -164,16 +164,9 @@ def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
     result = segment(
         stack, atlas, options.settings, progress=lambda *_: staging.check_wanted(), **start
     )
-    return (
-        result,
-        stack,
-        Receipt(
-            asked=task.asked,
-            program=task.program,
-            modified=before,
-            evidence=float(result.naming.right_log_odds) if result.naming else 0.0,
-        ),
-    )
+    evidence = float(result.naming.right_log_odds) if result.naming else 0.0
+    receipt = Receipt(asked=task.asked, program=task.program, modified=before, evidence=evidence)
+    return result, stack, receipt
 
 
 def _renamed(task: Task, verdict: Verdict) -> tuple[Result, None, Receipt] | None:

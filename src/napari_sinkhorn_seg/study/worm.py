@@ -192,13 +192,13 @@ def _read_rows(path: Path, regions: dict[str, str]) -> list[Row]:
     rows = []
     for words, values in zip(texts, numbers, strict=True):
         row: Row = dict(zip((*_TEXTS, *_NUMBERS), (*words, *values), strict=True))
-        row |= _verdict(row, knows_guess=table.has("auto_name"))
+        row |= _as_corrected(row, knows_guess=table.has("auto_name"))
         row["ganglion"] = ganglion_of(row["name"]) if row["name"] else ""
         rows.append(row | {"region": regions.get(row["name"]) or row["region"]})
     return rows
 
 
-def _verdict(row: Row, knows_guess: bool) -> Row:
+def _as_corrected(row: Row, knows_guess: bool) -> Row:
     """The name, confidence and status of a row that may have been changed in a spreadsheet."""
     name, status, stated = canonical_name(row["name"]), row["status"].lower(), row["confidence"]
     if not name:

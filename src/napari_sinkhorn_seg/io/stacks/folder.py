@@ -33,7 +33,7 @@ _MERGED = re.compile(r"overlay|merge|composite|(?<![a-z])c\d\d?[-+]\d\d?[+._]", 
 
 
 @dataclass(frozen=True)
-class Grid:
+class FileGrid:
     """Files by their index (position, time, channel, slice).
 
     `titles` has what each channel's names have of their own.
@@ -160,7 +160,7 @@ def _assemble(folder: Path, found: list[str], files: ExitStack) -> tuple[Scene, 
     return resolve_samples(replace(scene, notices=(*scene.notices, notice))), grid.certain
 
 
-def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
+def arrange(names: Sequence[str], are_slices: bool, folder: str) -> FileGrid:
     """Tell from their names which slice, channel and time point each file holds."""
     rest = [re.sub(r"(\.ome)?\.\w+$", "", name, flags=re.IGNORECASE) for name in names]
     numbers = {}
@@ -186,7 +186,7 @@ def arrange(names: Sequence[str], are_slices: bool, folder: str) -> Grid:
     own = tuple(title if len(set(titles)) > 1 else "" for *_, title in values[2])
     named = sum(map(is_channel_name, own))
     certain = shape[2] == len(set(numbers["C"])) or named >= min(3, shape[2])
-    return Grid(shape, placed, own, certain)
+    return FileGrid(shape, placed, own, certain)
 
 
 def _take(pattern: str, texts: list[str]) -> tuple[list[int], list[str]]:

@@ -157,10 +157,7 @@ def describe_stack(stack: Stack, title: str = "") -> StackInfo:
 
 
 def _choose_scene(
-    scenes: Sequence[Scene],
-    subject: str,
-    wanted: int | None,
-    axes: str | None,
+    scenes: Sequence[Scene], subject: str, wanted: int | None, axes: str | None
 ) -> tuple[int, Layout]:
     if not scenes:
         raise InputError(f"{subject} holds no image. Choose a file with a z-stack in it.")
@@ -190,7 +187,7 @@ def make_stack(
     channels: ChannelChoice | None = None,
 ) -> Stack:
     """Settle the voxel size, the roles and whether a run fits in memory; then read the pixels."""
-    size = settle_voxel_size(info, voxel_size_um)
+    size = _settle_voxel_size(info, voxel_size_um)
     roles, role_notices = choose_roles(info.channel_names, info.channels, channels, info.subject)
     held = info.nbytes if isinstance(pixels, np.ndarray) else 0
     needed = needed_bytes(info.shape_czyx, info.itemsize, size) - held
@@ -228,7 +225,7 @@ def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str,
     return data, tuple(notices)
 
 
-def settle_voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:
+def _settle_voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple:
     if given is not None:
         if len(given) != 3 or not all(SMALLEST_UM <= size <= LARGEST_UM for size in given):
             raise InputError(

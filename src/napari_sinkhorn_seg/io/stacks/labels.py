@@ -30,10 +30,8 @@ def read_labels(path: str | Path, stack: Stack) -> np.ndarray:
         _check_shape(pixels, shape, path.name)
         # Whatever its header calls them: tools save slices as channels, frames or plain pages.
         letters = iter("ZYX")
-        layout = Layout(
-            "".join(next(letters) if n > 1 else "-" for n in pixels.shape), pixels.shape
-        )
-        labels = layout.read(pixels, 0, pixels.dtype.newbyteorder("="))[0]
+        axes = "".join(next(letters) if n > 1 else "-" for n in pixels.shape)
+        labels = Layout(axes, pixels.shape).read(pixels, 0, pixels.dtype.newbyteorder("="))[0]
     return checked_labels(labels, shape, path.name)
 
 
@@ -44,10 +42,8 @@ def checked_labels(array: np.ndarray, shape_zyx: tuple[int, ...], subject: str) 
     labels = labels.reshape(shape_zyx)
     numeric = labels.dtype.kind in "buif"
     values = np.unique(np.hstack([np.unique(plane) for plane in labels])) if numeric else np.ones(0)
-    if (
-        not numeric
-        or not ((values >= 0) & (values <= _LARGEST_LABEL) & (values // 1 == values)).all()
-    ):
+    whole = (values >= 0) & (values <= _LARGEST_LABEL) & (values // 1 == values)
+    if not (numeric and whole.all()):
         raise InputError(
             f"{subject} is not a label image: its values are not whole numbers from 0 up. Give "
             "the masks, with one number for each nucleus, not the image or a probability map."

@@ -30,10 +30,8 @@ _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "?"}
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     with path.open("rb") as raw:
-        is_hdf5 = b"\x89HDF" in (
-            raw.read(4),
-            raw.read(512)[-4:],
-        )  # MATLAB's own header comes first.
+        # HDF5's signature opens the file, or follows MATLAB's own header of 512 bytes.
+        is_hdf5 = b"\x89HDF" in (raw.read(4), raw.read(512)[-4:])
     with (_open_v73 if is_hdf5 else _open_v7)(path) as (pixels, axes, field):
         yield [_scene(pixels, axes, field)]
 

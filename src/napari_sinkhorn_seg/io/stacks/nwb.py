@@ -42,11 +42,12 @@ _COLUMNS = {
 }
 # Marks whose voxels are looked at, to tell x from y; a guess.
 _MARKS_PROBED = 40
+_CHUNK_CACHE_BYTES = 16_000_000  # A guess at what holds the chunks around a mark.
 
 
 def _open(path: Path) -> h5py.File:
     # Locking fails on many network drives, and a reader needs none.
-    return h5py.File(path, "r", locking=False, rdcc_nbytes=16_000_000)
+    return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
 
 
 @contextmanager
@@ -71,7 +72,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         yield [_scene(file, acquired[name], name, xyz) for name in names]
 
 
-def read_marks(path: Path) -> dict[str, Any]:
+def read_mark_columns(path: Path) -> dict[str, Any]:
     """The marked neurons as columns, with x_px, y_px and z_px from 0; empty if there are none."""
     with _open(path) as file:
         table = _neuron_table(file)

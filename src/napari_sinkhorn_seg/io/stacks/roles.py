@@ -68,7 +68,7 @@ def guess_roles(
     if stated is not None:
         return _with_stated(stated.assigned(), roles, [could for _, could in evidence], names)
     if indirect := [
-        f"{spell_channel(index, names)} as {role}"
+        f"{_spell_channel(index, names)} as {role}"
         for role, index in roles.items()
         if role not in _protein(dyes[index]) and evidence[index] != (_COLOUR_WORD, {role})
     ]:
@@ -176,7 +176,7 @@ def _assign(
             if len(sure) > 1:
                 notices.append(
                     f"{len(sure)} channels could be {role}; took "
-                    f"{spell_channel(roles[role], names)}. Choose another with --{role}."
+                    f"{_spell_channel(roles[role], names)}. Choose another with --{role}."
                 )
     # Beside mNeptune, a "Red" channel can only be RFP; beside CyOFP1, "Green" is GFP.
     for role, other in (("red", "white"), ("green", "reporter")):
@@ -207,8 +207,8 @@ def _with_stated(
     if len(disputed) == 1 and options[stated[role]] and guessed[role] not in stated.values():
         # Every other role agrees, so the names can be trusted, and this index is a slip.
         notices = (
-            f"The file marks {spell_channel(stated[role], names)} as {role}, but that is another "
-            f"protein; took {spell_channel(guessed[role], names)}. --{role} changes it.",
+            f"The file marks {_spell_channel(stated[role], names)} as {role}, but that is another "
+            f"protein; took {_spell_channel(guessed[role], names)}. --{role} changes it.",
         )
         stated = stated | {role: guessed[role]}
     elif disputed:
@@ -250,7 +250,7 @@ def choose_roles(
     raise InputError(_missing_message(names, roles, missing, subject))
 
 
-def spell_channel(index: int, names: Sequence[str]) -> str:
+def _spell_channel(index: int, names: Sequence[str]) -> str:
     return f"channel {index + 1} ({names[index]})" if names[index] else f"channel {index + 1}"
 
 
@@ -276,11 +276,11 @@ def _index_of(role: str, channel: int | str, names: Sequence[str], subject: str)
         found = [index for index, name in enumerate(folded) if text in name]
     if len(found) == 1:
         return found[0]
+    if_pages = _IF_PAGES if len(names) == 1 else ""
     raise InputError(
         f"{subject} has {'more than one' if found else 'no'} channel '{channel}' to use as {role}: "
         f"{_listing(names)}. Give --{role} a channel's number, counted from 1, or its name."
-        + _IF_PAGES
-        * (len(names) == 1)
+        + if_pages
     )
 
 

@@ -1,7 +1,8 @@
 """What a format's module hands over: a file's images as they are stored, not yet read.
 
 A reader is a module with one context manager, `open_scenes(path)`, that yields a list of `Scene`.
-Choosing a scene and time, ordering the axes, limits, roles and messages are done for it.
+Choosing a scene and time, ordering the axes, limits, roles and messages are done for it. The
+functions at the end turn a header's numbers and units into µm and nm.
 """
 
 import logging

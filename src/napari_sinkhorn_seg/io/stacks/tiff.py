@@ -1,4 +1,7 @@
-"""TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain."""
+"""TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain.
+
+First come the checks that a file is whole, then its pixels, then what each dialect says of them.
+"""
 
 import html
 import math

@@ -4,7 +4,6 @@ They are read whole, or with only the names that can be trusted to start a run o
 """
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -15,9 +14,10 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.stacks.reading import reader_of
+from napari_sinkhorn_seg.io.stacks.roles import COLOURS
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
 from napari_sinkhorn_seg.io.tables.positions import (
     LENGTH_COLUMNS,
@@ -27,11 +27,10 @@ from napari_sinkhorn_seg.io.tables.positions import (
 )
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
 
-RGB = ("red", "green", "blue")
 POINT_COLUMNS = {
     "name": ["name", "neuron", "neuron_name", "user_id", "neuron_id", "cell_name", "names"],
     **{key: LENGTH_COLUMNS[key] for key in ("x_um", "y_um", "z_um")},
-    **{colour: [colour, f"z_scored_{colour}", f"real_{colour}", colour[0]] for colour in RGB},
+    **{colour: [colour, f"z_scored_{colour}", f"real_{colour}", colour[0]] for colour in COLOURS},
     **LENGTH_COLUMNS,
     "label": ["label", "id", "cell", "annotation"],
 }
@@ -109,14 +108,14 @@ def read_cell_table(
     if table.texts("label")[-4:] == _FIJI_SUMMARY and len(table.rows) > 4:
         table = table.where(np.arange(len(table.rows)) < len(table.rows) - 4)
     xyz_um = read_positions(table, voxel_size_um, stack)
-    colours, names = None if stack else read_colours(table), read_names(table)
+    colours, names = None if stack else _read_colours(table), read_names(table)
     unsure = _unsure(table, names)
     white, volumes = (_complete_column(table, key) for key in ("white", "volume_um3"))
     cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes)
     return CellTable(cells, table)
 
 
-def cells_where(cells: Cells, kept: np.ndarray) -> Cells:
+def _cells_where(cells: Cells, kept: np.ndarray) -> Cells:
     """The rows where `kept` (N,) is true."""
     arrays = {key: each[kept] for key, each in vars(cells).items() if isinstance(each, np.ndarray)}
     return replace(cells, names=tuple(compress(cells.names, kept)), **arrays)
@@ -142,12 +141,12 @@ def refuse_repeats(table: Table, names: Sequence[str]) -> None:
         )
 
 
-def read_colours(table: Table) -> np.ndarray | None:
+def _read_colours(table: Table) -> np.ndarray | None:
     """(N, 3), or None if the table has no colours at all."""
-    if np.isnan(table.numbers(*RGB, optional=True)).all():
+    if np.isnan(table.numbers(*COLOURS, optional=True)).all():
         return None
-    table.require(*RGB, remedy="Give all three colours.")
-    return bounded(table, table.numbers(*RGB))
+    table.require(*COLOURS, remedy="Give all three colours.")
+    return bounded(table, table.numbers(*COLOURS))
 
 
 def _complete_column(table: Table, key: str) -> np.ndarray | None:
@@ -211,10 +210,9 @@ def _unsure(table: Table, names: Sequence[str]) -> np.ndarray:
         elif table.delimiter:
             continue  # A slip, which is refused, since the user can mend it in a spreadsheet.
         unsure[rows] = True
-        warnings.warn(
+        warn(
             f"{table.title} has {name} more than once, and a result uses each name once. It is "
-            f"only a hint for row {', '.join(str(table.row_numbers[row]) for row in rows)}.",
-            stacklevel=2,
+            f"only a hint for row {', '.join(str(table.row_numbers[row]) for row in rows)}."
         )
     return unsure
 
@@ -234,18 +232,17 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
     read = read_cell_table(path, stack=stack)
     cells, title = replace(read.cells, names=read.names_where(~read.automatic())), read.table.title
     if cells.names != read.cells.names:
-        warnings.warn(
+        warn(
             f"The automatic names in {title} are worked out afresh. Only those that were "
-            "confirmed or typed are kept.",
-            stacklevel=2,
+            "confirmed or typed are kept."
         )
     # Fiji measures a point once in each channel.
     marks = list(zip(map(tuple, cells.xyz_um), cells.names, strict=True))
     first = np.isin(np.arange(len(marks)), [marks.index(mark) for mark in set(marks)])
     if twice := (~first).sum():
-        warnings.warn(f"{twice} marks of {title} repeat others and were left out.", stacklevel=2)
+        warn(f"{twice} marks of {title} repeat others and were left out.")
     refuse_repeats(read.table, read.names_where(first & ~read.automatic() & ~read.unsure()))
-    return cells_where(cells, first)
+    return _cells_where(cells, first)
 
 
 def table_of(path: str | Path) -> Path:
@@ -273,10 +270,9 @@ def read_training_table(
             continue
         trusted[pair] = False
         first, second = (read.table.row_numbers[row] for row in pair)
-        warnings.warn(
+        warn(
             f"{file}, row {second}: the name {read.cells.names[pair[0]]} is a duplicate of row "
-            f"{first}, so neither is trained on.",
-            stacklevel=2,
+            f"{first}, so neither is trained on."
         )
     if trusted.sum() < _FEWEST_NAMES:
         raise InputError(
@@ -285,10 +281,9 @@ def read_training_table(
         )
     by_person, sure = (trusted & ~automatic).sum(), (trusted & automatic).sum()
     if not by_person:
-        warnings.warn(
+        warn(
             f"No name in {file} is confirmed, so the atlas learns its mistakes too. Check it in "
-            "napari first, or set the status of checked rows to confirmed.",
-            stacklevel=2,
+            "napari first, or set the status of checked rows to confirmed."
         )
     account = f"{by_person} names given or confirmed by a person"
     if automatic.any():
@@ -298,4 +293,4 @@ def read_training_table(
     # Outside every region lie the cord and other animals, which would skew the colours' scale.
     regions = np.array(read.table.texts("region"), bool)
     kept = regions | trusted | (not regions.any())
-    return cells_where(replace(read.cells, names=read.names_where(trusted)), kept), account
+    return _cells_where(replace(read.cells, names=read.names_where(trusted)), kept), account

@@ -11,13 +11,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.io.stacks.reading import explained, id_file_beside, open_scenes, read_info
 from napari_sinkhorn_seg.io.stacks.scene import length_um, number_in
 from napari_sinkhorn_seg.io.tables.table import Table
 from napari_sinkhorn_seg.io.text import read_text
 
-_COLOURS = ("red", "green", "blue", "white")
+_RGBW = ("red", "green", "blue", "white")
 _VOXEL_SIZE = ("voxel_z_um", "voxel_y_um", "voxel_x_um")
 
 
@@ -36,8 +36,8 @@ def read_mark_file(path: Path, size_known: bool) -> Table:
             f"with up to {MAX_CELLS}; or leave --centers out."
         )
     columns = {key: column for key, column in columns.items() if len(column) == count}
-    if not all(np.isfinite(columns.get(colour, np.nan)).all() for colour in _COLOURS[:3]):
-        columns = {key: column for key, column in columns.items() if key not in _COLOURS}
+    if not all(np.isfinite(columns.get(colour, np.nan)).all() for colour in _RGBW[:3]):
+        columns = {key: column for key, column in columns.items() if key not in _RGBW}
     if not size_known and _VOXEL_SIZE[0] not in columns:
         image = path.with_name(re.sub(r"_ID\.mat$", ".mat", path.name))
         with suppress(InputError):
@@ -48,9 +48,7 @@ def read_mark_file(path: Path, size_known: bool) -> Table:
     if not placed.any():
         raise InputError(f"No mark of {path.name} has a position. Leave --centers out.")
     if lost := (~placed).sum():
-        warnings.warn(
-            f"{lost} marks of {path.name} have no position and were left out.", stacklevel=2
-        )
+        warn(f"{lost} marks of {path.name} have no position and were left out.")
     return table.where(placed)
 
 
@@ -66,9 +64,9 @@ def _size_columns(size_zyx: Any, count: int) -> dict[str, Any]:
 
 
 def _nwb(path: Path) -> dict[str, Any]:
-    from napari_sinkhorn_seg.io.stacks.nwb import read_marks
+    from napari_sinkhorn_seg.io.stacks.nwb import read_mark_columns
 
-    return read_marks(path)
+    return read_mark_columns(path)
 
 
 def _cell_counter(path: Path) -> dict[str, Any]:
@@ -104,7 +102,7 @@ def _neuropal_id(path: Path) -> dict[str, Any]:
     return {
         "name": [_text(neuron.get("annotation", "")) for neuron in neurons],
         **{"x_px": x, "y_px": y, "z_px": z},
-        **dict(zip(_COLOURS, numbers("color_readout", 4), strict=True)),
+        **dict(zip(_RGBW, numbers("color_readout", 4), strict=True)),
         "user_confidence": numbers("annotation_confidence", 1)[0],
         "emphasized": numbers("is_emphasized", 1)[0],
         **_size_columns((size_z, size_y, size_x), len(neurons)),

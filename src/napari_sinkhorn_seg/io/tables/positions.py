@@ -1,10 +1,8 @@
 """Where a table's nuclei lie, in whatever unit and numbering its program uses."""
 
-import warnings
-
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key
 
@@ -62,10 +60,9 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
     if table.has(*_axes("real_{}")):
         # NeuroPAL_ID counts from 1, so its first voxel's centre lies at one voxel size.
         if size is None:
-            warnings.warn(
+            warn(
                 f"{table.title} counts from 1 and states no voxel size, so its positions stay "
-                "one voxel too far. Names are not affected; --voxel-size Z Y X corrects it.",
-                stacklevel=2,
+                "one voxel too far. Names are not affected; --voxel-size Z Y X corrects it."
             )
         return bounded(table, table.numbers(*_axes("real_{}")) - (size or (0, 0, 0))[::-1])
     napari_axes = [f"axis_{n}" for n in range(6) if table.has(f"axis_{n}")]
@@ -155,10 +152,9 @@ def _best(table: Table, readings: dict[str, np.ndarray], stack: Stack | None) ->
         chosen = max(ranks, key=ranks.__getitem__)
     if len(readings) > 1:
         advice = " If that is wrong, head the columns x_um, y_um and z_um, or x_px, y_px and z_px."
-        warnings.warn(
+        warn(
             f"{table.title} has no unit or numbering of its positions, and was read as {chosen}."
-            + advice * bool(table.delimiter),
-            stacklevel=2,
+            + advice * bool(table.delimiter)
         )
     return readings[chosen]
 

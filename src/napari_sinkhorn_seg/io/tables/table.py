@@ -4,7 +4,6 @@ import csv
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.io.spreadsheet import unguard
 from napari_sinkhorn_seg.io.text import read_text, title_of
 
@@ -134,10 +133,9 @@ class Table:
             return [""] * len(self.rows)
         texts = [row[self.columns[key]] for row in self.rows]
         if self.guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
-            warnings.warn(
+            warn(
                 f"{self.title} does not say how it is encoded, and was read as Western "
-                f'European. If "{odd[0]}" is misspelt, save the table as CSV UTF-8.',
-                stacklevel=2,
+                f'European. If "{odd[0]}" is misspelt, save the table as CSV UTF-8.'
             )
         return texts
 
@@ -193,7 +191,7 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
             headings = united
             continue
         if heading_key(first := next(filter(None, cells))) in _SUMMARIES:
-            warnings.warn(f'{title}, row {number}: "{first}" is left out.', stacklevel=2)
+            warn(f'{title}, row {number}: "{first}" is left out.')
             continue
         if problem := _misshapen(cells, len(headings), delimiter):
             raise InputError(f"{title}, row {number}: {problem}")
