@@ -78,7 +78,6 @@ def _best_fit(
     problem: Problem, starts: list[Mixture], prior: MeanPrior, method: Method, update: bool
 ) -> Mixture:
     """By the method's own loss, in a second of CPU time; a first fit cut short counts as it is."""
-    e_step(problem, starts[0])  # Loading the compiled kernels is not part of the second.
     deadline, latest, fits = time.process_time() + _BUDGET_S, [starts[0]], []
 
     def on_step(mixture: Mixture) -> None:

@@ -41,7 +41,7 @@ def test_maxima_agree_with_scipy(volume):
     around = ndimage.generate_binary_structure(3, 2)
     highest = ndimage.maximum_filter(volume, footprint=around, mode="nearest")
     expected = np.flatnonzero((volume == highest) & (volume > 0.5))
-    np.testing.assert_array_equal(filters.local_maxima(volume, 0.5), expected)
+    np.testing.assert_array_equal(filters.local_maxima(volume, volume > 0.5), expected)
 
 
 @given(volumes, st.integers(2, 30), st.integers(2, 30))
@@ -53,3 +53,22 @@ def test_resizing_agrees_with_pillow(volume, height, width):
     )
     found = filters.resizer(plane.shape, (height, width), edges)(plane)
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@given(volumes, st.floats(0, 0.3), st.floats(0, 0.3))
+def test_hot_pixels_agree_with_scipy(volume, offset, margin):
+    plane = volume[0] ** 6
+    cross = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    brightest = ndimage.maximum_filter(plane, footprint=cross, mode="mirror")
+    hot = (plane > offset + margin) & (plane - offset > 3 * (brightest - offset) + margin)
+    expected = np.where(hot, brightest, plane)
+    filters.remove_hot_pixels(plane, offset, margin)
+    np.testing.assert_array_equal(plane, expected)
+
+
+def test_a_volume_of_many_slabs_and_blocks_agrees_with_scipy():
+    volume, sigma = np.random.default_rng(0).random((9, 210, 330), np.float32), np.ones(3)
+    expected = ndimage.gaussian_filter(volume, sigma, mode="nearest", truncate=3)
+    np.testing.assert_allclose(filters.smooth(volume, sigma), expected, atol=1e-5)
+    filters.curvature(volume, np.ones(3), expected)
+    np.testing.assert_allclose(expected, -ndimage.laplace(volume, mode="nearest"), atol=1e-5)

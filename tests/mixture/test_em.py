@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 
 from napari_sinkhorn_seg.mixture.em import fit_mixture, m_step
 from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, MeanPrior, Mixture
-from napari_sinkhorn_seg.mixture.pairs import nearby_pairs
+from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
 
 seeds = st.integers(0, 10_000)
@@ -144,8 +144,8 @@ def test_bounded_masses_stay_within_their_bounds(seed):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_sparse_agrees_with_dense(dtype):
     points, start = draw(2, dimensions=3, components=20, count=3000, spread=7)
-    pairs = nearby_pairs(points, start.means, 9)
     within = np.linalg.norm(points[:, None] - start.means, axis=2) <= 9
+    pairs = Pairs.where(within)
     np.testing.assert_array_equal(pairs.to_dense(np.ones(len(pairs.points))), within)
     assert within.mean() < 0.3
     options = {"marginals": Marginals(0.5), "covariances": CovarianceUpdate(), "tolerance": 0}
@@ -188,4 +188,4 @@ def test_background_takes_outliers_and_weights_count_as_copies():
 def test_a_point_that_meets_nothing_is_refused():
     points = np.array([[0.0], [9.0]])
     with pytest.raises(ValueError, match="meet no component"):
-        make_problem(points, nearby_pairs(points, np.zeros((1, 1)), 1))
+        make_problem(points, Pairs.where(points < 1))

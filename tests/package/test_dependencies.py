@@ -25,5 +25,4 @@ def test_the_dependencies_are_what_the_source_imports():
     outside = set(imported_packages()) - sys.stdlib_module_names - {"napari_sinkhorn_seg"}
     distributions = packages_distributions()
     used = {distributions.get(name, [name])[0].lower().replace("_", "-") for name in outside}
-    # tifffile imports imagecodecs for compressed files, and numba imports llvmlite.
-    assert used | {"imagecodecs", "llvmlite"} == declared
+    assert used == declared

@@ -1,21 +1,17 @@
 import os
-import shutil
 import subprocess
 import sys
 
-from napari_sinkhorn_seg.mixture import kernels
+from scripts.environment import ROOT
 
 
-def test_compiled_code_runs_where_no_cache_can_be_written(tmp_path):
+def test_a_stack_is_segmented_where_only_the_results_can_be_written(tmp_path):
     """A file stands in the way of each folder, since permissions do not stop root."""
-    shutil.copy(kernels.__file__, tmp_path)
-    blocked = tmp_path / "__pycache__"
+    blocked = tmp_path / "blocked"
     blocked.touch()
-    folders = ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR")
-    script = "import kernels; print(kernels.sum_columns.stats.cache_path)"
-    script += "; import numpy as np; index = np.arange(2)"
-    script += "; print(kernels.sum_columns(index * 2, index, np.ones(2), np.ones(2)))"
+    folders = ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "SINKHORN_SEG_HOME", "PYTHONPYCACHEPREFIX")
+    script = "import sys; from napari_sinkhorn_seg.cli.main import main; sys.exit(main())"
+    arguments = ["segment", ROOT / "sample_data" / "head.tif", "--out", tmp_path / "out"]
     environment = os.environ | dict.fromkeys(folders, str(blocked))
-    command = [sys.executable, "-c", script]
-    printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-    assert printed.split() == ["None", "[2.]"]
+    subprocess.run([sys.executable, "-c", script, *arguments], env=environment, check=True)
+    assert "AVAL" in (tmp_path / "out" / "centers.csv").read_text("utf-8")

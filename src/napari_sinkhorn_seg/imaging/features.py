@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Peaks
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.imaging.voxels import Voxels, ball
+from napari_sinkhorn_seg.imaging.voxels import Voxels, balls
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -144,8 +144,9 @@ def extract_features(
     signals = [channels[role].denoised for role in peaks]
     kept = _near_and_bright(signals, np.r_[np.rint(found).astype(int), centres], radius)
     kept[*covered.T] = True
-    flat = np.ravel_multi_index(tuple((np.argwhere(kept) + corner).T), grid.shape_zyx)
-    voxels = Voxels(grid, flat, *_sample(channels, np.flatnonzero(kept)))
+    in_box = np.flatnonzero(kept)
+    zyx = np.unravel_index(in_box, kept.shape) + corner[:, None]
+    voxels = Voxels(grid, np.ravel_multi_index(zyx, grid.shape_zyx), *_sample(channels, in_box))
     warnings = [
         *_camera_warnings(channels, surveyed.gamma),
         *_motion_warnings(shifts_um, drifts_um),
@@ -256,14 +257,12 @@ def _near_and_bright(
     """(z, y, x) bool: the voxels near one of (S, 3) centres, and not far dimmer than it."""
     kept = np.zeros(channels[0].shape, bool)
 
-    def squares(where: tuple) -> np.ndarray:
-        light = np.maximum([channel[where] for channel in channels], 0)
-        return np.einsum("c...,c...->...", light, light)
+    def squares(flat: np.ndarray) -> np.ndarray:
+        return sum(np.square(np.maximum(channel.take(flat), 0)) for channel in channels)
 
-    floors = _FAINTEST_KEPT**2 * squares(tuple(centres_zyx.T))
-    for centre, floor in zip(centres_zyx, floors, strict=True):
-        box, inside = ball(centre, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
-        kept[box] |= inside & (squares(box) >= floor)
+    near = balls(centres_zyx, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
+    floors = _FAINTEST_KEPT**2 * squares(np.ravel_multi_index(tuple(centres_zyx.T), kept.shape))
+    kept.put(near.points[squares(near.points) >= near.spread(floors)], True)
     return kept
 
 

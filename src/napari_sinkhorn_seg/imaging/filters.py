@@ -1,61 +1,50 @@
-"""Compiled filters on float32 (z, y, x) volumes. Edges repeat the nearest voxel.
+"""Filters on float32 (z, y, x) volumes. Edges repeat the nearest voxel.
 
 SciPy and scikit-image have them too; `benchmarks.speed filters` shows what theirs would cost.
+Ours blur and resize by matrix products, a few planes at a time.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import product
 
 import numpy as np
 
-from napari_sinkhorn_seg.mixture.kernels import compiled
+# Both affect only speed, and were measured on the working grid: the lines that one matrix product
+# makes, and the voxels that stay in the cache.
+_BLOCK = 16
+_SLAB_VOXELS = 250_000
 
-
-def _gaussian_taps(sigma: float) -> np.ndarray:
-    """A normalised 1-D Gaussian; `sigma` in voxels."""
-    reach = int(3 * sigma + 0.5)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 1e-3)) ** 2)
-    return (taps / taps.sum()).astype(np.float32)
+# A banded matrix in dense blocks, each with the new lines that it makes and the old that it takes.
+_Banded = list[tuple[slice, slice, np.ndarray]]
 
 
 def smooth(volume: np.ndarray, sigma_zyx: np.ndarray) -> np.ndarray:
     """Gaussian blur; `sigma_zyx` (3,) in voxels."""
+    along_z, along_y, along_x = _along_axes(volume, [_gaussian(sigma) for sigma in sigma_zyx])
     out = np.empty(volume.shape, np.float32)
-    z_taps, y_taps, x_taps = map(_gaussian_taps, sigma_zyx)
-    _convolve(np.ascontiguousarray(volume, np.float32), z_taps, y_taps, x_taps, out)
+    for new, old, matrix in along_z:
+        slab = np.tensordot(matrix, volume[old], 1)
+        _mix_columns(_mix_rows(slab, along_y), along_x, out=out[new])
     return out
 
 
 def resizer(
     shape: Sequence[int], new_shape: Sequence[int], edges: np.ndarray | None = None
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that resamples (y, x) planes linearly, averaging where it shrinks them.
+    """A function that resamples (..., y, x) planes linearly, averaging where it shrinks them.
 
     `edges` is the part to take, in fractional pixels: [[top, left], [bottom, right]].
     """
     edges = np.array([(0, 0), shape]) if edges is None else edges
-    rows, columns = (_triangle_taps(shape[i], new_shape[i], *edges[:, i]) for i in (0, 1))
+    rows, columns = (_triangle(shape[i], new_shape[i], *edges[:, i]) for i in (0, 1))
 
     def resize(plane: np.ndarray) -> np.ndarray:
         # Mixing columns is the slower step, so it is done where the rows are fewer.
         if new_shape[0] <= shape[0]:
-            return _mix_columns(_mix_rows(plane, *rows), *columns)
-        return _mix_rows(_mix_columns(plane, *columns), *rows)
+            return _mix_columns(_mix_rows(plane, rows), columns)
+        return _mix_rows(_mix_columns(plane, columns), rows)
 
     return resize
-
-
-def _triangle_taps(
-    length: int, count: int, low: float, high: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The old pixels (T, count) that make up each new one, and their shares (T, count)."""
-    step = (high - low) / count
-    width, centres = max(step, 1), low + (np.arange(count) + 0.5) * step - 0.5
-    sources = np.floor(centres - width) + 1 + np.arange(np.ceil(2 * width))[:, None]
-    shares = np.maximum(1 - np.abs(sources - centres) / width, 0)
-    shares *= (sources >= 0) & (sources < length)
-    return sources.clip(0, length - 1).astype(np.uint32), (shares / shares.sum(axis=0)).astype(
-        np.float32
-    )
 
 
 def opening(volume: np.ndarray, reach_zyx: np.ndarray) -> np.ndarray:
@@ -70,117 +59,99 @@ def opening(volume: np.ndarray, reach_zyx: np.ndarray) -> np.ndarray:
     return volume
 
 
-@compiled
-def _convolve(
-    volume: np.ndarray, z_taps: np.ndarray, y_taps: np.ndarray, x_taps: np.ndarray, out: np.ndarray
-) -> None:
-    depth, height, width = volume.shape
-    plane = np.empty((height, width), np.float32)
-    reach = len(x_taps) // 2
-    padded = np.empty(width + 2 * reach, np.float32)
-    middle = padded[reach : reach + width]
-    for z in range(depth):
-        for y in range(height):
-            row = plane[y]
-            row[:] = 0
-            for t in range(len(z_taps)):
-                source = volume[min(max(z + t - len(z_taps) // 2, 0), depth - 1), y]
-                _add_scaled(row, source, z_taps[t])
-        for y in range(height):
-            middle[:] = 0
-            for t in range(len(y_taps)):
-                source = plane[min(max(y + t - len(y_taps) // 2, 0), height - 1)]
-                _add_scaled(middle, source, y_taps[t])
-            padded[:reach] = middle[0]
-            padded[reach + width :] = middle[-1]
-            row = out[z, y]
-            row[:] = 0
-            for t in range(len(x_taps)):
-                _add_scaled(row, padded[t : t + width], x_taps[t])
-
-
-@compiled
-def _mix_rows(plane: np.ndarray, sources: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    out = np.zeros((sources.shape[1], plane.shape[1]), np.float32)
-    for y in range(len(out)):
-        for tap in range(len(sources)):
-            _add_scaled(out[y], plane[sources[tap, y]], shares[tap, y])
-    return out
-
-
-@compiled
-def _mix_columns(plane: np.ndarray, sources: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(plane), sources.shape[1]), np.float32)
-    for y in range(len(out)):
-        for tap in range(len(sources)):
-            row, old, places, factors = out[y], plane[y], sources[tap], shares[tap]
-            for x in range(len(row)):
-                row[x] += factors[x] * old[places[x]]
-    return out
-
-
-@compiled
-def _add_scaled(row: np.ndarray, source: np.ndarray, factor: np.float32) -> None:
-    for x in range(len(row)):
-        row[x] += factor * source[x]
-
-
-@compiled
 def remove_hot_pixels(plane: np.ndarray, offset: float, margin: float) -> None:
     """Lower, in place, each (y, x) pixel that is `margin` above thrice its brightest neighbour."""
     height, width = plane.shape
-    for y in range(height):
-        # Mirrored at the edges, so that no pixel is its own neighbour.
-        above, below = plane[y - 1 if y > 0 else 1], plane[y + 1 if y + 1 < height else y - 1]
-        row = plane[y]
-        for x in range(width):
-            if row[x] > offset + margin:
-                left, right = row[x - 1 if x > 0 else 1], row[x + 1 if x + 1 < width else x - 1]
-                brightest = max(max(left, right), max(above[x], below[x]))
-                if row[x] - offset > 3 * (brightest - offset) + margin:
-                    row[x] = brightest
+    pixels = plane.ravel()
+    # Few pixels stand out so even against the next one; those that end a row have none.
+    suspect = pixels > offset + margin
+    suspect[:-1] &= pixels[:-1] + (2 * offset - margin) > 3 * pixels[1:]
+    suspect[width - 1 :: width] = True
+    y, x = np.divmod(np.flatnonzero(suspect), width)
+    # Mirrored at the edges, so that no pixel is its own neighbour.
+    rows = np.abs(y - 1), height - 1 - np.abs(height - 2 - y)
+    columns = np.abs(x - 1), width - 1 - np.abs(width - 2 - x)
+    brightest = np.max([*plane[rows, x], *plane[y, columns]], axis=0)
+    hot = plane[y, x] - offset > 3 * np.maximum(brightest - offset, 0) + margin
+    plane[y[hot], x[hot]] = brightest[hot]
 
 
-@compiled
 def curvature(volume: np.ndarray, weights_zyx: np.ndarray, out: np.ndarray) -> None:
     """Write minus the weighted sum of the second differences, which is positive in a blob."""
-    depth, height, width = volume.shape
-    along_z, along_y, along_x = -weights_zyx[0], -weights_zyx[1], -weights_zyx[2]
-    for z in range(depth):
-        for y in range(height):
-            row, source = out[z, y], volume[z, y]
-            row[:] = 0
-            _add_scaled(row, source, np.float32(-2 * (along_z + along_y + along_x)))
-            _add_scaled(row, volume[max(z - 1, 0), y], along_z)
-            _add_scaled(row, volume[min(z + 1, depth - 1), y], along_z)
-            _add_scaled(row, volume[z, max(y - 1, 0)], along_y)
-            _add_scaled(row, volume[z, min(y + 1, height - 1)], along_y)
-            _add_scaled(row[1:], source[: width - 1], along_x)
-            _add_scaled(row[: width - 1], source[1:], along_x)
-            row[0] += along_x * source[0]
-            row[-1] += along_x * source[-1]
+    along_z, along_y, along_x = _along_axes(volume, np.outer(weights_zyx, [-1, 2, -1]))
+    for new, old, matrix in along_z:
+        _mix_columns(volume[new], along_x, out=out[new])
+        out[new] += _mix_rows(volume[new], along_y)
+        out[new] += np.tensordot(matrix, volume[old], 1)
 
 
-@compiled
-def local_maxima(volume: np.ndarray, threshold: float) -> np.ndarray:
-    """Flat indices of the voxels above `threshold` that none of their 18 neighbours exceeds."""
-    depth, height, width = volume.shape
-    found = []
-    for z in range(depth):
-        for y in range(height):
-            row = volume[z, y]
-            for x in range(width):
-                value = row[x]
-                if value <= threshold or (x > 0 and row[x - 1] >= value):
-                    continue
-                peak = True
-                for k in range(max(z - 1, 0), min(z + 2, depth)):
-                    for j in range(max(y - 1, 0), min(y + 2, height)):
-                        for i in range(max(x - 1, 0), min(x + 2, width)):
-                            if volume[k, j, i] > value and (k == z or j == y or i == x):
-                                peak = False
-                    if not peak:
-                        break
-                if peak:
-                    found.append((z * height + y) * width + x)
-    return np.array(found, np.int64)
+def local_maxima(volume: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Flat indices of the voxels of the bool `among` that none of their 18 neighbours exceeds."""
+    values, width = volume.ravel(), volume.shape[2]
+    # Of equal voxels in a row, only the first counts.
+    rises = np.r_[True, values[1:] > values[:-1], False]
+    rises[::width] = True
+    falls = ~rises[1:]
+    falls[width - 1 :: width] = True
+    found = np.flatnonzero(among.ravel() & rises[:-1] & falls)
+    zyx = np.array(np.unravel_index(found, volume.shape))
+    # The nearest neighbours first, as they rule out the most.
+    for step in sorted(product((-1, 0, 1), repeat=3), key=np.count_nonzero)[1:19]:
+        beside = np.ravel_multi_index(tuple(zyx + np.vstack(step)), volume.shape, mode="clip")
+        highest = np.flatnonzero(values[found] >= values[beside])
+        found, zyx = found[highest], zyx.take(highest, axis=1)
+    return found
+
+
+def _gaussian(sigma: float) -> np.ndarray:
+    reach = int(3 * sigma + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 1e-3)) ** 2)
+    return taps / taps.sum()
+
+
+def _along_axes(volume: np.ndarray, taps_zyx: Iterable[np.ndarray]) -> list[_Banded]:
+    """The convolution along each axis with its odd number of taps."""
+    blocks = max(_SLAB_VOXELS // volume[0].size, 1), _BLOCK, _BLOCK
+    return [
+        _banded(np.add.outer(range(len(taps)), range(n)) - len(taps) // 2, taps[:, None], n, block)
+        for n, taps, block in zip(volume.shape, taps_zyx, blocks, strict=True)
+    ]
+
+
+def _triangle(length: int, count: int, low: float, high: float) -> _Banded:
+    """Resamples the part from `low` to `high` of `length` lines to `count` lines."""
+    step = (high - low) / count
+    width, centres = max(step, 1), low + (np.arange(count) + 0.5) * step - 0.5
+    sources = np.floor(centres - width) + 1 + np.arange(np.ceil(2 * width))[:, None]
+    shares = np.maximum(1 - np.abs(sources - centres) / width, 0)
+    shares *= (sources >= 0) & (sources < length)
+    return _banded(sources.astype(int), shares / shares.sum(axis=0), length)
+
+
+def _banded(sources: np.ndarray, shares: np.ndarray, length: int, block: int = _BLOCK) -> _Banded:
+    """From the T of `length` old lines (T, count) that make up each new one, and their shares."""
+    sources, new = sources.clip(0, length - 1), np.arange(sources.shape[1])
+    firsts = new[::block].tolist()
+    lows = np.minimum.reduceat(sources.min(axis=0), firsts)
+    widths = np.maximum.reduceat(sources.max(axis=0), firsts) + 1 - lows
+    band = np.zeros((len(new), widths.max()), np.float32)
+    np.add.at(band, (new, sources - lows[new // block]), shares.astype(np.float32))
+    parts = (slice(first, min(first + block, len(new))) for first in firsts)
+    return [
+        (part, slice(low, low + width), band[part, :width])
+        for part, low, width in zip(parts, lows.tolist(), widths.tolist(), strict=True)
+    ]
+
+
+def _mix_rows(planes: np.ndarray, blocks: _Banded) -> np.ndarray:
+    out = np.empty((*planes.shape[:-2], blocks[-1][0].stop, planes.shape[-1]), np.float32)
+    for new, old, matrix in blocks:
+        np.matmul(matrix, planes[..., old, :], out=out[..., new, :])
+    return out
+
+
+def _mix_columns(planes: np.ndarray, blocks: _Banded, out: np.ndarray | None = None) -> np.ndarray:
+    out = np.empty((*planes.shape[:-1], blocks[-1][0].stop), np.float32) if out is None else out
+    for new, old, matrix in blocks:
+        np.matmul(planes[..., old], matrix.T, out=out[..., new])
+    return out

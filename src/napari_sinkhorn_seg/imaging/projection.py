@@ -65,7 +65,7 @@ def nucleus_radii(
     coarse = filters.resizer(projection.shape, shape.tolist())(projection)[None]
     fine, wide = (filters.smooth(coarse, np.r_[0, um / pixel / zoom]) for um in (0.6, 2.0))
     spots = fine - wide
-    peaks = filters.local_maxima(spots, max(0.2 * float(np.percentile(spots, 99.9)), 0))
+    peaks = filters.local_maxima(spots, spots > max(0.2 * np.percentile(spots, 99.9), 0))
     peaks = peaks[np.argsort(-spots.ravel()[peaks], kind="stable")[:_SPOTS]]
     if not len(peaks):
         return np.zeros(0)

@@ -44,7 +44,7 @@ def find_peaks(channel: np.ndarray, noise: float, radius_zyx: np.ndarray, averag
         radius_zyx: (3,) a nucleus's radius in voxels.
         averaged: how many of the stack's voxels a peak's brightness is the mean of.
     """
-    level = _ABOVE_NOISE * noise / np.sqrt(min(averaged, _MOST_AVERAGED))
+    level = _ABOVE_NOISE * noise / min(averaged, _MOST_AVERAGED) ** 0.5
     rows, margin = max(_BAND_VOXELS // channel[:, 0].size, 1), int(1.5 * radius_zyx[1]) + 3
     bands = []
     for top in range(0, channel.shape[1], rows):
@@ -73,16 +73,17 @@ def _band_peaks(
     root += floor
     blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
     response = root
-    filters.curvature(blurred, (_AXIS_WEIGHTS * radius_zyx**2).astype(np.float32), response)
-    flat = filters.local_maxima(response, _FAINTEST_IN_CHANNEL * float(response.max()))
+    filters.curvature(blurred, _AXIS_WEIGHTS * radius_zyx**2, response)
+    clear = (response > _FAINTEST_IN_CHANNEL * response.max()) & (blurred > (floor + level) ** 0.5)
+    flat = filters.local_maxima(response, clear)
     heights = blurred.ravel()[flat] ** 2 - floor
-    zyx = np.column_stack(np.unravel_index(flat[heights > level], band.shape))
+    zyx = np.column_stack(np.unravel_index(flat, band.shape))
     steps = np.array([-1, 1])[:, None, None] * np.eye(3, dtype=int)
     sides = (zyx[:, None, None] + steps).clip(0, np.subtract(band.shape, 1))
     before, after = np.moveaxis(response[*np.moveaxis(sides, -1, 0)], 1, 0)
     strength = response[*zyx.T]
     vertex = 0.5 * (after - before) / np.maximum(2 * strength[:, None] - before - after, 1e-9)
-    return zyx, vertex, strength, heights[heights > level]
+    return zyx, vertex, strength, heights
 
 
 def voxels_averaged(radius_zyx: np.ndarray) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.grid import Grid
+from napari_sinkhorn_seg.mixture.pairs import Pairs
 
 # Of a bright nucleus, about the noise: keeps the hue of a black voxel finite.
 _DIMMEST = 0.02
@@ -63,13 +64,15 @@ class Voxels:
         flat = np.ravel_multi_index(tuple(self.grid.nearest(xyz_um).T), self.grid.shape_zyx)
         return np.searchsorted(self.flat, flat)
 
+    def near(self, xyz_um: np.ndarray, radius_um: float) -> Pairs:
+        """Each of (K, 3) places, paired with the rows within `radius_um` of it."""
+        runs = _runs(self.grid.indices(xyz_um), radius_um / self.voxel_size_um, self.grid.shape_zyx)
+        return _filled(*np.searchsorted(self.flat, runs), len(self.flat))
+
     def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
         """With black voxels where a ball at any of (M, 3) places has none, so each has a mask."""
-        parts = []
-        for centre in self.grid.indices(xyz_um):
-            box, inside = ball(centre, radius_um / self.voxel_size_um, self.grid.shape_zyx)
-            parts.append(np.argwhere(inside) + [span.start for span in box])
-        flat = np.ravel_multi_index(tuple(np.concatenate(parts).T), self.grid.shape_zyx)
+        radius = radius_um / self.voxel_size_um
+        flat = balls(self.grid.indices(xyz_um), radius, self.grid.shape_zyx).points
         new = np.unique(flat[np.isin(flat, self.flat, invert=True)])
         if not len(new):
             return self
@@ -96,16 +99,28 @@ def brightness(signal: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...c,...c->...", signal, signal))
 
 
-def ball(
-    centre_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]
-) -> tuple[tuple[slice, ...], np.ndarray]:
-    """A box of the volume, and which of its voxels lie in the ellipsoid; all in voxels."""
+def balls(centres_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]) -> Pairs:
+    """Each of (K, 3) centres, paired with the flat indices in its ellipsoid; all in voxels."""
     # Never narrower than a voxel, which it could otherwise miss.
-    radius_zyx = np.maximum(radius_zyx, 0.9)
-    low = np.maximum(np.ceil(centre_zyx - radius_zyx), 0).astype(int)
-    high = np.minimum(np.floor(centre_zyx + radius_zyx) + 1, shape).astype(int)
-    z, y, x = (
-        ((np.arange(a, b) - centre) / radius) ** 2
-        for a, b, centre, radius in zip(low, high, centre_zyx, radius_zyx, strict=True)
-    )
-    return tuple(map(slice, low, high)), z[:, None, None] + y[:, None] + x <= 1
+    first, stop = _runs(centres_zyx, np.maximum(radius_zyx, 0.9), shape)
+    return _filled(first, stop, int(np.prod(shape)))
+
+
+def _runs(centres_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """(2, K, R) each ellipsoid as runs along x: the first flat index, and one past the last."""
+    steps = np.mgrid[*(slice(-reach, reach + 1) for reach in (radius_zyx[:2] + 0.5).astype(int))]
+    centres, radii = centres_zyx.T[..., None], radius_zyx[:, None, None]
+    z, y = lines = np.rint(centres[:2]).astype(int) + steps.reshape(2, 1, -1)
+    left = 1 - np.square((lines - centres[:2]) / radii[:2]).sum(axis=0)
+    crosses = (left >= 0) & (z >= 0) & (z < shape[0]) & (y >= 0) & (y < shape[1])
+    half = radius_zyx[2] * np.sqrt(np.maximum(left, 0))
+    ends = np.array([np.ceil(centres[2] - half), np.floor(centres[2] + half) + 1], int)
+    return ((z * shape[1] + y) * shape[2] + ends.clip(0, shape[2])) * crosses
+
+
+def _filled(first: np.ndarray, stop: np.ndarray, point_count: int) -> Pairs:
+    """Component k meets every point from `first[k, r]` to before `stop[k, r]`, for each r."""
+    lengths = (stop - first).ravel()
+    before = np.r_[0, lengths.cumsum()]
+    points = np.arange(before[-1]) + np.repeat(first.ravel() - before[:-1], lengths)
+    return Pairs(before[:: first.shape[1]], points, point_count)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_sinkhorn_seg.mixture import kernels
 from napari_sinkhorn_seg.mixture.model import (
     Convergence,
     CovarianceUpdate,
@@ -96,19 +95,9 @@ def m_step(
     covariances: CovarianceUpdate | None = None,
 ) -> Mixture:
     """MAP means given the covariances, then MAP covariances given those means."""
-    pairs, dtype = problem.pairs, problem.coordinates.dtype
-    # Moments about the old means stay accurate in single precision.
-    origins = np.ascontiguousarray(mixture.means, dtype)
-    masses = kernels.scale_pairs(
-        pairs.starts,
-        pairs.points,
-        plan.responsibilities,
-        problem.shares,
-        np.full(len(origins), problem.total, dtype),
-    )
-    first, second = kernels.moments(pairs.starts, problem.coordinates, masses, origins)
+    origins = mixture.means
+    first, second = _moments(problem, plan, origins)
     counts = (plan.masses * problem.total + _LEAST_COUNT)[:, None, None]
-    first = first[..., None]
     if prior is None:
         shift = first / counts
     else:
@@ -125,6 +114,17 @@ def m_step(
         scatter *= np.equal.outer(covariances.blocks, covariances.blocks)
     extra = covariances.strength * _target(covariances, origins.shape[1])
     return replace(moved, covariances=(scatter + extra) / (counts + covariances.strength))
+
+
+def _moments(problem: Problem, plan: Plan, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first (K, D, 1) and second (K, D, D) moments of each component about `centres` (K, D)."""
+    offsets, pairs = problem.offsets, problem.pairs
+    weighted = offsets * (plan.responsibilities * problem.shares.take(pairs.points))
+    products = np.array([weighted[:, span] @ offsets[:, span].T for span in pairs.spans()])
+    recentre = np.tile(np.eye(len(offsets)), (len(centres), 1, 1))
+    recentre[:, :-1, -1] = problem.origins - centres
+    moments = problem.total * recentre @ products @ recentre.mT
+    return moments[:, :-1, -1:], moments[:, :-1, :-1]
 
 
 def _target(update: CovarianceUpdate, dimensions: int) -> np.ndarray:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_sinkhorn_seg.mixture import kernels
 from napari_sinkhorn_seg.mixture.model import Marginals, Mixture
-from napari_sinkhorn_seg.mixture.pairs import Pairs, all_pairs
+from napari_sinkhorn_seg.mixture.pairs import Pairs
 
 # Scalings are folded back into the exponent before they can overflow single precision.
 _LARGEST_LOG_SCALE = 20.0
@@ -20,13 +19,15 @@ class Problem:
     """The part of a fit that does not change between steps; made by `make_problem`.
 
     Attributes:
-        coordinates: (D, P) the point of each pair.
+        origins: (K, D) a point of each component. Offsets from it stay exact in single precision.
+        offsets: (D + 1, P) each pair's point, less its component's origin; then a row of ones.
         shares: (N,) each point's share of `total`, the sum of the point weights.
         background: (N,) log of the background's weight times its density; -inf for none.
     """
 
     pairs: Pairs
-    coordinates: np.ndarray
+    origins: np.ndarray
+    offsets: np.ndarray
     shares: np.ndarray
     total: float
     background: np.ndarray
@@ -65,16 +66,20 @@ def make_problem(
     dtype = np.float32 if points.dtype == np.float32 else np.float64
     count = len(points)
     if not isinstance(pairs, Pairs):
-        pairs = all_pairs(count, pairs)
+        pairs = Pairs.where(np.ones((count, pairs), bool))
     if background is None:
         if not np.bincount(pairs.points, minlength=count).all():
             raise ValueError("Some points meet no component. Widen the radius or add a background.")
         background = -np.inf
     weights = np.ones(count) if point_weights is None else point_weights
     total = float(weights.sum(dtype=float))
-    coordinates = np.ascontiguousarray(points.T, dtype).take(pairs.points, axis=1)
+    offsets = np.ones((points.shape[1] + 1, len(pairs.points)), dtype)
+    origins, met = np.zeros((len(pairs.counts), points.shape[1]), dtype), pairs.counts > 0
+    origins[met] = points[pairs.points[pairs.starts[:-1][met]]]
+    for offset, values, origin in zip(offsets, points.T, origins.T, strict=False):
+        np.subtract(values.take(pairs.points), pairs.spread(origin), out=offset)
     shares = (weights / total).astype(dtype)
-    return Problem(pairs, coordinates, shares, total, np.full(count, background, dtype))
+    return Problem(pairs, origins, offsets, shares, total, np.full(count, background, dtype))
 
 
 def e_step(
@@ -94,7 +99,7 @@ def e_step(
     cold = marginals is None or potentials is None
     potentials = np.zeros(len(mixture.weights)) if cold else np.asarray(potentials, float)
     # No potential can bring points to a component that meets none.
-    reachable = np.diff(problem.pairs.starts) > 0
+    reachable = problem.pairs.counts > 0
     log_weights = np.log(np.maximum(mixture.weights, np.finfo(float).tiny))
     kernel = _Kernel(problem, log_density, potentials)
     error, momentum = 0.0, _Momentum(potentials)
@@ -123,13 +128,15 @@ def _log_densities(problem: Problem, mixture: Mixture) -> np.ndarray:
         - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
         - 0.5 * roots.shape[1] * np.log(2 * np.pi)
     )
-    parameters = (mixture.means, np.linalg.inv(roots) * np.sqrt(0.5), constants)
-    dtype = problem.coordinates.dtype
-    return kernels.log_densities(
-        problem.pairs.starts,
-        problem.coordinates,
-        *(np.ascontiguousarray(array, dtype) for array in parameters),
-    )
+    # With the offsets' row of ones, one product both centres and whitens a component's points.
+    whiteners = np.linalg.inv(roots) * np.sqrt(0.5)
+    shifts = whiteners @ (problem.origins - mixture.means)[..., None]
+    maps = np.concatenate([whiteners, shifts], axis=2, dtype=problem.offsets.dtype)
+    whitened = np.empty_like(problem.offsets[1:])
+    for own, span in zip(maps, problem.pairs.spans(), strict=True):
+        np.matmul(own, problem.offsets[:, span], out=whitened[:, span])
+    squares = np.einsum("dp,dp->p", whitened, whitened)
+    return problem.pairs.spread(constants.astype(squares.dtype)) - squares
 
 
 class _Momentum:
@@ -150,26 +157,25 @@ class _Kernel:
 
     def __init__(self, problem: Problem, log_density: np.ndarray, potentials: np.ndarray) -> None:
         self.problem, self.potentials = problem, potentials
-        self._index = (problem.pairs.starts, problem.pairs.points)
-        self._row_peak = problem.background.copy()
-        self._log_values = kernels.shift_rows(
-            *self._index, log_density, potentials.astype(log_density.dtype), self._row_peak
-        )
+        self._pairs, self._row_peak = problem.pairs, problem.background.copy()
+        self._log_values = log_density + self._pairs.spread(potentials.astype(log_density.dtype))
+        np.maximum.at(self._row_peak, self._pairs.points, self._log_values)
+        self._log_values -= self._row_peak.take(self._pairs.points)
         self._values = _floored_exp(self._log_values)
         self._background = _floored_exp(problem.background - self._row_peak)
 
     def scale(self, potentials: np.ndarray) -> np.ndarray:
         """Move to `potentials` and normalise the rows; returns the masses (K,)."""
         self._scales = np.exp(potentials - self.potentials).astype(self._values.dtype)
-        self._row_sums = self._background.copy()
-        kernels.add_rows(*self._index, self._values, self._scales, self._row_sums)
-        row_scales = self.problem.shares / self._row_sums
-        return self._scales * kernels.sum_columns(*self._index, self._values, row_scales)
+        self._scaled = self._values * self._pairs.spread(self._scales)
+        self._row_sums = self._background + self._pairs.sum_by_point(self._scaled)
+        row_scales = (self.problem.shares / self._row_sums).take(self._pairs.points)
+        return self._pairs.sum_by_component(self._scaled * row_scales)
 
     def log_masses(self, masses: np.ndarray, reachable: np.ndarray) -> np.ndarray:
         """(K,) log of `masses`, summed again in the log domain where they have underflowed."""
         logs = np.log(np.maximum(masses, _SMALLEST_MASS))
-        pairs = self.problem.pairs
+        pairs = self._pairs
         for k in np.flatnonzero((masses < _SMALLEST_MASS) & reachable).tolist():
             rows = pairs.points[pairs.span(k)]
             row_scales = self.problem.shares[rows].astype(float) / self._row_sums[rows]
@@ -178,7 +184,7 @@ class _Kernel:
         return logs
 
     def responsibilities(self) -> np.ndarray:
-        return kernels.scale_pairs(*self._index, self._values, 1 / self._row_sums, self._scales)
+        return self._scaled / self._row_sums.take(self._pairs.points)
 
     def mean_log(self) -> float:
         logs = np.log(self._row_sums) + self._row_peak

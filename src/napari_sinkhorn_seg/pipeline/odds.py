@@ -12,9 +12,8 @@ from importlib.resources import files
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
-from napari_sinkhorn_seg.mixture.pairs import nearby_pairs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability
-from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, typical_mass
+from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, squared_distances, typical_mass
 
 Network = list[tuple[np.ndarray, np.ndarray]]
 
@@ -152,19 +151,16 @@ def context_measurements(blobs: Blobs, log_odds: np.ndarray, radius_um: float) -
 
 def _profiles(voxels: Voxels, blobs: Blobs, radius_um: float) -> np.ndarray:
     """(K, 8) in each shell: the light of the blob's own colour over its core's, and white."""
-    pairs = nearby_pairs(voxels.points[:, :3], blobs.xyz_um, _SHELLS[-1] * radius_um)
-    owners = pairs.components()
-    offsets = (
-        voxels.points[pairs.points, :3] - blobs.xyz_um[owners].astype(np.float32)
-    ) / radius_um
-    shells = np.searchsorted(_SHELLS[1:-1] ** 2, np.einsum("pd,pd->p", offsets, offsets))
-    signal = voxels.signal[pairs.points]
-    cores = (blobs.cores + _DARK).astype(np.float32)
-    own = np.minimum(signal, cores[owners]).sum(axis=1) / cores.sum(axis=1)[owners]
+    pairs = voxels.near(blobs.xyz_um, _SHELLS[-1] * radius_um)
+    squares = squared_distances(voxels, pairs, blobs.xyz_um) / radius_um**2
+    bins = pairs.spread(4 * np.arange(len(blobs))) + sum(squares > r**2 for r in _SHELLS[1:-1])
+    signal = voxels.signal.take(pairs.points, axis=0).T
+    cores = (blobs.cores + _DARK).astype(np.float32).T
+    own = sum(map(np.minimum, signal, pairs.spread(cores))) / pairs.spread(cores.sum(axis=0))
     voxels_in = _SHELL_VOLUMES * radius_um**3 / voxels.voxel_volume_um3
     own, white = (
-        np.bincount(4 * owners + shells, values, 4 * len(blobs)).reshape(-1, 4) / voxels_in
-        for values in (own, signal[:, 3])
+        np.bincount(bins, values, 4 * len(blobs)).reshape(-1, 4) / voxels_in
+        for values in (own, signal[3])
     )
     return np.c_[own, np.log(white + _DARK)]
 

@@ -65,9 +65,8 @@ class Outlines:
 
     def mean_levels(self) -> np.ndarray:
         """(K, 2) each blob's mean white and reporter, in counts above background."""
-        pairs, weights, voxels = self.fit.pairs, self.fit.probabilities, self.voxels
-        sums = np.column_stack([pairs.sum_by_component(weights, c) for c in voxels.measured.T])
-        means = sums / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
+        voxels = self.voxels
+        means = self.fit.pairs.mean_by_component(voxels.measured, self.fit.probabilities)
         for row in np.flatnonzero(self.fit.blobs.live).tolist() if self.given else ():
             if len(zyx := self._given(row)):
                 xyz_um = self._grid.held_still((zyx * self._grid.stack_voxel_um)[:, ::-1])

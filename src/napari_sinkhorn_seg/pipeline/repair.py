@@ -134,7 +134,7 @@ def halves(
         weights.append(POINTS_PER_NUCLEUS * weight)
         starts += [centre - step, centre + step]
     counts = [len(own) for own in points]
-    pieces = np.split(np.arange(sum(counts), dtype=np.uint32), np.cumsum(counts)[:-1])
+    pieces = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
     pairs = Pairs(
         np.r_[0, np.cumsum(np.repeat(counts, 2))],
         np.concatenate([piece for piece in pieces for _ in range(2)]),

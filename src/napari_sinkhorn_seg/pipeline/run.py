@@ -7,10 +7,9 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_features, survey
-from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence, MeanPrior
 from napari_sinkhorn_seg.naming.result import found_only
@@ -188,11 +187,3 @@ def fit_to_atlas(
         rows = np.equal.outer(blobs.labels, guide[0].labels).argmax(axis=1)
         prior = MeanPrior(prior.means[rows], prior.precisions[rows] * blobs.live[:, None, None])
     return fit_blobs(voxels, blobs, settings, prior=prior or None, max_iterations=_FINAL_STEPS)
-
-
-def warm_up() -> None:
-    """Compile or load every loop that a run needs, so that the first real one starts at once."""
-    z, y, x = np.indices((8, 40, 40), sparse=True)
-    spot = np.exp(-0.5 * ((z - 4) ** 2 + ((y - 20) / 3) ** 2 + ((x - 20) / 3) ** 2))
-    data = np.random.default_rng(0).poisson([100 + 500 * spot] * 4).astype(np.uint16)
-    segment(Stack(data, (1.0, 0.3, 0.3), Channels(0, 1, 2, 3)), bundled_atlas())

@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.mixture.model import (
     MeanPrior,
     Mixture,
 )
-from napari_sinkhorn_seg.mixture.pairs import Pairs, nearby_pairs
+from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -132,8 +132,8 @@ def fit_blobs(
         voxels, blobs.take(rows), settings, prior, frozen[rows], marginals, max_iterations
     )
     counts = np.zeros(len(blobs), np.int64)
-    counts[rows] = np.diff(fit.pairs.starts)
-    pairs = replace(fit.pairs, starts=np.r_[0, np.cumsum(counts)])
+    counts[rows] = fit.pairs.counts
+    pairs = Pairs(np.r_[0, np.cumsum(counts)], fit.pairs.points.astype(np.uint32), len(voxels.flat))
     return VoxelFit(blobs.changed(rows, **vars(fit.blobs)), pairs, fit.probabilities), convergence
 
 
@@ -146,11 +146,12 @@ def _fit(
     marginals: Marginals,
     max_iterations: int,
 ) -> tuple[VoxelFit, Convergence]:
-    reach = _REACH * settings.radius_um
-    foreground, weights = _foreground(voxels, blobs, reach)
-    rows = np.flatnonzero(foreground > _LEAST_FOREGROUND)
+    near = voxels.near(blobs.xyz_um, _REACH * settings.radius_um)
+    foreground, weights = _foreground(voxels, blobs, near)
+    used = foreground > _LEAST_FOREGROUND
+    rows, near = np.flatnonzero(used), near.subset(np.flatnonzero(used[near.points]))
     points, volumes = voxels.points.T.take(rows, axis=1).T, weights[rows] * voxels.voxel_volume_um3
-    pairs = nearby_pairs(points[:, :3], blobs.xyz_um, reach)
+    pairs = Pairs(near.starts, (used.cumsum() - 1)[near.points], len(rows))
 
     total = float(volumes.sum(dtype=float))
     usual = usual_covariance(settings.radius_um, voxels.voxel_size_um)
@@ -178,15 +179,14 @@ def _fit(
     )
     means = fit.mixture.means.copy()
     means[blobs.anchored, :3] = blobs.xyz_um[blobs.anchored]
-    members = rows[pairs.points].astype(np.uint32)
-    probabilities = fit.plan.responsibilities * foreground[members]
+    probabilities = fit.plan.responsibilities * foreground[near.points]
     kept = np.flatnonzero(probabilities > LEAST_PROBABILITY)
-    pairs = Pairs(np.searchsorted(kept, pairs.starts), members[kept], len(voxels.flat))
-    probabilities = np.minimum(probabilities[kept], 1)
+    pairs, probabilities = near.subset(kept), np.minimum(probabilities[kept], 1)
     cores = core_signals(voxels, means[:, :3], settings.radius_um)
     if blobs.anchored.any():
         # A centre placed by hand may miss the bright part, or lie between two merged lobes.
-        own = _bright_signals(voxels, pairs, probabilities)
+        brightest = probabilities * voxels.brightness[pairs.points] ** 4
+        own = pairs.mean_by_component(voxels.signal, brightest)
         off_centre = blobs.anchored & (brightness(own) > brightness(cores))
         cores[off_centre] = own[off_centre]
     fitted = replace(
@@ -199,16 +199,16 @@ def _fit(
     return VoxelFit(fitted, pairs, probabilities), fit.convergence
 
 
-def _foreground(voxels: Voxels, blobs: Blobs, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _foreground(voxels: Voxels, blobs: Blobs, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's (N,) probability of lying in a blob, and its weight (N,) in the fit.
 
     Both compare it with the core of its own blob, so dim and bright nuclei weigh the same.
     """
-    pairs = nearby_pairs(voxels.points[:, :3], blobs.xyz_um, reach)
     problem = make_problem(voxels.points, pairs, background=-1e4)
     mixture = Mixture(np.full(len(blobs), 1 / len(blobs)), blobs.means, blobs.covariances)
     owners = e_step(problem, mixture).responsibilities
-    core = pairs.sum_by_point(owners, brightness(blobs.cores) * blobs.dimmest_lobe)
+    levels = (brightness(blobs.cores) * blobs.dimmest_lobe).astype(owners.dtype)
+    core = pairs.sum_by_point(owners * pairs.spread(levels))
     relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
     foreground = probability((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
     return foreground, foreground * relative
@@ -218,19 +218,16 @@ def core_signals(voxels: Voxels, xyz_um: np.ndarray, radius_um: float) -> np.nda
     """(K, 4) the mean signal close to each of `xyz_um` (K, 3)."""
     radius = _CORE_RADIUS * radius_um
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
-    pairs = nearby_pairs(voxels.points[:, :3], xyz_um, reach)
-    offsets = voxels.points[pairs.points, :3] - xyz_um[pairs.components()]
-    return _mean_signals(voxels, pairs, 1.001 - (offsets**2).sum(axis=1) / reach**2)
+    pairs = voxels.near(xyz_um, reach)
+    weights = 1.001 - squared_distances(voxels, pairs, xyz_um) / reach**2
+    return pairs.mean_by_component(voxels.signal, weights)
 
 
-def _bright_signals(voxels: Voxels, pairs: Pairs, probabilities: np.ndarray) -> np.ndarray:
-    """(K, 4) the mean signal of each blob's brightest voxels."""
-    return _mean_signals(voxels, pairs, probabilities * voxels.brightness[pairs.points] ** 4)
-
-
-def _mean_signals(voxels: Voxels, pairs: Pairs, weights: np.ndarray) -> np.ndarray:
-    sums = [pairs.sum_by_component(weights * column) for column in voxels.signal[pairs.points].T]
-    return np.column_stack(sums) / np.maximum(pairs.sum_by_component(weights), 1e-9)[:, None]
+def squared_distances(voxels: Voxels, pairs: Pairs, xyz_um: np.ndarray) -> np.ndarray:
+    """(P,) µm² between each pair's voxel and its place in `xyz_um` (K, 3)."""
+    offsets = voxels.points.T[:3].take(pairs.points, axis=1)
+    offsets -= pairs.spread(xyz_um.T.astype(offsets.dtype))
+    return np.einsum("dp,dp->p", offsets, offsets)
 
 
 def _expected_shares(blobs: Blobs) -> np.ndarray:

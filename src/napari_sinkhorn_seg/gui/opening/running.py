@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @cache
 def get_ready() -> Future[None]:
-    """Load and compile what a run needs while the user picks a file. Once, in the background."""
+    """Load what a run needs while the user picks a file. Once, in the background."""
     parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.export"
     # napari and Dask would import these two in the GUI thread, when a result is first shown.
     late = "pandas", "distributed"
@@ -41,11 +41,9 @@ def get_ready() -> Future[None]:
 
     def prepare() -> None:
         loaded.result()
-        from napari_sinkhorn_seg.pipeline.run import warm_up
         from napari_sinkhorn_seg.store.autosave import clear_exported
 
-        warm_up()  # Should it fail, the run will fail likewise, and say why.
-        label_colormap().map(np.ones((2, 2), np.uint16))  # napari has compiled code too.
+        label_colormap().map(np.ones((2, 2), np.uint16))  # napari compiles this, if it has numba.
         clear_exported()
 
     return ThreadPoolExecutor(1, thread_name_prefix="getting ready").submit(prepare)
