@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.markdown import print_table
 from benchmarks.worms import fold_atlas, load_worm, scored_worms
-from napari_sinkhorn_seg.gui.editing.certainty import certainties, ganglia, review_order
+from napari_sinkhorn_seg.gui.editing.review_queue import certainties, ganglia, review_order
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import SURE
 

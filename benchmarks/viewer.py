@@ -23,8 +23,8 @@ from qtpy.QtWidgets import QApplication
 
 from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.gui.dock import Dock, show_dock
-from napari_sinkhorn_seg.gui.images.channels import stack_layers
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
+from napari_sinkhorn_seg.gui.images.stacks import stack_layers
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atlases import load_atlas

@@ -8,19 +8,19 @@ contributions:
       python_name: napari_sinkhorn_seg.gui.dock:Dock
       title: Segment and name neurons
     - id: napari-sinkhorn-seg.read_results
-      python_name: napari_sinkhorn_seg.gui.readers:results_reader
+      python_name: napari_sinkhorn_seg.gui.files:results_reader
       title: Reopen a result or a study
     - id: napari-sinkhorn-seg.read_stack
-      python_name: napari_sinkhorn_seg.gui.readers:stack_reader
+      python_name: napari_sinkhorn_seg.gui.files:stack_reader
       title: Open a NeuroPAL stack
     - id: napari-sinkhorn-seg.read_centers
-      python_name: napari_sinkhorn_seg.gui.readers:centres_reader
+      python_name: napari_sinkhorn_seg.gui.files:centres_reader
       title: Open a table of centres
     - id: napari-sinkhorn-seg.write_points
-      python_name: napari_sinkhorn_seg.gui.keeping.writers:write_points
+      python_name: napari_sinkhorn_seg.gui.files:write_points
       title: Save centres
     - id: napari-sinkhorn-seg.write_labels
-      python_name: napari_sinkhorn_seg.gui.keeping.writers:write_labels
+      python_name: napari_sinkhorn_seg.gui.files:write_labels
       title: Save labels
     - id: napari-sinkhorn-seg.sample_head
       python_name: napari_sinkhorn_seg.gui.demo:head

@@ -8,10 +8,9 @@ from napari.components import ViewerModel
 from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.images.channels import file_layers, stack_layers
-from napari_sinkhorn_seg.gui.images.drawn import centres_of
-from napari_sinkhorn_seg.gui.images.layer_input import align_layers, describe_layers, source_of
-from napari_sinkhorn_seg.gui.readers import stack_reader
+from napari_sinkhorn_seg.gui.files import stack_reader
+from napari_sinkhorn_seg.gui.images.layer_input import align_layers, centres_of, describe_layers
+from napari_sinkhorn_seg.gui.images.stacks import file_layers, source_of, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
 from tests.io.stacks.forms import PROTEINS, ROLES, file_a_channel_by_name, save_imagej

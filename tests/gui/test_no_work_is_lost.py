@@ -16,8 +16,8 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.common.parts import Choice, column
-from napari_sinkhorn_seg.gui.keeping.export import export_dialog
-from napari_sinkhorn_seg.gui.keeping.status import OfferBar
+from napari_sinkhorn_seg.gui.dock import OfferBar
+from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 from napari_sinkhorn_seg.io.stacks import read_stack
@@ -98,7 +98,7 @@ class Machine:
         user, folder = self._user, self._random.choice(self._exports)
         if not user.space.editor:
             return False
-        dialog = export_dialog(user.space, user.space.keeper)
+        dialog = export_dialog(user.viewer, user.space.keeper)
         dialog.open()
         dialog.fields.folder.value = folder
         there = marks_of(load_result(folder)) if folder.exists() else set()

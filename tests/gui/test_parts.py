@@ -2,7 +2,7 @@
 
 import pytest
 
-from napari_sinkhorn_seg.gui.common.messages import in_dock_terms
+from napari_sinkhorn_seg.gui.common.dialogs import in_dock_terms
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,13 @@ from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
 from napari_sinkhorn_seg.atlas.names import mirror_name
-from napari_sinkhorn_seg.gui.editing.certainty import candidates, grade_of, holder_of, review_order
-from napari_sinkhorn_seg.gui.review.candidates import CHANGE, HOLDER, PARTNER
+from napari_sinkhorn_seg.gui.editing.review_queue import (
+    candidates,
+    grade_of,
+    holder_of,
+    review_order,
+)
+from napari_sinkhorn_seg.gui.review.card import CHANGE, HOLDER, PARTNER
 from napari_sinkhorn_seg.pipeline.edits import Delete, apply_edit
 from tests.gui.driver import LEFT, PLAIN, SHIFT
 

@@ -78,7 +78,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     assert load_result(study / "a").nucleus(label).name == "theirs"
     user.press("Z", modifier=CONTROL, on=user.canvas)
     untouched = (study / "a" / "state.zip").stat().st_mtime_ns
-    with mock.patch("napari_sinkhorn_seg.gui.studying.tab._HELD_S", 1e9):
+    with mock.patch("napari_sinkhorn_seg.gui.studying._HELD_S", 1e9):
         user.press("Return", "Return", modifier=CONTROL, on=user.canvas)  # It is held down.
         assert save_and_next(user) == "c" and "last worm" not in user.message
     assert (study / "a" / "state.zip").stat().st_mtime_ns == untouched

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
-from napari_sinkhorn_seg.gui.review.views.body import VIEWS, Upright, bodies_of, centres_of
-from napari_sinkhorn_seg.gui.review.views.marks import ONE_SIDED, probability_contours
+from napari_sinkhorn_seg.gui.views.body import VIEWS, Upright, bodies_of, centres_of
+from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, probability_contours
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack

@@ -6,13 +6,12 @@ import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
 
-from napari_sinkhorn_seg.gui.common.dialogs import window_of
-from napari_sinkhorn_seg.gui.common.messages import Message
+from napari_sinkhorn_seg.gui.common.dialogs import Message, window_of
 from napari_sinkhorn_seg.gui.dock import Dock, show_dock
-from napari_sinkhorn_seg.gui.images.channels import LayerData, stack_layers
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
+from napari_sinkhorn_seg.gui.images.stacks import LayerData, stack_layers
+from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS
 from napari_sinkhorn_seg.gui.opening.running import summary
-from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS
 from napari_sinkhorn_seg.synthetic.render import Sample
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head, synthetic_tail
 

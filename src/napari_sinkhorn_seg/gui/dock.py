@@ -1,21 +1,33 @@
-"""The widget that napari docks."""
+"""The widget that napari docks: its tabs, and the offers, messages and progress round them."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 
-from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, row, scrolling, text_width
-from napari_sinkhorn_seg.gui.keeping.status import OfferBar, StatusBar
-from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.common.dialogs import Message
+from napari_sinkhorn_seg.gui.common.parts import (
+    STYLE,
+    Choice,
+    button,
+    column,
+    plain_label,
+    row,
+    scrolling,
+    set_role,
+    text_height,
+    text_width,
+)
+from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Offer, Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
-from napari_sinkhorn_seg.gui.studying.study import Study
-from napari_sinkhorn_seg.gui.studying.tab import StudyPanel, WormBar
+from napari_sinkhorn_seg.gui.studying import Study, StudyPanel, WormBar
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
     from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
+
 
 TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
 RUN, REVIEW, CHECKLIST, STUDY = range(4)
@@ -117,16 +129,16 @@ class Dock(QWidget):
             self.space.editor.session.redo()
 
     def _on_export(self) -> None:
-        from napari_sinkhorn_seg.gui.keeping.export import export_dialog
+        from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 
         if self.space.keeper:
-            export_dialog(self.space, self.space.keeper).open()
+            export_dialog(self.space.viewer, self.space.keeper).open()
 
     def _on_figure(self) -> None:
-        from napari_sinkhorn_seg.gui.keeping.export import figure_dialog
+        from napari_sinkhorn_seg.gui.keeping.saving import figure_dialog
 
         if self.space.keeper:
-            figure_dialog(self.space, self.space.keeper).open()
+            figure_dialog(self.space.viewer, self.space.keeper).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:
@@ -139,3 +151,84 @@ def show_dock(viewer: Viewer) -> Dock:
         viewer.window.add_dock_widget(dock, name=TITLE)
     dock.parent().show()
     return dock
+
+
+class OfferBar(QWidget):
+    def __init__(self, space: Workspace, parent: QWidget) -> None:
+        super().__init__(parent)
+        self._space = space
+        self._shown: dict[str, _OfferBox] = {}
+        column(self)
+        space.offered.connect(self._fill)
+        space.jobs.busy_changed.connect(self.setDisabled)
+        self._fill()
+
+    def _fill(self) -> None:
+        offers = self._space.offers
+        for topic, box in list(self._shown.items()):
+            if offers.get(topic) is not box.offer:
+                self._shown.pop(topic).hide()
+                box.deleteLater()
+        for topic, offer in offers.items():
+            if topic not in self._shown:
+                self._shown[topic] = _OfferBox(offer)
+                self.layout().addWidget(self._shown[topic])
+        self.setVisible(bool(offers))
+
+
+class _OfferBox(QWidget):
+    def __init__(self, offer: Offer) -> None:
+        super().__init__()
+        self.offer = offer
+        choice = Choice("")
+        choice.offer(offer.options)
+
+        def give(title: str) -> None:
+            offer.answers[title](choice.value())
+
+        buttons = [button(title, "", partial(give, title)) for title in offer.answers]
+        buttons[0].setObjectName("primary")
+        column(self, plain_label(offer.text, role="warning"), choice, row(*buttons))
+        choice.setVisible(bool(offer.options))
+        for each in (choice, *buttons):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # No review key may answer by accident.
+
+
+class StatusBar(QWidget):
+    def __init__(self, space: Workspace) -> None:
+        super().__init__()
+        self._space = space
+        self.setObjectName(STATUS_BAR)
+        self.message = plain_label(role="info")
+        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
+        # Room for the usual message, so that buttons do not jump away from under the mouse.
+        self.message.setMinimumHeight(text_height(2) + 12)
+        self.progress = QProgressBar()
+        cancel = button("Cancel", "Stop, and keep the earlier result", self._cancel)
+        self._running = row(self.progress, cancel, stretch=self.progress)
+        column(self, self._running, self.message)
+        space.said.connect(self._show)
+        space.jobs.progressed.connect(self._show_progress)
+        space.jobs.busy_changed.connect(self._show_busy)
+        self._show_busy(space.jobs.busy)
+
+    def clear(self) -> None:
+        self._show(Message(""))
+
+    def _show(self, message: Message) -> None:
+        self.message.setText(message.text)
+        set_role(self.message, message.level)
+
+    def _show_progress(self, fraction: float, stage: str) -> None:
+        self.progress.setValue(round(100 * fraction))
+        self.progress.setFormat(stage)
+
+    def _show_busy(self, busy: bool) -> None:
+        self._running.setVisible(busy)
+        if busy:
+            self.clear()
+
+    def _cancel(self) -> None:
+        if self._space.jobs.cancel():
+            self._show(Message("Cancelled."))

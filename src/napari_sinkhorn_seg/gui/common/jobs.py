@@ -12,7 +12,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
-from napari_sinkhorn_seg.gui.common.messages import explain
+from napari_sinkhorn_seg.gui.common.dialogs import explain
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.

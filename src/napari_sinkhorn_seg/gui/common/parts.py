@@ -1,6 +1,7 @@
 """Small pieces that the panels are built from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from napari.settings import get_settings
@@ -167,3 +168,30 @@ def scrolling(widget: QWidget) -> QScrollArea:
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     return area
+
+
+class Listener(QObject):
+    """Follows napari's events until it is closed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.drawing = False
+        self._connections: list[tuple[Any, Callable[..., None]]] = []
+
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    @contextmanager
+    def redrawing(self) -> Iterator[None]:
+        """Marks the events that our own changes cause, which are not the user's."""
+        before, self.drawing = self.drawing, True
+        try:
+            yield
+        finally:
+            self.drawing = before
+
+    def close(self) -> None:
+        for emitter, callback in self._connections:
+            emitter.disconnect(callback)
+        self._connections.clear()

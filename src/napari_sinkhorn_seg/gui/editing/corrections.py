@@ -9,8 +9,7 @@ from scipy.special import expit
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.common.dialogs import ask
-from napari_sinkhorn_seg.gui.editing.certainty import candidates, holder_of
-from napari_sinkhorn_seg.gui.editing.review_queue import ReviewQueue
+from napari_sinkhorn_seg.gui.editing.review_queue import ReviewQueue, candidates, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Plan, Session, title_of, titles_of
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.naming.result import SURE

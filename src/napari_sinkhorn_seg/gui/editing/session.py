@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from qtpy.QtCore import QObject, Qt, Signal
 
-from napari_sinkhorn_seg.gui.common.messages import Message, explain, plural
+from napari_sinkhorn_seg.gui.common.dialogs import Message, explain, plural
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History

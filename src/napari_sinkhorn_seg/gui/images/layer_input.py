@@ -1,4 +1,4 @@
-"""Image layers, whichever reader opened them, as the input of a run."""
+"""The user's layers as the input of a run: images from any reader, shapes and points."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,18 +7,26 @@ from typing import Any
 
 import dask.array
 import numpy as np
-from napari.layers import Image, Layer
+from napari import Viewer
+from napari.layers import Image, Layer, Points, Shapes
 
+from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.images.channels import CHANNEL, STACK_INFO
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.gui.images.placement import (
+    Placement,
+    placement_of,
+    steps_of,
+    voxel_lengths,
+)
+from napari_sinkhorn_seg.gui.images.stacks import CHANNEL, STACK_INFO
+from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.stacks import (
     ChannelChoice,
     StackInfo,
     describe,
     distinct_parts,
     explained,
-    is_channel_file,
     is_stack_path,
     make_stack,
     read_info,
@@ -33,8 +41,12 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     length_um,
     unit_in_um,
 )
+from napari_sinkhorn_seg.io.tables.cell_table import repeats
 
 _AXIS_WORDS = {"channel": "C", "channels": "C", "ch": "C", "time": "T", "depth": "Z"}
+
+_AREAS = ("polygon", "rectangle", "ellipse")
+_NAME_COLUMNS = ("name", "names", "neuron", "id", "label", "text")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,30 +120,6 @@ def describe_layers(
     return LayerInput(tuple(chosen), letters, info, pixels)
 
 
-def source_of(layer: Image) -> str | None:
-    """The file that a layer came from or, for a file that is one channel, its folder."""
-    path = layer.source.path
-    return str(Path(path).parent) if path and layer.ndim == 3 and is_channel_file(path) else path
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Where a (z, y, x) layer lies. `affine` is (4, 4): any rotation or shear, applied last."""
-
-    scale: tuple[float, ...]
-    translate: tuple[float, ...]
-    units: tuple[str, ...]
-    affine: np.ndarray
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the layer is only scaled: not shifted, turned or sheared."""
-        return not any(self.translate) and np.array_equal(self.affine, np.eye(4))
-
-    def layer_options(self) -> dict[str, Any]:
-        return dict(vars(self))
-
-
 def align_layers(
     source: LayerInput, voxel_size_um: Sequence[float], others: Iterable[Layer] = ()
 ) -> Placement:
@@ -157,22 +145,6 @@ def align_layers(
     return placement_of(first)
 
 
-def steps_of(layer: Layer) -> np.ndarray:
-    """(ndim, ndim): each column is one voxel's step along an axis, in the world.
-
-    napari takes it from `scale`, `rotate`, `shear` and `affine` together, and so must we.
-    """
-    origin = np.array(layer.data_to_world((0,) * layer.ndim))
-    return (np.array([layer.data_to_world(step) for step in np.eye(layer.ndim)]) - origin).T
-
-
-def voxel_lengths(steps: np.ndarray) -> np.ndarray:
-    """A voxel's size along each axis. A plain shear slides planes without spacing them wider."""
-    sheared = not (np.tril(steps, -1).any() and np.triu(steps, 1).any())
-    lengths = np.abs(np.diag(steps)) if sheared else np.linalg.norm(steps, axis=0)
-    return np.array([float(f"{length:.9g}") for length in lengths])
-
-
 def _transpose(layer: Image, order: list[int], letters: str) -> None:
     def moved(array: Any) -> Any:
         if not hasattr(array, "transpose"):
@@ -192,18 +164,6 @@ def _stretch(layer: Layer, factors: np.ndarray) -> None:
     stretch = np.concatenate([np.ones(kept), factors])
     layer.scale, layer.translate = layer.scale * stretch, layer.translate * stretch
     layer.units = (*layer.units[:kept], *["um"] * len(factors))
-
-
-def placement_of(layer: Image) -> Placement:
-    """The whole voxel size is put in `scale`, wherever the layer keeps it."""
-    steps, translate = steps_of(layer)[-3:, -3:], np.array(layer.translate[-3:])
-    scale = voxel_lengths(steps) * np.sign(layer.scale[-3:])
-    origin = np.array(layer.data_to_world((0,) * layer.ndim)[-3:])
-    affine = np.eye(4)
-    affine[:3, :3] = (steps / scale).round(9)
-    affine[:3, 3] = (origin - affine[:3, :3] @ translate).round(9)
-    units = tuple(map(str, layer.units[-3:]))
-    return Placement(tuple(scale.tolist()), tuple(translate.tolist()), units, affine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,3 +264,87 @@ def _voxel_size(layer: Image, letters: str) -> tuple[PartialSize, tuple[str, ...
         return (None, None, None), ()
     z, y, x = map(length_um, scale)
     return (z, y, x), (f"The scale of {layer.name} has no unit, and was taken to be in µm.",)
+
+
+def start_drawing(viewer: Viewer, image: Image) -> Shapes:
+    """A flat layer, so that the outline is seen in every slice."""
+    viewer.dims.ndisplay = 2
+    layer = Shapes(
+        ndim=2,
+        name="area",
+        scale=image.scale[-2:],
+        translate=image.translate[-2:],
+        units=image.units[-2:],
+        edge_color="yellow",
+        face_color="transparent",
+    )
+    viewer.add_layer(layer)
+    layer.mode = "add_polygon"
+    return layer
+
+
+def area_of(shapes: Shapes, source: LayerInput) -> np.ndarray:
+    """(Y, X): whether each pixel lies in one of the shapes. It holds for every slice."""
+    areas = [
+        (_in_stack(shapes, corners, source)[:, 1:], kind)
+        for corners, kind in zip(shapes.data, shapes.shape_type, strict=True)
+        if kind in _AREAS and len(corners) > 2
+    ]
+    inside = np.zeros(source.info.shape_czyx[2:], bool)
+    for corners, kind in areas:
+        inside |= Shapes([corners], shape_type=kind).to_masks(inside.shape)[0]
+    if not inside.any():
+        raise InputError(
+            f"The layer {shapes.name} encloses none of the stack. Draw a polygon, rectangle or "
+            "ellipse round the head, or set Area to the whole stack."
+        )
+    return inside
+
+
+def centres_of(points: Points, source: LayerInput, voxel_size_um: Triple) -> Cells:
+    if points.ndim < 3 or not len(points.data):
+        raise InputError(
+            f"The layer {points.name} has no points with a z position. "
+            "Add a point on each nucleus, or start from detected nuclei."
+        )
+    names, unsure = _names(points)
+    for _, row in repeats(np.where(unsure, "", names).tolist()):
+        raise InputError(
+            f"Two points of the layer {points.name} are called {names[row]}. "
+            "napari copies the last name to each new point: clear or change one of them."
+        )
+    xyz_um = (_in_stack(points, points.data, source) * voxel_size_um)[:, ::-1]
+    return Cells(xyz_um, None, names, unsure if unsure.any() else None)
+
+
+def _names(points: Points) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names that a person gave, and (N,) whether each was marked as unsure."""
+    rows = points.features.rename(columns=lambda title: str(title).lower()).to_dict("records")
+    for title in _NAME_COLUMNS:
+        if any(isinstance(row.get(title), str) and row[title][:1].isalpha() for row in rows):
+            names, unsure = zip(*(_name_in(row, row[title]) for row in rows), strict=True)
+            return names, np.array(unsure)
+    return ("",) * len(points.data), np.zeros(len(points.data), bool)
+
+
+def _name_in(row: dict[str, Any], text: object) -> tuple[str, bool]:
+    # A reopened centers.csv also holds this program's guesses, which must not be pinned.
+    status = row.get("status")
+    guess = row.get("auto_name", text if status == "auto" else None)
+    if not isinstance(text, str) or (text == guess and status != "confirmed"):
+        return "", False
+    confidence = None if status else row.get("confidence")
+    doubted = "?" in text or (isinstance(confidence, float) and confidence < 1)
+    return (name := canonical_name(text)), bool(name) and doubted
+
+
+def _in_stack(layer: Layer, positions: Iterable[np.ndarray], source: LayerInput) -> np.ndarray:
+    """(N, 3) voxels of the stack, (z, y, x), on which these positions of `layer` are seen."""
+    image, zyx = source.layers[0], [source.axes.index(letter) for letter in "ZYX"]
+    seen = np.array([layer.data_to_world(position) for position in positions])
+    world = np.zeros((len(seen), image.ndim))
+    if layer.ndim >= image.ndim:
+        world[:] = seen[:, -image.ndim :]
+    else:
+        world[:, zyx[-min(layer.ndim, 3) :]] = seen[:, -3:]
+    return np.array([image.world_to_data(position) for position in world])[:, zyx]

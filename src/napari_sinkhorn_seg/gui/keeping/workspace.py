@@ -16,18 +16,17 @@ from napari.utils.notifications import show_warning
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import ask, window_of
+from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
-from napari_sinkhorn_seg.gui.common.messages import Message
 from napari_sinkhorn_seg.gui.common.parts import single_shot
-from napari_sinkhorn_seg.gui.images.channels import stack_layers
-from napari_sinkhorn_seg.gui.images.coordinates import Frame
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
-from napari_sinkhorn_seg.gui.images.sources import (
+from napari_sinkhorn_seg.gui.images.placement import Frame
+from napari_sinkhorn_seg.gui.images.stacks import (
     Images,
     Sources,
     own_info,
     show_roles,
+    stack_layers,
     users_layers,
 )
 from napari_sinkhorn_seg.imaging.stack import Stack
@@ -36,7 +35,7 @@ from napari_sinkhorn_seg.store.home import remember_hand
 
 if TYPE_CHECKING:
     from napari_sinkhorn_seg.gui.editing.session import Session
-    from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
+    from napari_sinkhorn_seg.gui.keeping.saving import Keeper
     from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
     from napari_sinkhorn_seg.pipeline.result import Result
 
@@ -176,7 +175,7 @@ class Workspace(QObject):
     ) -> Steps:
         """`show_result` in steps, for `Jobs.spread`."""
         from napari_sinkhorn_seg.gui.editing.session import Session
-        from napari_sinkhorn_seg.gui.keeping.keeper import Keeper
+        from napari_sinkhorn_seg.gui.keeping.saving import Keeper
         from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPixmap
 
-from napari_sinkhorn_seg.gui.editing.certainty import Grade
+from napari_sinkhorn_seg.gui.editing.review_queue import Grade
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.pipeline.result import Result
 

@@ -14,17 +14,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
-from napari_sinkhorn_seg.gui.common.dialogs import ask, choose_file, window_of
+from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, choose_file, plural, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
-from napari_sinkhorn_seg.gui.common.messages import Message, plural
-from napari_sinkhorn_seg.gui.images.channels import (
+from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
+from napari_sinkhorn_seg.gui.images.stacks import (
+    Images,
     LayerData,
     channel_layers,
+    own_info,
     read_file,
     stack_layers,
+    title_of_stack,
 )
-from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
-from napari_sinkhorn_seg.gui.images.sources import Images, own_info, title_of_stack
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info

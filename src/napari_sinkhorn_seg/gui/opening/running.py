@@ -13,13 +13,12 @@ from napari.utils.colormaps import label_colormap
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import collected_warnings
-from napari_sinkhorn_seg.gui.common.dialogs import ask
+from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, plural
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps, load_in_background
-from napari_sinkhorn_seg.gui.common.messages import Message, plural
-from napari_sinkhorn_seg.gui.images.channels import LayerData, file_layers
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
+from napari_sinkhorn_seg.gui.images.stacks import LayerData, file_layers
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
-from napari_sinkhorn_seg.gui.opening.start_choices import Start
+from napari_sinkhorn_seg.gui.opening.choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, spell_axes
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -32,7 +31,7 @@ if TYPE_CHECKING:
 @cache
 def get_ready() -> Future[None]:
     """Load what a run needs while the user picks a file. Once, in the background."""
-    parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.export"
+    parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.saving"
     # napari and Dask would import these two in the GUI thread, when a result is first shown.
     late = "pandas", "distributed"
     # napari's first layer loads a registry of units, which is not safe to do in another thread.

@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QLineEdit, QSpinBox, QWidget
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.gui.common.messages import Message, in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.dialogs import Message, in_dock_terms, plural
 from napari_sinkhorn_seg.gui.common.parts import (
     Choice,
     column,
@@ -19,7 +19,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
     show_row,
 )
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
-from napari_sinkhorn_seg.gui.images.sources import (
+from napari_sinkhorn_seg.gui.images.stacks import (
     Images,
     own_info,
     show_roles,

@@ -6,16 +6,20 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import choose_file, choose_folder, choose_new_file
-from napari_sinkhorn_seg.gui.common.messages import Message, explain
+from napari_sinkhorn_seg.gui.common.dialogs import (
+    Message,
+    choose_file,
+    choose_folder,
+    choose_new_file,
+    explain,
+)
 from napari_sinkhorn_seg.gui.common.parts import button, column, form, row, scrolling
-from napari_sinkhorn_seg.gui.images.sources import own_info
+from napari_sinkhorn_seg.gui.images.stacks import own_info
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
+from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS, SettingsForm, StartChoices
 from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves, open_results
 from napari_sinkhorn_seg.gui.opening.running import Request, get_ready, open_stack, run
-from napari_sinkhorn_seg.gui.opening.settings_form import SAMPLE_ATLAS, SettingsForm
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
-from napari_sinkhorn_seg.gui.opening.start_choices import StartChoices
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.store.home import microscope_of, recall_hand
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings

@@ -1,25 +1,54 @@
 """The panel under the canvas: all that is needed to decide the selected nucleus's name."""
 
-from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QKeyEvent
-from qtpy.QtWidgets import QCompleter, QLineEdit, QStackedWidget, QWidget
+from functools import partial
 
-from napari_sinkhorn_seg.atlas.names import canonical_name
-from napari_sinkhorn_seg.gui.common.messages import plural
+import numpy as np
+from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtGui import QIcon, QKeyEvent
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QCompleter,
+    QHeaderView,
+    QLineEdit,
+    QStackedWidget,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
+
+from napari_sinkhorn_seg.atlas.names import canonical_name, mirror_name
+from napari_sinkhorn_seg.gui.common.dialogs import plural
 from napari_sinkhorn_seg.gui.common.parts import (
     button,
     column,
     plain_label,
     row,
     single_shot,
+    text_height,
     text_width,
 )
-from napari_sinkhorn_seg.gui.editing.certainty import holder_of
-from napari_sinkhorn_seg.gui.editing.corrections import Corrections
+from napari_sinkhorn_seg.gui.editing.corrections import Corrections, naming_edit
+from napari_sinkhorn_seg.gui.editing.review_queue import CANDIDATES, candidates, grade_of, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Session, title_of, titles_of
-from napari_sinkhorn_seg.gui.layers.colours import SWATCH_PIXELS, Balance, swatch
-from napari_sinkhorn_seg.gui.review.candidates import CandidateTable
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
 from napari_sinkhorn_seg.gui.review.crops import Cropper, LinkedCrops
+from napari_sinkhorn_seg.gui.views.body import VIEWS
+from napari_sinkhorn_seg.gui.views.navigation import expected_place
+from napari_sinkhorn_seg.pipeline.edits import renamed
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
+
+_COLUMNS = {
+    "Choose": "Press its number to give this name. Beside it is its probability.",
+    "Atlas": "The hue and brightness that the atlas expects, and where it expects the neuron,\n"
+    "seen from this nucleus. The cross with that number marks the place.",
+    "Held by": "The nucleus that has this name now, and how sure that is. Click to go to it.",
+    "Partner": "The neuron on the other side, which should look alike. Click to go to it.",
+    "Would change": "The other names that change if you choose this one.",
+}
+CHOOSE, ATLAS, HOLDER, PARTNER, CHANGE = range(len(_COLUMNS))
+_LABEL = Qt.ItemDataRole.UserRole
+_PORTRAIT_PIXELS = SWATCH_PIXELS[0]
+_PREVIEW_DELAY_MS = 150  # Lets the picture be drawn first, and spares a nucleus that is passed by.
 
 _KEYS = """\
 Click a nucleus, or press Tab to review the unsure names.
@@ -27,6 +56,168 @@ Click a nucleus, or press Tab to review the unsure names.
 Enter confirms a name, 1 to 5 choose a candidate, and typing gives any other name.
 Tab skips, Shift+Tab goes back, Delete deletes, Ctrl+Z undoes, and Esc stops.
 Hold Space to see the bare image. Scroll to zoom, and drag to pan."""
+
+
+class CandidateTable(QTableWidget):
+    """What a choice would change is found by solving that edit, in the session's worker."""
+
+    _previewed = Signal(object, int, str)
+
+    def __init__(
+        self, session: Session, corrections: Corrections, cropper: Cropper, balance: Balance
+    ) -> None:
+        super().__init__(CANDIDATES, len(_COLUMNS))
+        self._session, self._cropper, self._balance = session, cropper, balance
+        self._unsolved: dict[int, str] = {}  # Rank to name; a new dictionary for each filling.
+        self._delay = single_shot(self, self._preview_next)
+        self._previewed.connect(self._show_preview, Qt.ConnectionType.QueuedConnection)
+        self.buttons = [
+            button("", _COLUMNS["Choose"], partial(corrections.choose, rank))
+            for rank in range(CANDIDATES)
+        ]
+        self._lay_out()
+        self.cellClicked.connect(self._go_to)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._unsolved)
+
+    def stop(self) -> None:
+        self._unsolved = {}
+        self._delay.stop()
+
+    def fill(self) -> None:
+        result, nucleus = self._session.result, self._session.current
+        names = candidates(result, nucleus) if nucleus else []
+        self._unsolved = {}
+        for rank in range(CANDIDATES):
+            self.setRowHidden(rank, rank >= len(names))
+        if nucleus is None:
+            return
+        for rank, (name, chance) in enumerate(names):
+            self.buttons[rank].setText(f"{rank + 1}  {name.replace('&', '&&')}  {chance:.2f}")
+            self._fill_atlas(rank, nucleus, name)
+            holder, partner = holder_of(result, name), mirror_name(name)
+            if name == nucleus.name:
+                self._set(rank, HOLDER, "this one", nucleus)
+            else:
+                self._set(rank, HOLDER, _certainty_of(holder) if holder else "free", holder)
+            if partner == name:
+                self._set(rank, PARTNER, "unpaired")
+            else:
+                other = holder_of(result, partner)
+                state = "this one" if other is nucleus else _certainty_of(other)
+                self._set(rank, PARTNER, f"{partner}\n{state}", other)
+            self._set(rank, CHANGE, "" if nucleus.pinned and name == nucleus.name else "…")
+            if self.item(rank, CHANGE).text():
+                self._unsolved[rank] = name
+        self._delay.start(_PREVIEW_DELAY_MS)
+
+    def _fill_atlas(self, rank: int, nucleus: Nucleus, name: str) -> None:
+        result = self._session.result
+        if (place := expected_place(result, name)) is None or result.naming is None:
+            self._set(rank, ATLAS, "not in it")
+            return
+        offset = self._cropper.axes(nucleus.xyz_um, VIEWS["left"]) @ (place - nucleus.xyz_um)
+        axis = int(np.abs(offset).argmax())
+        words = (("left", "right"), ("dorsal", "ventral"), ("anterior", "posterior"))
+        self._set(
+            rank, ATLAS, f"{np.linalg.norm(offset):.1f} µm\n{words[axis][int(offset[axis] > 0)]}"
+        )
+        colour = result.naming.expected_colours[result.atlas.names.index(name)]
+        self.item(rank, ATLAS).setIcon(swatch(self._balance.rgb(colour)))
+
+    def _set(self, rank: int, topic: int, text: str, shown: Nucleus | None = None) -> None:
+        item = self.item(rank, topic)
+        item.setText(text)
+        item.setToolTip(text if topic == CHANGE else "")  # A narrow window cuts it short.
+        item.setData(_LABEL, shown.label if shown else 0)
+        item.setIcon(
+            icon_of(self._cropper.portrait(shown.xyz_um, _PORTRAIT_PIXELS)) if shown else QIcon()
+        )
+
+    def _go_to(self, rank: int, topic: int) -> None:
+        if topic != CHOOSE and (label := self.item(rank, topic).data(_LABEL)):
+            self._session.select([label])
+
+    def _preview_next(self) -> None:
+        """One at a time, so that an edit never waits for more than one."""
+        session, filling = self._session, self._unsolved
+        result, nucleus = session.result, session.current
+        if not (filling and nucleus):
+            return
+        rank, name = next(iter(filling.items()))
+
+        def preview() -> None:
+            try:
+                text = consequences(session, result, nucleus, name)
+            except Exception:  # Choosing the name will report the same failure.
+                text = "cannot tell"
+            if filling is self._unsolved:
+                self._previewed.emit(filling, rank, text)
+
+        if session.busy:  # An edit that succeeds will fill the table anew.
+            self._delay.start(_PREVIEW_DELAY_MS)
+        else:
+            session.when_idle(preview)
+
+    def _show_preview(self, filling: object, rank: int, text: str) -> None:
+        if filling is self._unsolved:
+            del self._unsolved[rank]
+            self._set(rank, CHANGE, text)
+            self._preview_next()
+
+    def _lay_out(self) -> None:
+        self.setHorizontalHeaderLabels(list(_COLUMNS))
+        for topic, tip in enumerate(_COLUMNS.values()):
+            self.horizontalHeaderItem(topic).setToolTip(tip)
+            for rank in range(CANDIDATES):
+                self.setItem(rank, topic, QTableWidgetItem())
+        for rank, each in enumerate(self.buttons):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            self.setCellWidget(rank, CHOOSE, each)
+        self.setStyleSheet(
+            "QPushButton { text-align: left; font-weight: bold; margin: 2px }"
+            "QTableWidget { font-size: 11px } QHeaderView::section { padding: 0 4px }"
+        )
+        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setIconSize(QSize(_PORTRAIT_PIXELS, _PORTRAIT_PIXELS))
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(_PORTRAIT_PIXELS + 2)
+        header = self.horizontalHeader()
+        header.setFixedHeight(text_height() + 2)
+        header.setSectionsClickable(False)
+        header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        header.setSectionResizeMode(CHANGE, QHeaderView.ResizeMode.Stretch)
+        self.setColumnWidth(CHOOSE, text_width("5  SMDDL  0.00") + 22)
+        for topic, text_pixels in ((ATLAS, 64), (HOLDER, 58), (PARTNER, 60)):
+            self.setColumnWidth(topic, _PORTRAIT_PIXELS + text_pixels)
+        self.setFixedHeight(header.height() + CANDIDATES * (_PORTRAIT_PIXELS + 2) + 4)
+
+
+def consequences(session: Session, result: Result, nucleus: Nucleus, name: str) -> str:
+    """The other names that change if the nucleus is given this one, its present holder's first."""
+    after = session.solve(result, naming_edit(result, nucleus.label, name))
+    if result.naming and after.naming and result.naming.handedness != after.naming.handedness:
+        return "every L and R\nswaps"
+    changes = renamed(result, after)
+    others = sorted((c for c in changes if c[0] != nucleus.label), key=lambda c: c[1] != name)
+    lines = [f"{old or 'none'} → {new or 'none'}" for _, old, new in others]
+    if len(lines) > 2:
+        lines[1:] = [f"and {len(lines) - 1} more"]
+    return "\n".join(lines) or "no other name"
+
+
+def _certainty_of(nucleus: Nucleus | None) -> str:
+    if nucleus is None:
+        return "missing"
+    return f"{MARKERS[grade_of(nucleus)].glyph} {nucleus.confidence:.2f}"
 
 
 class NameField(QLineEdit):

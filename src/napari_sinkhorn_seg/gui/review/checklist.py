@@ -9,10 +9,10 @@ from qtpy.QtWidgets import QAbstractButton, QCheckBox, QTreeWidget, QTreeWidgetI
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_width
-from napari_sinkhorn_seg.gui.editing.certainty import grade_of
+from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, swatch
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
-from napari_sinkhorn_seg.gui.review.views.navigation import expected_place
+from napari_sinkhorn_seg.gui.views.navigation import expected_place
 
 _EDGE_UM = 1.0  # An expected place this little outside the stack still counts as in it.
 

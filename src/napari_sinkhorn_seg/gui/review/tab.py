@@ -14,7 +14,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_sinkhorn_seg.gui.common.messages import in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.dialogs import in_dock_terms, plural
 from napari_sinkhorn_seg.gui.common.parts import (
     button,
     column,

@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableVi
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
 from napari_sinkhorn_seg.gui.common.parts import text_height, text_width
-from napari_sinkhorn_seg.gui.editing.certainty import grade_of
+from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, swatch
 from napari_sinkhorn_seg.pipeline.result import Nucleus

@@ -9,23 +9,25 @@ from qtpy.QtCore import QRectF, QSizeF, Qt, Signal
 from qtpy.QtGui import QImage
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.gui.common.messages import explain
-from napari_sinkhorn_seg.gui.editing.certainty import candidates, holder_of
+from napari_sinkhorn_seg.gui.common.dialogs import explain
+from napari_sinkhorn_seg.gui.common.parts import Listener
+from napari_sinkhorn_seg.gui.editing.review_queue import candidates, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.base import Listener
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
-from napari_sinkhorn_seg.gui.review.views.body import (
+from napari_sinkhorn_seg.gui.views.body import (
     ALONG_Z,
     VIEWS,
     Body,
+    BodySight,
+    Sight,
     Slab,
+    StackSight,
     Upright,
     View,
     bodies_of,
     body_at,
     nucleus_radius_um,
 )
-from napari_sinkhorn_seg.gui.review.views.sights import BodySight, Sight, StackSight
 from napari_sinkhorn_seg.pipeline.result import Result
 
 WHOLE, STACK = "whole", "stack"

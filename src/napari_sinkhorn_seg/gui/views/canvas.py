@@ -16,11 +16,18 @@ from qtpy.QtWidgets import QWidget
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
-from napari_sinkhorn_seg.gui.review.views import painting
-from napari_sinkhorn_seg.gui.review.views.body import POSTERIOR, block_around, centres_of
-from napari_sinkhorn_seg.gui.review.views.marks import Mark, Marks, probability_contours
-from napari_sinkhorn_seg.gui.review.views.navigation import STACK, Navigation
-from napari_sinkhorn_seg.gui.review.views.sights import BodySight, Sight
+from napari_sinkhorn_seg.gui.views.body import POSTERIOR, BodySight, Sight, block_around, centres_of
+from napari_sinkhorn_seg.gui.views.marks import (
+    Mark,
+    Marks,
+    paint_contours,
+    paint_directions,
+    paint_marks,
+    paint_scale_bar,
+    pen,
+    probability_contours,
+)
+from napari_sinkhorn_seg.gui.views.navigation import STACK, Navigation
 
 CLICK_PIXELS = 4  # A press that moves farther is a drag.
 _NAME_PIXELS = 11
@@ -103,15 +110,15 @@ class Canvas(QWidget):
         if self._bare:
             return
         if upright or self._layers.centres.layer.visible:
-            self.written += painting.paint_marks(painter, sight, self._marks.listed(), radius_um)
+            self.written += paint_marks(painter, sight, self._marks.listed(), radius_um)
         if isinstance(sight, BodySight) and probability.layer.visible:
             lines = probability_contours(self._session, probability, sight, radius_um)
-            painting.paint_contours(painter, sight, lines, probability.name or "this nucleus")
-        painting.paint_directions(painter, sight, navigation.body)
+            paint_contours(painter, sight, lines, probability.name or "this nucleus")
+        paint_directions(painter, sight, navigation.body)
         if upright:
-            painting.paint_scale_bar(painter, sight)
+            paint_scale_bar(painter, sight)
         if self._press and self._press[2] and self._drag is not None:
-            painter.setPen(painting.pen("white", dashed=True))
+            painter.setPen(pen("white", dashed=True))
             painter.setBrush(Qt.BrushStyle.NoBrush)
             centre = sight.pixels(self._session.nuclei[self._press[2]].xyz_um) + self._drag
             painter.drawEllipse(QPointF(*centre), *[radius_um * sight.pixels_per_um] * 2)

@@ -1,21 +1,62 @@
-"""The Points layer of centres. napari's own tools on it make the same edits as the buttons."""
+"""The layers that follow a session: centres, outlines and one neuron's probability.
 
+napari's own tools on the centres make the same edits as the buttons.
+"""
+
+import uuid
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import dask.array
 import numpy as np
 from napari import Viewer
-from napari.layers import Layer, Points
+from napari.layers import Image, Labels, Layer, Points
+from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QApplication
 
+from napari_sinkhorn_seg.gui.common.parts import Listener
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.images.coordinates import RESULT, Frame
-from napari_sinkhorn_seg.gui.layers.base import SessionLayer
+from napari_sinkhorn_seg.gui.images.placement import Frame
+from napari_sinkhorn_seg.gui.images.stacks import OURS, RESULT
+from napari_sinkhorn_seg.gui.layers.colours import Balance
 
 # A point is as wide as a nucleus to the mouse, but is drawn as a dot, which hides no colour.
 _GRIP_UM, _DOT_PIXELS = 2.5, (2, 3)
 UNSOLVED = 0  # The label of a point that the user has added, until its edit is solved.
+
+PROBABILITY_COLORMAP = "viridis"
+_MOST_COLOURS = 1023  # They go in one row of a texture.
+
+Box = tuple[slice, slice, slice]
+
+
+class SessionLayer(Listener):
+    """Keeps one layer in step with a session, even after the user renames or deletes the layer.
+
+    Removing and adding a layer stops the window for tenths of a second, so the layer of the
+    `previous` result is taken over.
+    """
+
+    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
+        super().__init__()
+        self.session = session
+        self.frame = frame
+        options = {"metadata": {OURS: True}, **frame.layer_options()}
+        self.layer = self._new_layer(**options) if previous is None else previous
+
+    def start(self) -> None:
+        """Lay the layer over this result's stack."""
+        for option, value in self.frame.placement.layer_options().items():
+            now = getattr(self.layer, option)
+            now = tuple(map(str, now)) if option == "units" else getattr(now, "affine_matrix", now)
+            if not np.array_equal(now, value):
+                setattr(self.layer, option, value)
+
+    def _new_layer(self, **options: Any) -> Layer:
+        raise NotImplementedError
 
 
 class Centres(SessionLayer):
@@ -185,3 +226,139 @@ class Centres(SessionLayer):
             self._corrections.move(targets)
         elif not self.session.busy:
             self.draw()
+
+
+def lazy_planes(read: Callable[[Box], np.ndarray], shape_zyx: Sequence[int], dtype: type) -> Any:
+    """A (z, y, x) Dask array, of which only the slices that are looked at are ever made.
+
+    `read` may answer differently after an edit, so its layer must not cache.
+    """
+
+    def plane(block_id: tuple[int, ...]) -> np.ndarray:
+        return read((slice(block_id[0], block_id[0] + 1), slice(None), slice(None)))
+
+    depth, height, width = shape_zyx
+    chunks = ((1,) * depth, (height,), (width,))
+    meta: np.ndarray = np.empty((0, 0, 0), dtype)
+    return dask.array.map_blocks(plane, chunks=chunks, meta=meta, name=uuid.uuid4().hex)
+
+
+class Masks(SessionLayer):
+    """The Labels layer. It cannot be painted: the outlines are solved from the centres."""
+
+    def __init__(
+        self, session: Session, frame: Frame, previous: Layer | None, balance: Balance
+    ) -> None:
+        super().__init__(session, frame, previous)
+        self._balance = balance
+        self._coloured: set[int] = set()
+        self._shapes = self._shapes_now()
+        self.listen(self.layer.events.editable, self._lock)
+        self.listen(self.layer.events.selected_label, self._on_label_selected)
+
+    def start(self) -> None:
+        super().start()
+        session = self.session
+        self.layer.data = lazy_planes(
+            lambda box: session.result.label_image(box), session.result.shape_zyx, np.uint16
+        )
+        self.draw()
+
+    def _new_layer(self, **options: Any) -> Labels:
+        layer = Labels(
+            np.zeros((2, 2, 2), np.uint16), name="nuclei", opacity=0.6, cache=False, **options
+        )
+        layer.contour = 1
+        # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
+        warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
+        return layer
+
+    def draw(self) -> None:
+        self.layer.metadata[RESULT] = self.session.result
+        with self.redrawing():
+            if not self._coloured.issuperset(self.session.nuclei):
+                self.layer.colormap = self._colormap()
+            if self._shapes != (shapes := self._shapes_now()):
+                self._shapes = shapes
+                self.layer.refresh(extent=False, thumbnail=False)
+        self._lock()
+
+    def _shapes_now(self) -> list[object]:
+        return [(n.label, n.xyz_um, n.volume_um3) for n in self.session.result.nuclei]
+
+    def _colormap(self) -> CyclicLabelColormap:
+        """Each nucleus in its own colour: arbitrary ones would mislead beside NeuroPAL's.
+
+        A `DirectLabelColormap` would have napari compile for seconds.
+        """
+        nuclei = self.session.nuclei
+        self._coloured = set(nuclei)
+        rgb = self._balance.rgb(np.reshape([n.colour for n in nuclei.values()], (-1, 3)))
+        count = min(max(nuclei, default=1), _MOST_COLOURS)
+        table = np.zeros((count + 1, 4))  # Row 0 is the background; the others repeat.
+        table[1 + (np.array(list(nuclei), int) - 1) % count] = np.c_[rgb, np.ones(len(rgb))]
+        return CyclicLabelColormap(colors=table)
+
+    def _lock(self) -> None:
+        self.layer.editable = False  # napari unlocks it whenever its data is set.
+
+    def _on_label_selected(self) -> None:
+        if not self.drawing and self.layer.selected_label in self.session.nuclei:
+            self.session.select([self.layer.selected_label])
+
+
+class Probability(SessionLayer):
+    """The probability that each voxel is the neuron `name`, which follows the selection.
+
+    The layer is opaque, and hidden until asked for, so that it never tints the colours.
+    """
+
+    changed = Signal()
+
+    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
+        super().__init__(session, frame, previous)
+        self.name = ""
+        self.layer.visible = False
+        self.listen(self.layer.events.visible, self._redraw)
+        session.changed.connect(self._follow_selection)
+        session.selection_changed.connect(self._follow_selection)
+
+    def start(self) -> None:
+        super().start()
+        self.layer.data = lazy_planes(self.read, self.session.result.shape_zyx, np.float32)
+
+    def _new_layer(self, **options: Any) -> Image:
+        layer = Image(
+            np.zeros((2, 2, 2), np.float32),
+            name="probability",
+            colormap=PROBABILITY_COLORMAP,
+            contrast_limits=(0, 1),
+            projection_mode="none",
+            cache=False,
+            **options,
+        )
+        layer.colorbar.visible, layer.colorbar.position = True, "bottom_left"
+        return layer
+
+    def read(self, box: Box) -> np.ndarray:
+        """(z, y, x) float32. A selected nucleus with no name of the atlas gives its own map."""
+        result, nucleus = self.session.result, self.session.current
+        if self.name:
+            return result.neuron_probability(self.name, box)
+        if nucleus:
+            return result.probability(nucleus.label, box)
+        return np.broadcast_to(np.float32(0), result.shape_zyx)[box]
+
+    def show_neuron(self, name: str) -> None:
+        self.name = name
+        self._redraw()
+
+    def _follow_selection(self) -> None:
+        result = self.session.result
+        if nucleus := self.session.current:
+            self.name = nucleus.name if result.naming and nucleus.name in result.atlas.names else ""
+        self._redraw()
+
+    def _redraw(self) -> None:
+        self.layer.refresh(extent=False)  # This does nothing while the layer is hidden.
+        self.changed.emit()

@@ -1,0 +1,197 @@
+"""Autosaving and exporting one session off the GUI thread, and the Export and Figure dialogs."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit
+from napari import Viewer
+
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
+from napari_sinkhorn_seg.gui.common.dialogs import (
+    FOLDER,
+    NEW_FILE,
+    FormDialog,
+    Message,
+    ask,
+    explain,
+    last_folder,
+    plural,
+    typed_path,
+)
+from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.imaging.stack import Origin
+from napari_sinkhorn_seg.io.exports.figure import write_figure
+from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.autosave import Autosave, Work
+from napari_sinkhorn_seg.store.results import extras_of
+from napari_sinkhorn_seg.study.summary import is_study, refresh
+
+# An edit is drawn in about this time, which saving it meanwhile would lengthen by a third.
+_DRAWING_S = 0.1
+
+_EXTRAS = {
+    "probability_maps": "Also each neuron's probability map, for Fiji",
+    "neuropal_id": "Also a table in NeuroPAL_ID's layout",
+    "nwb": "Also an NWB file, with the stack",
+}
+
+
+class Keeper:
+    """`writer` has one thread, so that saves keep their order. `say` and `exported` are called
+    from any thread. `failed` tells that the last autosave could not be written."""
+
+    def __init__(
+        self,
+        session: Session,
+        folder: Path | None,
+        writer: Executor,
+        say: Callable[[Message], None],
+        exported: Callable[[Path], None],
+    ) -> None:
+        self.session, self.stack = session, session.stack
+        self.work = Work(session.stack, session.result, folder)
+        self.failed = False
+        self._writer, self._say, self._exported = writer, say, exported
+        self._latest = session.result
+        writer.submit(self.work.begin)
+        session.changed.connect(lambda: self._autosave(session.result))
+
+    @property
+    def unexported(self) -> bool:
+        """Whether there are corrections that no result folder has."""
+        result = self.session.result
+        return bool(self.session.pending) or (result.edited and not self.work.is_exported(result))
+
+    def has_news_for(self, folder: Path) -> bool:
+        return self.session.busy or self.work.has_news_for(folder, self.session.result)
+
+    def others(self) -> list[Autosave]:
+        """The stack's other autosaves. It waits for the writer, so call it in a worker."""
+        return self._writer.submit(self.work.others).result()
+
+    def export(self, folder: Path, **options: Any) -> Future[list[str]]:
+        """Export once the queued edits are made, and keep a study that holds the folder current.
+
+        `options` are those of `save_result`. The future gives the notices, which are also said.
+        """
+        outcome: Future[list[str]] = Future()
+
+        def write(result: Result) -> None:
+            notices: list[str] = []
+            try:
+                with collected_warnings(notices.append):
+                    self._writer.submit(self.work.export, result, folder, **options).result()
+                if is_study(study := folder.resolve().parent):
+                    notices += refresh(study)
+            except Exception as error:
+                self._say(explain(error))
+                outcome.set_exception(error)
+                return
+            count = plural(len(result.nuclei), "nucleus", "nuclei")
+            self._say(Message.of(f"Exported {count} to the folder {folder.name}.", notices))
+            self._exported(folder)
+            outcome.set_result(notices)
+
+        self._say(Message("Exporting…"))
+        self.session.after_edits(write)
+        return outcome
+
+    def close(self) -> None:
+        """Finish the queued edits, and have them autosaved."""
+        self._autosave(self.session.close())
+
+    def _autosave(self, result: Result) -> None:
+        def save() -> None:
+            if result is self._latest:
+                time.sleep(_DRAWING_S)
+            if result is not self._latest:
+                return  # A later edit is already waiting to be saved.
+            try:
+                self.work.save(result)
+                self.failed = False
+            except Exception as error:
+                self.failed = True
+                text = "Your work is in this window but was not autosaved, so export it soon."
+                self._say(Message(f"{text} {explain(error).text}", "error"))
+
+        self._latest = result
+        self._writer.submit(save)
+
+
+def export_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
+    """It starts from what the last export of this result wrote."""
+    last = keeper.work.folder
+    earlier = extras_of(last) if last else {}
+    subject = earlier.get("subject") or Subject()
+    start = last or _beside(keeper.stack.origin, "neurons")
+    folder = FileEdit(name="folder", label="Folder", mode=FOLDER, value=start)
+    extras = [CheckBox(name=name, value=bool(earlier.get(name))) for name in _EXTRAS]
+    for box in extras:
+        box.native.setText(_EXTRAS[box.name])  # magicgui would drop the underscore.
+    animal: list[Any] = [LineEdit(name="strain", label="Strain", value=subject.strain)]
+    for name, known in (("sex", SEXES), ("stage", STAGES)):
+        choices = [("Not given", ""), *zip(known, known, strict=True)]
+        value = getattr(subject, name)
+        animal.append(ComboBox(name=name, label=name.title(), choices=choices, value=value))
+
+    def export() -> None:
+        if not (target := typed_path(folder)):
+            raise InputError("Choose the folder to export to.")
+        chosen = {box.name: box.value for box in extras}
+        if chosen["nwb"]:
+            check_nwb_installed()
+        subject = Subject(**{field.name: field.value for field in animal})
+        write = partial(keeper.export, target, **chosen, subject=subject)
+        if loss := keeper.work.loss_in(
+            target, neuropal_id=chosen["neuropal_id"], nwb=chosen["nwb"]
+        ):
+            ask(viewer, f"{loss} Overwrite?", {"Overwrite": write}, risky=True)
+        else:
+            write()
+
+    text = "The tables, the label image and an overview go into one folder."
+    dialog = FormDialog(viewer, "Export", text, [folder, *extras, *animal], export)
+    dialog.show_only_with(extras[-1], animal)
+    return dialog
+
+
+def figure_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
+    start = _beside(keeper.stack.origin, "figure.svg")
+    file = FileEdit(name="file", label="File", mode=NEW_FILE, filter="*.svg *.png", value=start)
+    names = LineEdit(name="names", label="Names")
+    names.native.setPlaceholderText("All; or some, such as AVA ASEL")
+    reporter = CheckBox(name="reporter", text="Also the reporter")
+    reporter.enabled = keeper.stack.channels.reporter is not None
+
+    def draw() -> None:
+        if not (path := typed_path(file)):
+            raise InputError("Choose the file to write.")
+        path = path if path.suffix else path.with_suffix(".svg")
+        chosen, with_reporter = names.value.replace(",", " ").split() or None, reporter.value
+
+        def write(result: Result) -> Message:
+            write_figure(result, path, names=chosen, reporter=with_reporter)
+            return Message(f"Saved the figure as {path.name}.")
+
+        start = partial(keeper.session.after_edits, write)
+        if path.exists():
+            ask(viewer, f"{path.name} exists. Overwrite?", {"Overwrite": start}, risky=True)
+        else:
+            start()
+
+    text = "The left, right and ventral views, as .svg with names that can be edited, or .png."
+    return FormDialog(viewer, "Save the figure", text, [file, names, reporter], draw)
+
+
+def _beside(origin: Origin, ending: str) -> Path:
+    """A name beside the stack, which tells apart the scenes and times of one file."""
+    if not origin.path:
+        return Path(last_folder()) / ending
+    parts = {"scene": origin.scene, "time": origin.time}
+    which = "".join(f"_{part}{index + 1}" for part, index in parts.items() if index)
+    return Path(origin.path).with_name(f"{Path(origin.path).stem}{which}_{ending}")
