@@ -8,7 +8,11 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import read_info, read_stack
 from napari_sinkhorn_seg.io.stacks.reading import marks_beside
-from napari_sinkhorn_seg.io.tables.cell_table import read_marks, read_training_table
+from napari_sinkhorn_seg.io.tables.cell_table import (
+    read_cell_table,
+    read_marks,
+    read_training_table,
+)
 from tests.io.stacks import forms
 from tests.io.stacks.marked import NAMES, SIZE, XYZ, marked_stack, save_id_mat
 
@@ -240,3 +244,12 @@ def test_a_few_marks_lean_one_way_and_that_is_announced(tmp_path):
     stack = read_stack(save_nwb(tmp_path / "w.nwb", NAMES[:2], STACK.data))
     np.testing.assert_array_equal(stack.data, STACK.data)
     assert "--axes CZXY" in stack.notices[0]
+
+
+def test_a_guess_at_the_encoding_of_cell_counters_names_is_told(tmp_path):
+    marker = "<Marker><MarkerX>1</MarkerX><MarkerY>2</MarkerY><MarkerZ>3</MarkerZ></Marker>"
+    kind = f"<Marker_Type><Name>Névé</Name>{marker}</Marker_Type>"
+    path = tmp_path / "marks.xml"
+    path.write_text(f"<File>\n<Marker_Data>{kind}</Marker_Data></File>", "cp1252")
+    with pytest.warns(UserWarning, match='Western European. If "Névé"'):
+        assert read_cell_table(path, voxel_size_um=(1, 1, 1)).cells.names == ("Névé",)

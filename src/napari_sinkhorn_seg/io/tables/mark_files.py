@@ -71,7 +71,8 @@ def _nwb(path: Path) -> dict[str, Any]:
 
 def _cell_counter(path: Path) -> dict[str, Any]:
     """Pixels count from 0, and slices from 1. A type with one marker may be named for it."""
-    root = ElementTree.fromstring(read_text(path)[0].lstrip())
+    text, guessed_encoding = read_text(path)
+    root = ElementTree.fromstring(text.lstrip())
     if root.find(".//Marker_Data") is None:
         raise InputError(
             f"{path.name} is not a marker file of Fiji's Cell Counter. Give that, or a table."
@@ -82,6 +83,11 @@ def _cell_counter(path: Path) -> dict[str, Any]:
         name = name if len(markers) == 1 and not re.fullmatch(r"Type \d+", name) else ""
         for marker in markers:
             rows.append([name, *(number_in(marker.findtext(f"Marker{a}")) for a in "XYZ")])
+    if guessed_encoding and (odd := [name for name, *_ in rows if not str(name).isascii()]):
+        warn(
+            f'{path.name} is not UTF-8, and was read as Western European. If "{odd[0]}" is '
+            "misspelt, save the file as UTF-8."
+        )
     return dict(zip(("name", "x_px", "y_px", "slice"), zip(*rows, strict=True), strict=False))
 
 
