@@ -7,7 +7,7 @@ verdicts, so after a large change run this twice.
 import json
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,7 +17,8 @@ from scipy.spatial.distance import cdist
 from sklearn.neural_network import MLPClassifier
 
 from benchmarks.varied import varied_sample
-from napari_sinkhorn_seg.imaging.features import Features, extract_features, survey
+from napari_sinkhorn_seg.imaging.features import Features, extract_features
+from napari_sinkhorn_seg.imaging.survey import survey
 from napari_sinkhorn_seg.pipeline import detection, odds, repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -64,8 +65,7 @@ def lesson(features: Features, radius_um: float, true_xyz_um: np.ndarray, method
     settings = Settings(nucleus_radius_um=radius_um, method=method)
     voxels = features.voxels
     seeds = blobs_at(voxels, features.seeds_xyz_um, np.ones(len(features.seeds_xyz_um)), settings)
-    seeds = replace(seeds, masses=odds.rough_masses(voxels, seeds, radius_um))
-    table = odds.blob_measurements(voxels, seeds, np.zeros(len(seeds)), radius_um)
+    seeds, table = odds.seed_measurements(voxels, seeds, radius_um)
     with patch.object(odds, "pair_measurements", recorded):
         blobs = detection.fitted_and_mended(
             voxels, detection.screened(voxels, features.seeds_xyz_um, settings), settings

@@ -18,14 +18,15 @@ from benchmarks.markdown import print_table
 from benchmarks.rendered_set import RenderedWorm, rendered_worms
 from benchmarks.worms import fold_atlas
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.imaging.features import Features, extract_features, survey
+from napari_sinkhorn_seg.imaging.features import Features, extract_features
 from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.survey import survey
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline import odds
-from napari_sinkhorn_seg.pipeline.identity import name_blobs
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.identity import name_nuclei
+from napari_sinkhorn_seg.pipeline.result import Decisions, Result
 from napari_sinkhorn_seg.pipeline.run import segment, with_radius
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at
@@ -73,12 +74,12 @@ def detect_then_name(worm: RenderedWorm, condition: str) -> tuple[Cells, np.ndar
     features, settings = features_of(load_stack(worm, condition), handedness=worm.handedness)
     voxels, seeds, radius = features.voxels, features.seeds_xyz_um, settings.radius_um
     blobs = blobs_at(voxels, seeds, 1 + np.arange(len(seeds)), settings)
-    blobs = replace(blobs, masses=odds.rough_masses(voxels, blobs, radius))
+    blobs, log_odds = odds.seed_log_odds(voxels, blobs, radius)
     rows: list[int] = []
-    for row in np.flatnonzero(odds.seed_log_odds(voxels, blobs, radius) > 0):
+    for row in np.flatnonzero(log_odds > 0):
         if (np.linalg.norm(seeds[rows] - seeds[row], axis=1) > PEAK_SPACING_UM).all():
             rows.append(row)
-    naming = name_blobs(voxels, blobs.take(rows), fold_atlas(worm.fold), settings, {})
+    naming = name_nuclei(voxels, blobs.take(rows), fold_atlas(worm.fold), settings, Decisions())
     return Cells(seeds[rows], None, naming.names), naming.confidence
 
 

@@ -26,14 +26,13 @@ from benchmarks.rendered import load_stack
 from benchmarks.rendered_set import rendered_worms
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.stack import Stack, needed_bytes
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.mixture.em import m_step
 from napari_sinkhorn_seg.mixture.model import CovarianceUpdate, Marginals, Mixture
 from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
 from napari_sinkhorn_seg.pipeline import edits
-from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.results import load_result
 

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.io.atlases import load_atlas
-from napari_sinkhorn_seg.io.exports.run_record import parse_run
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Confirm, Split, apply_edit
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.store.results import has_corrections, load_result, save_result
+from napari_sinkhorn_seg.store.results import has_corrections, load_result, parse_run, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.store.stack_link import search_hint
 from tests.io.support import rows_of

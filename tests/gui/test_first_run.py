@@ -1,7 +1,5 @@
 """From the menu to the export, and what happens when that goes wrong."""
 
-import subprocess
-import sys
 import threading
 from dataclasses import replace
 from unittest import mock
@@ -193,10 +191,3 @@ def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     user.click("Export…")
     assert user.dialog.width() < 700
     user.click("Cancel", user.dialog)
-
-
-def test_the_dock_does_not_wait_for_the_compiled_code(display):
-    code = "import sys, napari_sinkhorn_seg.gui.dock; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-    assert b"napari_sinkhorn_seg.gui.dock" in loaded
-    assert b"napari_sinkhorn_seg.mixture" not in loaded

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from benchmarks.rendered import features_of
 from napari_sinkhorn_seg.imaging import seeds
 from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
-from napari_sinkhorn_seg.imaging.features import survey
 from napari_sinkhorn_seg.imaging.grid import Grid
+from napari_sinkhorn_seg.imaging.survey import survey
 from napari_sinkhorn_seg.synthetic.render import render_cells
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
 

@@ -15,8 +15,8 @@ import psutil
 import pytest
 from distributed import Client
 
+from napari_sinkhorn_seg.imaging.stack import needed_bytes
 from napari_sinkhorn_seg.io.stacks import read_stack
-from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.store.results import load_result
 from napari_sinkhorn_seg.study import cluster
 from napari_sinkhorn_seg.study.options import Entry, Options

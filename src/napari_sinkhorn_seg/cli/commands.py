@@ -98,7 +98,7 @@ def _rare_collections() -> Iterator[None]:
 
 
 def identify(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.io.exports.named_table import write_named_table
+    from napari_sinkhorn_seg.io.exports.tables import write_named_table
     from napari_sinkhorn_seg.naming.identify import name_cells
 
     handedness = args.handedness or "auto"

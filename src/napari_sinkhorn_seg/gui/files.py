@@ -23,7 +23,7 @@ from napari_sinkhorn_seg.gui.images.stacks import RESULT, STACK_INFO, LayerData,
 from napari_sinkhorn_seg.gui.opening.reopening import open_results
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.io.atomic import atomic_file
-from napari_sinkhorn_seg.io.exports.centers import (
+from napari_sinkhorn_seg.io.exports.tables import (
     PLACE,
     VOXEL_SIZE,
     place_cells,

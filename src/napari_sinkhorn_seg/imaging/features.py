@@ -1,25 +1,21 @@
 """From a stack to its foreground voxels and candidate nuclei."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from functools import reduce
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging import filters, motion, projection, seeds
-from napari_sinkhorn_seg.imaging.cleaning import clean_channel, estimate_gamma
+from napari_sinkhorn_seg.imaging import filters, motion, seeds
+from napari_sinkhorn_seg.imaging.cleaning import clean_channel
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Peaks
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack
+from napari_sinkhorn_seg.imaging.survey import Survey, tissue_box
 from napari_sinkhorn_seg.imaging.voxels import Voxels, balls
+from napari_sinkhorn_seg.threads import in_threads
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-
-_SIGNAL_ROLES = ("red", "green", "blue", "white")
 # In nucleus radii, tuned on stacks rendered from real worms.
 _DENOISE_SIGMA = 0.23
 _KEPT_AROUND_SEED = 2.3
@@ -31,25 +27,6 @@ _BLANK = (
     "No nuclei were found: the stack is blank or holds only noise. "
     "Check the file, the channel roles, the voxel size and any drawn region."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """A first look at a stack.
-
-    Attributes:
-        projections: role to (y, x) float32, for those of red, green, blue and white that exist.
-        gamma: with which the file was saved; 1 if it is linear.
-        radius_um: of a typical nucleus; None if too few could be measured.
-    """
-
-    projections: dict[str, np.ndarray]
-    gamma: float
-    radius_um: float | None
-
-    def picture(self) -> np.ndarray:
-        """(y, x, 3) uint8."""
-        return projection.picture([*self.projections.values()][:3])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +53,6 @@ class _Channel:
     saturated: bool
 
 
-def survey(stack: Stack) -> Survey:
-    """Project the channels, and estimate the file's gamma and the nucleus radius."""
-    assigned = stack.channels.assigned()
-    sources = {role: stack.data[assigned[role]] for role in _SIGNAL_ROLES if role in assigned}
-    projections = dict(zip(sources, _in_threads(projection.project, sources.values()), strict=True))
-    gamma = estimate_gamma([*sources.values()])
-    # The gut shines in green and blue, and its granules are smaller than nuclei.
-    radii = np.concatenate(
-        [
-            projection.nucleus_radii(sources[role], projections[role], stack.voxel_size_um, gamma)
-            for role in ("white", "red")
-            if role in sources
-        ]
-    )
-    return Survey(projections, gamma, float(np.median(radii)) if len(radii) >= 3 else None)
-
-
 def extract_features(
     stack: Stack,
     surveyed: Survey,
@@ -116,7 +76,7 @@ def extract_features(
     box: Box | None = tuple(slice(0, length) for length in grid.shape_zyx)  # type: ignore[assignment]
     if centres_xyz_um is None:
         within_yx = np.ones(stack.data.shape[2:], bool) if within_yx is None else within_yx
-        box = projection.tissue_box([*surveyed.projections.values()], grid, radius_um, within_yx)
+        box = tissue_box([*surveyed.projections.values()], grid, radius_um, within_yx)
     if box is None:
         raise InputError(_BLANK)
     roles = stack.channels.assigned()
@@ -125,7 +85,7 @@ def extract_features(
         gamma = 1.0 if role == "reporter" else surveyed.gamma
         return _prepare(stack.data[roles[role]], grid, box, radius_um, gamma, role)
 
-    channels = dict(zip(roles, _in_threads(prepare, roles), strict=True))
+    channels = dict(zip(roles, in_threads(prepare, roles), strict=True))
     report(0.5)
     peaks, shifts_um, drifts_um = _align(channels, grid, radius_um)
     grid = replace(grid, slice_shifts_um=None if shifts_um is None else shifts_um[:, ::-1].copy())
@@ -198,14 +158,14 @@ def _align(
             channel = channels[role]
             return seeds.find_peaks(channel.denoised, channel.noise, radius_um / voxel_um, averaged)
 
-        return dict(zip(chosen, _in_threads(find, chosen), strict=True))
+        return dict(zip(chosen, in_threads(find, chosen), strict=True))
 
     peaks = peaks_of(roles)
     signals = [channels[role].denoised for role in roles]
     shifts_um = motion.slice_shifts(signals, [*peaks.values()], voxel_um, radius_um)
     if shifts_um is not None:
         volumes = [v for c in channels.values() for v in (c.denoised, c.counts) if v is not None]
-        _in_threads(lambda v: motion.undo_slice_shifts(v, shifts_um / voxel_um[1:]), volumes)
+        in_threads(lambda v: motion.undo_slice_shifts(v, shifts_um / voxel_um[1:]), volumes)
         peaks = peaks_of(roles)
     drifts_um: dict[str, float] = {}
     reference, *others = [role for role in roles if not channels[role].blank] or roles[:1]
@@ -258,7 +218,7 @@ def _near_and_bright(
     kept = np.zeros(channels[0].shape, bool)
 
     def squares(flat: np.ndarray) -> np.ndarray:
-        return sum(np.square(np.maximum(channel.take(flat), 0)) for channel in channels)
+        return reduce(np.add, (np.maximum(channel.take(flat), 0) ** 2 for channel in channels))
 
     near = balls(centres_zyx, _KEPT_AROUND_SEED * radius_zyx, kept.shape)
     floors = _FAINTEST_KEPT**2 * squares(np.ravel_multi_index(tuple(centres_zyx.T), kept.shape))
@@ -272,7 +232,7 @@ def _sample(
     """The `signal`, `scales` and `measured` of `Voxels`, at (N,) flat indices."""
     signal = np.zeros((len(kept), 4), np.float32)
     scales = np.full(4, np.nan)
-    for column, role in enumerate(_SIGNAL_ROLES):
+    for column, role in enumerate(SIGNAL_ROLES):
         if role in channels:
             signal[:, column] = np.maximum(channels[role].denoised.ravel()[kept], 0)
             scales[column] = channels[role].scale
@@ -281,11 +241,3 @@ def _sample(
         if role in channels and (counts := channels[role].counts) is not None:
             measured[:, column] = counts.ravel()[kept]
     return signal, scales, measured
-
-
-def _in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`map`, on as many threads as SINKHORN_SEG_THREADS says, or one a core."""
-    asked = os.environ.get("SINKHORN_SEG_THREADS", "")
-    count = int(asked) if asked.isdecimal() else os.cpu_count()
-    with ThreadPoolExecutor(max(count or 1, 1)) as pool:
-        return list(pool.map(work, items))

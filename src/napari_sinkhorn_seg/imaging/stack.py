@@ -3,6 +3,7 @@
 import hashlib
 import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
@@ -11,6 +12,13 @@ import numpy as np
 from napari_sinkhorn_seg.errors import InputError
 
 Triple = tuple[float, float, float]
+
+# The channels in which nuclei are sought.
+SIGNAL_ROLES = ("red", "green", "blue", "white")
+# Bytes, measured with `benchmarks.speed` on rendered stacks: Python with its libraries; then the
+# filters and the fit, for each µm³ of a field that is full of tissue.
+_PROGRAM = 300_000_000
+_PER_UM3 = 250
 
 
 @dataclass(frozen=True)
@@ -86,6 +94,19 @@ class Stack:
             for plane in channel:
                 digest.update(zlib.crc32(np.ascontiguousarray(plane).data).to_bytes(4))
         return digest.hexdigest()[:32]
+
+
+def needed_bytes(shape_czyx: Sequence[int], itemsize: int, voxel_size_um: Sequence[float]) -> int:
+    """A generous estimate of the peak memory of a run, the stack's own pixels included."""
+    voxels = math.prod(shape_czyx[1:])
+    # The working grid is never finer than the stack's, whatever the header says of its size.
+    volume_um3 = voxels * min(math.prod(voxel_size_um), 0.2)
+    return int(_PROGRAM + shape_czyx[0] * voxels * itemsize + _PER_UM3 * volume_um3)
+
+
+def stack_positions(zyx: np.ndarray, voxel_size_um: Triple) -> np.ndarray:
+    """(M, 3) x, y, z in µm of (M, 3) indices into a stack, which may be fractional."""
+    return (zyx * voxel_size_um)[:, ::-1]
 
 
 def _check_roles(channels: Channels, count: int) -> None:

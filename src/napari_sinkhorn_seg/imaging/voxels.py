@@ -55,6 +55,10 @@ class Voxels:
     def voxel_volume_um3(self) -> float:
         return float(np.prod(self.voxel_size_um))
 
+    def colours(self, signal: np.ndarray) -> np.ndarray:
+        """(K, 3) red, green and blue of (K, 4) signals, in counts above background; or NaN."""
+        return signal[:, :3] * self.scales[:3]
+
     def zyx(self, rows: np.ndarray | slice) -> np.ndarray:
         """(M, 3) the position in the volume of some rows."""
         return np.column_stack(np.unravel_index(self.flat[rows], self.grid.shape_zyx))
@@ -67,7 +71,7 @@ class Voxels:
     def near(self, xyz_um: np.ndarray, radius_um: float) -> Pairs:
         """Each of (K, 3) places, paired with the rows within `radius_um` of it."""
         runs = _runs(self.grid.indices(xyz_um), radius_um / self.voxel_size_um, self.grid.shape_zyx)
-        return _filled(*np.searchsorted(self.flat, runs), len(self.flat))
+        return _filled(np.searchsorted(self.flat, runs), len(self.flat))
 
     def including(self, xyz_um: np.ndarray, radius_um: float) -> "Voxels":
         """With black voxels where a ball at any of (M, 3) places has none, so each has a mask."""
@@ -102,8 +106,7 @@ def brightness(signal: np.ndarray) -> np.ndarray:
 def balls(centres_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]) -> Pairs:
     """Each of (K, 3) centres, paired with the flat indices in its ellipsoid; all in voxels."""
     # Never narrower than a voxel, which it could otherwise miss.
-    first, stop = _runs(centres_zyx, np.maximum(radius_zyx, 0.9), shape)
-    return _filled(first, stop, int(np.prod(shape)))
+    return _filled(_runs(centres_zyx, np.maximum(radius_zyx, 0.9), shape), int(np.prod(shape)))
 
 
 def _runs(centres_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -118,8 +121,9 @@ def _runs(centres_zyx: np.ndarray, radius_zyx: np.ndarray, shape: tuple[int, ...
     return ((z * shape[1] + y) * shape[2] + ends.clip(0, shape[2])) * crosses
 
 
-def _filled(first: np.ndarray, stop: np.ndarray, point_count: int) -> Pairs:
-    """Component k meets every point from `first[k, r]` to before `stop[k, r]`, for each r."""
+def _filled(runs: np.ndarray, point_count: int) -> Pairs:
+    """Each component meets every point in its `runs` (2, K, R)."""
+    first, stop = runs
     lengths = (stop - first).ravel()
     before = np.r_[0, lengths.cumsum()]
     points = np.arange(before[-1]) + np.repeat(first.ravel() - before[:-1], lengths)

@@ -6,16 +6,12 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness
-from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline import odds, repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.identity import name_blobs
-from napari_sinkhorn_seg.pipeline.measure import Decisions
+from napari_sinkhorn_seg.pipeline.identity import Named, name_nuclei
+from napari_sinkhorn_seg.pipeline.result import Decisions
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
-
-# Blobs, and the naming of the live ones.
-Named = tuple[Blobs, Naming | None]
 
 # Log odds of being a neuron, tuned on rendered stacks: below the first a seed is not fitted, and
 # above the second the atlas cannot hide a blob.
@@ -41,8 +37,8 @@ _MARKED = 1.6
 def screened(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Blobs:
     """Blobs at (S, 3) seeds. Those that cannot be nuclei are hidden or, if faint, left out."""
     blobs = blobs_at(voxels, seeds_xyz_um, np.ones(len(seeds_xyz_um)), settings)
-    blobs = replace(blobs, masses=odds.rough_masses(voxels, blobs, settings.radius_um))
-    log_odds = odds.seed_log_odds(voxels, blobs, settings.radius_um) + _lift(settings)
+    blobs, log_odds = odds.seed_log_odds(voxels, blobs, settings.radius_um)
+    log_odds += _lift(settings)
     hopeful = log_odds >= min(_HOPELESS, log_odds.max())
     return _hidden(blobs.changed(hopeful, masses=np.nan), ~hopeful)
 
@@ -71,7 +67,7 @@ def chosen_by_image(voxels: Voxels, blobs: Blobs, settings: Settings) -> Blobs:
 
 def chosen_with_atlas(
     voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings
-) -> tuple[Blobs, Named]:
+) -> tuple[Blobs, Named | None]:
     """The same, with the atlas's evidence on the doubtful ones.
 
     A blob gains where a neuron of its colour is expected and has no other nucleus, and loses where
@@ -85,7 +81,9 @@ def chosen_with_atlas(
         own = log_odds[candidates.live]
         weighed = own + _ATLAS_WEIGHT * np.log(naming.neuron_ratio + 1e-9) + _ATLAS_OFFSET
         log_odds[candidates.live] = np.where(own > _PLAIN, own, weighed)
-    return _settled(voxels, blobs, log_odds, settings), (candidates, naming)
+    return _settled(voxels, blobs, log_odds, settings), Named(
+        candidates, naming
+    ) if naming else None
 
 
 def around_marks(
@@ -96,28 +94,6 @@ def around_marks(
     unmarked = marked.distances_to(seeds.xyz_um).min(axis=1) > _MARKED * settings.radius_um
     others = seeds.take(unmarked).changed(slice(None), labels=0)
     return fit_blobs(voxels, marked.join(others), settings)[0].blobs
-
-
-def name_nuclei(
-    voxels: Voxels,
-    blobs: Blobs,
-    atlas: Atlas,
-    settings: Settings,
-    decisions: Decisions,
-    previous: Named | None = None,
-) -> Naming | None:
-    """Name the live blobs. One that the image leaves in doubt gets a less sure name."""
-    neuron_odds = blobs.neuron_odds[blobs.live]
-    return name_blobs(
-        voxels,
-        blobs,
-        atlas,
-        settings,
-        decisions.pins,
-        previous,
-        hints=decisions.hints,
-        neuron_odds=np.nan_to_num(neuron_odds, nan=np.inf) if (neuron_odds > 0).any() else None,
-    )
 
 
 def _settled(voxels: Voxels, blobs: Blobs, log_odds: np.ndarray, settings: Settings) -> Blobs:

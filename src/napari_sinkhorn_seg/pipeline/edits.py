@@ -8,16 +8,15 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous, mirror_name
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.imaging.stack import Triple, stack_positions
 from napari_sinkhorn_seg.pipeline import repair
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.detection import name_nuclei
-from napari_sinkhorn_seg.pipeline.identity import atlas_prior
+from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior, name_nuclei
 from napari_sinkhorn_seg.pipeline.inputs import inside_stack
-from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Outlines
-from napari_sinkhorn_seg.pipeline.result import Result, Status
+from napari_sinkhorn_seg.pipeline.result import Decisions, Result, Status, measure_nuclei
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
+from napari_sinkhorn_seg.threads import serial_algebra
 
 # In nucleus radii, all guesses: how far an edit loosens its neighbours, how near a new centre
 # takes over a hidden blob, how near it may come to another nucleus, and how far apart merged
@@ -97,6 +96,7 @@ class SetHandedness:
 Edit = Rename | Confirm | ConfirmAll | Move | Add | Delete | Split | Merge | Flip | SetHandedness
 
 
+@serial_algebra()
 def apply_edit(result: Result, edit: Edit) -> Result:
     """A new result; raises `InputError` if the edit cannot be made."""
     draft = _Draft(result)
@@ -193,11 +193,10 @@ class _Draft:
         apart = np.linalg.norm(np.subtract(*refined.xyz_um[halves])) > self.radius_um
         self.blobs = (refined if apart else blobs).changed(halves, anchored=True)
         if self.masks:
-            span, both = self.masks.span(label), self.blobs.take(halves)
-            zyx = np.unravel_index(self.masks.flat[span], self.grid.stack_shape_zyx)
-            xyz_um = self.grid.held_still((np.transpose(zyx) * self.grid.stack_voxel_um)[:, ::-1])
+            zyx, both = self.masks.zyx(self.grid.stack_shape_zyx, label), self.blobs.take(halves)
+            xyz_um = self.grid.held_still(stack_positions(zyx, self.grid.stack_voxel_um))
             nearer = both.labels[both.distances_to(xyz_um).argmin(axis=1)]
-            self.masks = self.masks.relabelled(span, nearer)
+            self.masks = self.masks.relabelled(self.masks.span(label), nearer)
 
     def merge(self, labels: Iterable[int]) -> None:
         order = sorted(dict.fromkeys(labels), key=lambda label: not self.pins.get(label))
@@ -237,11 +236,12 @@ class _Draft:
             blobs = blobs.take(np.argsort(blobs.labels, kind="stable"))
             # A new nucleus's edge and size are known only after this first fit.
             blobs = fit_blobs(voxels, blobs, settings, frozen=~self._loose(blobs))[0].blobs
-        previous = (result.fit.blobs, result.naming)
+        previous = Named(result.fit.blobs, result.naming) if result.naming else None
         decisions = Decisions(self.pins, self.hints, self.statuses)
         naming = name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
         if self.reshaped:
-            prior = atlas_prior(voxels, blobs, atlas, naming) if settings.atlas_guides else None
+            guide = Named(blobs, naming) if naming and settings.atlas_guides else None
+            prior = atlas_prior(voxels, blobs, atlas, guide) if guide else None
             fit, _ = fit_blobs(voxels, blobs, settings, prior=prior, frozen=~self._loose(blobs))
             for label in blobs.labels[self._near(blobs, 2 * _LOOSENED)]:
                 volumes.pop(label, None)

@@ -10,9 +10,9 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS
-from napari_sinkhorn_seg.imaging.stack import Stack, Triple
-from napari_sinkhorn_seg.pipeline.measure import Decisions
+from napari_sinkhorn_seg.imaging.stack import Stack, Triple, stack_positions
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Masks
+from napari_sinkhorn_seg.pipeline.result import Decisions
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
 # In voxels across a nucleus's radius: what sampling needs, and what no microscope gives.
@@ -140,7 +140,7 @@ def _from_labels(stack: Stack, image: np.ndarray, allowed: np.ndarray) -> Marks:
     zyx = np.unravel_index(flat, image.shape)
     labels, rows, counts = np.unique(image[zyx], return_inverse=True, return_counts=True)
     centroids = np.column_stack([np.bincount(rows, axis) / counts for axis in zyx])
-    xyz_um = (centroids * stack.voxel_size_um)[:, ::-1]
+    xyz_um = stack_positions(centroids, stack.voxel_size_um)
     usable, notices = _usable(stack, xyz_um, allowed, "masks")
     masks = Masks.of(flat, (labels * usable)[rows])
     return Marks(

@@ -6,6 +6,7 @@ stacks; a change to a measurement needs a new fit.
 """
 
 import json
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 
@@ -37,14 +38,10 @@ def distinct_log_odds(
     return _apply("distinct", pair_measurements(voxels, first, second, typical, radius_um))
 
 
-def seed_log_odds(voxels: Voxels, seeds: Blobs, radius_um: float) -> np.ndarray:
-    """(S,) that each unfitted blob lies in a neuron's nucleus."""
-    return _apply("seed", blob_measurements(voxels, seeds, np.zeros(len(seeds)), radius_um))
-
-
-def rough_masses(voxels: Voxels, blobs: Blobs, radius_um: float) -> np.ndarray:
-    """(K,) µm³ without a fit: the light of each blob's own colour near it."""
-    return _profiles(voxels, blobs, radius_um)[:, :3] ** 2 @ _SHELL_VOLUMES[:3] * radius_um**3
+def seed_log_odds(voxels: Voxels, seeds: Blobs, radius_um: float) -> tuple[Blobs, np.ndarray]:
+    """The S unfitted blobs with rough masses, and (S,) that each lies in a neuron's nucleus."""
+    seeds, measurements = seed_measurements(voxels, seeds, radius_um)
+    return seeds, _apply("seed", measurements)
 
 
 def neuron_log_odds(
@@ -98,8 +95,19 @@ def pair_measurements(
     )
 
 
+def seed_measurements(voxels: Voxels, seeds: Blobs, radius_um: float) -> tuple[Blobs, np.ndarray]:
+    """The seeds, each with the light of its own colour near it as its mass; and their (S, F)."""
+    profiles = _profiles(voxels, seeds, radius_um)
+    seeds = replace(seeds, masses=profiles[:, :3] ** 2 @ _SHELL_VOLUMES[:3] * radius_um**3)
+    return seeds, blob_measurements(voxels, seeds, np.zeros(len(seeds)), radius_um, profiles)
+
+
 def blob_measurements(
-    voxels: Voxels, blobs: Blobs, distinct: np.ndarray, radius_um: float
+    voxels: Voxels,
+    blobs: Blobs,
+    distinct: np.ndarray,
+    radius_um: float,
+    profiles: np.ndarray | None = None,
 ) -> np.ndarray:
     """(K, F) each blob's size, shape, colour and profile, and those of the blobs around it."""
     logs, level = np.log(blobs.cores + _DARK), np.log(brightness(blobs.cores) + _DARK)
@@ -124,7 +132,7 @@ def blob_measurements(
         *np.log(np.linalg.eigvalsh(spreads[:, :2, :2])).T,
         np.log(spreads[:, 2, 2]),
         np.log(np.trace(blobs.covariances[:, 3:, 3:], axis1=1, axis2=2)),
-        *_profiles(voxels, blobs, radius_um).T,
+        *(_profiles(voxels, blobs, radius_um) if profiles is None else profiles).T,
         distinct,
         np.log(squares.min(axis=1).clip(0.1, 100)),
         *around,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
+from napari_sinkhorn_seg.imaging.stack import stack_positions
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.pipeline.voxel_fit import LEAST_PROBABILITY, VoxelFit
 
@@ -36,6 +37,11 @@ class Masks:
 
     def span(self, label: int) -> slice:
         return slice(*np.searchsorted(self.labels, [label, label + 1]))
+
+    def zyx(self, shape_zyx: tuple[int, ...], label: int | None = None) -> np.ndarray:
+        """(M, 3) the indices of one label's voxels, or of all, in a stack of that shape."""
+        flat = self.flat if label is None else self.flat[self.span(label)]
+        return np.column_stack(np.unravel_index(flat, shape_zyx))
 
     @cached_property
     def covered(self) -> np.ndarray:
@@ -69,7 +75,7 @@ class Outlines:
         means = self.fit.pairs.mean_by_component(voxels.measured, self.fit.probabilities)
         for row in np.flatnonzero(self.fit.blobs.live).tolist() if self.given else ():
             if len(zyx := self._given(row)):
-                xyz_um = self._grid.held_still((zyx * self._grid.stack_voxel_um)[:, ::-1])
+                xyz_um = self._grid.held_still(stack_positions(zyx, self._grid.stack_voxel_um))
                 means[row] = voxels.measured[voxels.rows_at(xyz_um)].mean(axis=0)
         return means
 
@@ -101,8 +107,7 @@ class Outlines:
     def _given(self, row: int) -> np.ndarray:
         if self.given is None:
             return np.zeros((0, 3), int)
-        flat = self.given.flat[self.given.span(self.fit.blobs.labels[row])]
-        return np.column_stack(np.unravel_index(flat, self._grid.stack_shape_zyx))
+        return self.given.zyx(self._grid.stack_shape_zyx, self.fit.blobs.labels[row])
 
     def _fitted(
         self, row: int, values: np.ndarray, outside: float, above: float

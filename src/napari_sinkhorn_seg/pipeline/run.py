@@ -8,21 +8,21 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.features import Features, Survey, extract_features, survey
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.features import Features, extract_features
+from napari_sinkhorn_seg.imaging.stack import Stack, stack_positions
+from napari_sinkhorn_seg.imaging.survey import Survey, survey
 from napari_sinkhorn_seg.imaging.voxels import Voxels
-from napari_sinkhorn_seg.mixture.model import Convergence, MeanPrior
+from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.naming.result import found_only
 from napari_sinkhorn_seg.pipeline import detection, inputs
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
-from napari_sinkhorn_seg.pipeline.detection import Named
-from napari_sinkhorn_seg.pipeline.identity import atlas_prior
+from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior, name_nuclei
 from napari_sinkhorn_seg.pipeline.inputs import Marks
-from napari_sinkhorn_seg.pipeline.measure import Decisions, measure_nuclei
 from napari_sinkhorn_seg.pipeline.outlines import Outlines
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.result import Decisions, Result, measure_nuclei
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit, fit_blobs
+from napari_sinkhorn_seg.threads import serial_algebra
 
 Progress = Callable[[float, str], None]
 
@@ -34,6 +34,7 @@ _FINAL_STEPS = 40
 _NO_COLOUR = "No channels are set as red, green and blue, so the nuclei are left unnamed."
 
 
+@serial_algebra()
 def segment(
     stack: Stack,
     atlas: Atlas,
@@ -76,7 +77,7 @@ def segment(
     fit, convergence = fit_to_atlas(voxels, blobs, guide, atlas, settings)
 
     report(0.9, "Naming neurons")
-    naming = detection.name_nuclei(voxels, fit.blobs, atlas, settings, decisions, guide)
+    naming = name_nuclei(voxels, fit.blobs, atlas, settings, decisions, guide)
     if naming:
         naming, atlas = found_only(naming, atlas)
     if not marks:
@@ -125,8 +126,7 @@ def find_features(
     """The foreground and the seeds of the `allowed` (z, y, x) region, and of any marks."""
     covered = None
     if marks and marks.masks:
-        zyx = np.column_stack(np.unravel_index(marks.masks.flat, allowed.shape))
-        covered = (zyx * stack.voxel_size_um)[:, ::-1]
+        covered = stack_positions(marks.masks.zyx(allowed.shape), stack.voxel_size_um)
     return extract_features(
         stack,
         surveyed,
@@ -171,10 +171,8 @@ def choose_nuclei(
     if not settings.atlas_guides:
         return blobs if marks else detection.chosen_by_image(voxels, blobs, settings), None
     if marks:
-        return blobs, (
-            blobs,
-            detection.name_nuclei(voxels, blobs, atlas, settings, marks.decisions),
-        )
+        naming = name_nuclei(voxels, blobs, atlas, settings, marks.decisions)
+        return blobs, Named(blobs, naming) if naming else None
     return detection.chosen_with_atlas(voxels, blobs, atlas, settings)
 
 
@@ -182,8 +180,5 @@ def fit_to_atlas(
     voxels: Voxels, blobs: Blobs, guide: Named | None, atlas: Atlas, settings: Settings
 ) -> tuple[VoxelFit, Convergence]:
     """MAP Sinkhorn EM, with the atlas as prior on each blob that has a name in `guide`."""
-    prior = guide and atlas_prior(voxels, guide[0], atlas, guide[1])
-    if guide and prior:
-        rows = np.equal.outer(blobs.labels, guide[0].labels).argmax(axis=1)
-        prior = MeanPrior(prior.means[rows], prior.precisions[rows] * blobs.live[:, None, None])
-    return fit_blobs(voxels, blobs, settings, prior=prior or None, max_iterations=_FINAL_STEPS)
+    prior = atlas_prior(voxels, blobs, atlas, guide) if guide else None
+    return fit_blobs(voxels, blobs, settings, prior=prior, max_iterations=_FINAL_STEPS)

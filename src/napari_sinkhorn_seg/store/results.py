@@ -1,28 +1,26 @@
-"""The output folder: written all or nothing, and reopened whole.
-
-The writers and the state are imported when first used. They bring the engine, which takes a
-second to load and is not needed to look at a folder.
-"""
+"""The output folder: written all or nothing, and reopened whole."""
 
 import hashlib
 import json
+import math
 import re
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_folder
+from napari_sinkhorn_seg.io.exports import figure, tables, volumes
+from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
 from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
-from napari_sinkhorn_seg.io.exports.run_record import describe_run, parse_run
-from napari_sinkhorn_seg.io.text import read_text
+from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
+from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link, own_stack
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.imaging.stack import Stack
-    from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
 CENTERS, CHECKLIST, OVERVIEW = "centers.csv", "checklist.csv", "overview.png"
 RUN, STATE = "run.json", "state.zip"
@@ -32,26 +30,23 @@ _NEUROPAL_ID, _NWB = "neuropal_id.csv", "result.nwb"
 _MAPS = ("probability_maps", "neuron_probability_maps")
 _OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{re.escape(_NWB)}|({'|'.join(_MAPS)})/\w+\.tif")
 _UNDESCRIBED = Subject()
+_KIND, _VERSION = "run", 1
 
 
 def save_result(
-    result: "Result",
+    result: Result,
     folder: str | Path,
     *,
     probability_maps: bool = False,
     neuropal_id: bool = False,
     nwb: bool = False,
     subject: Subject = _UNDESCRIBED,
-    stack: "Stack | None" = None,
+    stack: Stack | None = None,
 ) -> None:
     """Replace any earlier result in the folder, without asking; other files stay.
 
     `subject` and `stack` are for `nwb`. With no `stack`, it is read from where the result says.
     """
-    from napari_sinkhorn_seg.io.exports import centers, figure, volumes
-    from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
-    from napari_sinkhorn_seg.store.state import write_state
-
     folder = Path(folder)
     earlier, source = read_run(folder), Path(result.origin.path).resolve()
     stale = [name for name in _files(earlier) if _OPTIONAL.fullmatch(name)]
@@ -61,8 +56,8 @@ def save_result(
         if stack:
             write_nwb(result, stack, subject, draft / _NWB)
         voxels = result.labelled_voxels()
-        centers.write_centers(result, draft / CENTERS)
-        centers.write_checklist(result, draft / CHECKLIST)
+        tables.write_centers(result, draft / CENTERS)
+        tables.write_checklist(result, draft / CHECKLIST)
         volumes.write_voxel_table(result, draft / _VOXELS, voxels)
         volumes.write_labels(result, draft / _LABELS, voxels)
         figure.write_overview(result, draft / OVERVIEW)
@@ -71,7 +66,7 @@ def save_result(
         if probability_maps:
             volumes.write_probability_maps(result, draft / _MAPS[0], draft / _MAPS[1])
         written = [file.relative_to(draft).as_posix() for file in draft.rglob("*.*")]
-        record = describe_run(result, _link(result, folder, earlier))
+        record = _describe_run(result, _link(result, folder, earlier))
         record |= {"subject": asdict(subject)} if nwb else {}
         record |= {
             "centers_sha256": file_digest(draft / CENTERS),
@@ -94,10 +89,8 @@ def extras_of(folder: str | Path) -> dict[str, Any]:
     }
 
 
-def load_result(folder: str | Path) -> "Result":
+def load_result(folder: str | Path) -> Result:
     """The result as it was saved, pointing at its stack's present place if that can be found."""
-    from napari_sinkhorn_seg.store.state import read_state
-
     folder = Path(folder)
     if not is_result_folder(folder):
         cause = f"has no {STATE}" if folder.is_dir() else "is not a folder"
@@ -155,8 +148,6 @@ def find_stack(folder: str | Path) -> Path | None:
 
 def read_run(folder: str | Path) -> dict[str, Any]:
     """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
-    from napari_sinkhorn_seg.store.state import read_note
-
     folder = Path(folder)
     with suppress(InputError):
         return parse_run(read_note(folder / STATE) or read_text(folder / RUN)[0], RUN)
@@ -168,7 +159,7 @@ def _files(record: dict[str, Any]) -> list[str]:
     return [str(name) for name in files] if isinstance(files, list) else []
 
 
-def _link(result: "Result", folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
+def _link(result: Result, folder: Path, earlier: dict[str, Any]) -> dict[str, Any]:
     if not result.origin.path:
         return {"path": None}
     link = describe_link(result.origin, folder)
@@ -187,3 +178,50 @@ def file_digest(path: Path) -> str | None:
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return None
+
+
+def _describe_run(result: Result, link: dict[str, Any]) -> dict[str, Any]:
+    """run.json. `link` locates the stack. Channels, scene and time count from 1, as flags do."""
+    atlas, naming, convergence = result.atlas, result.naming, result.convergence
+    return {
+        **versioned(_KIND, _VERSION),
+        "package_version": napari_sinkhorn_seg.__version__,
+        "input": {
+            **link,
+            "fingerprint": result.fingerprint or None,
+            "scene": result.origin.scene + 1,
+            "time": result.origin.time + 1,
+            "shape_zyx": [int(length) for length in result.shape_zyx],
+            "voxel_size_um": [float(size) for size in result.voxel_size_um],
+            "channels": {role: int(at) + 1 for role, at in result.channels.assigned().items()},
+            "z_scan": result.origin.z_scan or None,
+        },
+        "atlas": {
+            "title": atlas.title,
+            "region": atlas.region,
+            "neurons": len(atlas.names),
+            "animals": atlas.animals,
+            "credit": atlas.credit,
+        },
+        "settings": asdict(result.settings),
+        "radius_estimated": result.radius_estimated,
+        "animals": naming.animals if naming else None,
+        "animal": naming.animal if naming else None,
+        "handedness": naming.handedness if naming else None,
+        "handedness_probability": float(naming.handedness_probability) if naming else None,
+        "right_log_odds": float(naming.right_log_odds) if naming else None,
+        "convergence": {
+            "converged": bool(convergence.converged),
+            "iterations": int(convergence.iterations),
+            "loss": [float(loss) if math.isfinite(loss) else None for loss in convergence.loss],
+        },
+        "warnings": list(result.warnings),
+        "nuclei": len(result.nuclei),
+        "named": sum(bool(nucleus.name) for nucleus in result.nuclei),
+        "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
+        "edited": bool(result.edited),
+    }
+
+
+def parse_run(text: str | bytes, source: object) -> dict[str, Any]:
+    return parse_versioned(text, _KIND, _VERSION, source)

@@ -18,12 +18,11 @@ from typing import Any
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.stack import Stack, needed_bytes
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import atomic_folder, write_text
 from napari_sinkhorn_seg.io.stacks import read_info
 from napari_sinkhorn_seg.pipeline.edits import SetHandedness, apply_edit
-from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.store.results import load_result, read_run

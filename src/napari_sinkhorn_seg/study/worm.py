@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, confidence_cell
+from napari_sinkhorn_seg.io.exports.tables import ALTERNATIVES, confidence_cell
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
 from napari_sinkhorn_seg.io.tables.table import read_table
 from napari_sinkhorn_seg.naming.result import SURE

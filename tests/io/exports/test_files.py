@@ -7,7 +7,7 @@ import tifffile
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate, write_checklist
+from napari_sinkhorn_seg.io.exports.tables import voxel_coordinate, write_checklist
 from napari_sinkhorn_seg.io.exports.volumes import write_volume
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
 from napari_sinkhorn_seg.store.results import save_result

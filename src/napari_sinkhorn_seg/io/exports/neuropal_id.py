@@ -7,8 +7,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.io.atomic import write_text
-from napari_sinkhorn_seg.io.exports.centers import voxel_coordinate
-from napari_sinkhorn_seg.io.exports.columns import confidence_cell
+from napari_sinkhorn_seg.io.exports.tables import confidence_cell, voxel_coordinate
 from napari_sinkhorn_seg.io.spreadsheet import csv_line, marked
 from napari_sinkhorn_seg.pipeline.result import Result
 

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any
 
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.exports.columns import confidence_cell
 
 if TYPE_CHECKING:
     import numpy as np
@@ -203,6 +202,8 @@ def _segmentation(result: Result, volume: Any) -> Any:
     from hdmf.common import VectorData, VectorIndex
     from pynwb import H5DataIO
     from pynwb.ophys import ImageSegmentation, PlaneSegmentation
+
+    from napari_sinkhorn_seg.io.exports.tables import confidence_cell
 
     def ragged(name: str, about: str, data: Any, lengths: Any) -> list[Any]:
         values = VectorData(name=name, description=about, data=data)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple
+from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple, needed_bytes
 from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
 from napari_sinkhorn_seg.io.stacks.limits import check_memory, check_size
 from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, choose_roles, guess_roles
@@ -21,7 +21,6 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Pixels,
     Scene,
 )
-from napari_sinkhorn_seg.pipeline.memory import needed_bytes
 
 
 @dataclass(frozen=True)

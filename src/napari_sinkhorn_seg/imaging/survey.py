@@ -1,11 +1,14 @@
-"""What projections along z tell: where the tissue is, how large nuclei are, and a picture."""
+"""A first look, through projections along z: where the tissue is, and how large nuclei are."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.cleaning import as_floats
+from napari_sinkhorn_seg.imaging.cleaning import as_floats, estimate_gamma
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
-from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack, Triple
+from napari_sinkhorn_seg.threads import in_threads
 
 # Of a channel's range, and in nucleus radii. Both are generous guesses: cropping only saves time.
 _FAINTEST_TISSUE = 0.03
@@ -19,7 +22,49 @@ _RAY_UM = np.arange(0, 5.01, 0.1)
 _RAY_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
 
-def project(volume: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A first look at a stack.
+
+    Attributes:
+        projections: role to (y, x) float32, for those of red, green, blue and white that exist.
+        gamma: with which the file was saved; 1 if it is linear.
+        radius_um: of a typical nucleus; None if too few could be measured.
+    """
+
+    projections: dict[str, np.ndarray]
+    gamma: float
+    radius_um: float | None
+
+    def picture(self) -> np.ndarray:
+        """(y, x, 3) uint8, from red, green and blue, or grey from one channel."""
+        shades = (255 * np.linspace(0, 1, 1024) ** _PICTURE_GAMMA).astype(np.uint8)
+        planes = []
+        for projection in [*self.projections.values()][:3]:
+            dark, bright = np.percentile(_thinned(projection), [30, 99.9]).tolist()
+            level = (projection - dark) * (1023 / ((bright - dark) or 1))
+            planes.append(shades[level.clip(0, 1023).astype(np.uint16)])
+        return np.stack(planes if len(planes) == 3 else planes * 3, axis=-1)
+
+
+def survey(stack: Stack) -> Survey:
+    """Project the channels, and estimate the file's gamma and the nucleus radius."""
+    assigned = stack.channels.assigned()
+    sources = {role: stack.data[assigned[role]] for role in SIGNAL_ROLES if role in assigned}
+    projections = dict(zip(sources, in_threads(_project, sources.values()), strict=True))
+    gamma = estimate_gamma([*sources.values()])
+    # The gut shines in green and blue, and its granules are smaller than nuclei.
+    radii = np.concatenate(
+        [
+            _nucleus_radii(sources[role], projections[role], stack.voxel_size_um, gamma)
+            for role in ("white", "red")
+            if role in sources
+        ]
+    )
+    return Survey(projections, gamma, float(np.median(radii)) if len(radii) >= 3 else None)
+
+
+def _project(volume: np.ndarray) -> np.ndarray:
     """(y, x) float32: the brightest value along z, less hot pixels."""
     projection = as_floats(np.fmax.reduce(volume, axis=0))
     dark, typical = np.percentile(_thinned(projection), [16, 50])
@@ -55,7 +100,7 @@ def tissue_box(
     return slice(0, grid.shape_zyx[0]), rows, columns
 
 
-def nucleus_radii(
+def _nucleus_radii(
     channel: np.ndarray, projection: np.ndarray, voxel_size_um: Triple, gamma: float
 ) -> np.ndarray:
     """(M,) µm: the radius at half height of the brightest spots of a (z, y, x) channel."""
@@ -84,17 +129,6 @@ def nucleus_radii(
     reach = _RAY_UM[below.argmax(axis=2)].reshape(-1, 2, len(_RAY_ANGLES) // 2).mean(axis=1)
     # A neighbour that touches can only lengthen a diameter, so the shorter ones are trusted.
     return np.percentile(reach, 35, axis=1)
-
-
-def picture(projections: list[np.ndarray]) -> np.ndarray:
-    """(y, x, 3) uint8, from red, green and blue, or grey from one channel."""
-    shades = (255 * np.linspace(0, 1, 1024) ** _PICTURE_GAMMA).astype(np.uint8)
-    planes = []
-    for projection in projections:
-        dark, bright = np.percentile(_thinned(projection), [30, 99.9]).tolist()
-        level = (projection - dark) * (1023 / ((bright - dark) or 1))
-        planes.append(shades[level.clip(0, 1023).astype(np.uint16)])
-    return np.stack(planes if len(planes) == 3 else planes * 3, axis=-1)
 
 
 def _thinned(plane: np.ndarray) -> np.ndarray:

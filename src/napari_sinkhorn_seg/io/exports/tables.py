@@ -1,14 +1,20 @@
-"""centers.csv, one row a nucleus, and checklist.csv, one row a neuron."""
+"""The tables of names: centers.csv, checklist.csv, and the one that `identify` writes."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.io.exports.columns import ALTERNATIVES, alternative_cells, confidence_cell
-from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
+import numpy as np
 
+from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import ganglion_of
+from napari_sinkhorn_seg.io.spreadsheet import write_csv
+from napari_sinkhorn_seg.io.tables.cell_table import CellTable
+from napari_sinkhorn_seg.io.tables.table import heading_key
+from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.pipeline.result import Nucleus, Result, alternatives
+
+ALTERNATIVES = tuple(f"{what}_{rank}" for rank in range(2, 6) for what in ("name", "confidence"))
 PLACE = ("x_um", "y_um", "z_um", "x_px", "y_px", "z_px")
 VOXEL_SIZE = ("voxel_x_um", "voxel_y_um", "voxel_z_um")
 _HEADER = (
@@ -16,6 +22,10 @@ _HEADER = (
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
 _CHECKLIST = ("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region")
+_IDENTIFIED = (
+    *("name", "confidence", "x_um", "y_um", "z_um", "red", "green", "blue", "status"),
+    *(*ALTERNATIVES, "auto_name", "ganglion", "handedness", "handedness_probability", "region"),
+)
 
 
 def write_centers(result: Result, path: str | Path) -> None:
@@ -26,6 +36,17 @@ def write_centers(result: Result, path: str | Path) -> None:
         for n in result.nuclei
     )
     write_csv(path, (*_HEADER, *measured, "region"), rows)
+
+
+def confidence_cell(probability: float, by_person: bool = False) -> float:
+    """To four decimals. 1 is kept for what a person chose, so nothing else is rounded up to it."""
+    return min(round(float(probability), 4), 1.0 if by_person else 0.9999)
+
+
+def alternative_cells(alternatives: Sequence[tuple[str, float]]) -> list[object]:
+    """The cells of the `ALTERNATIVES` columns."""
+    cells = [cell for name, chance in alternatives for cell in (name, confidence_cell(chance))]
+    return [*cells, *[""] * (len(ALTERNATIVES) - len(cells))]
 
 
 def place_cells(xyz_um: Sequence[float], voxel_xyz_um: Sequence[float]) -> list[float]:
@@ -84,3 +105,35 @@ def _checklist_row(name: str, nucleus: Nucleus | None, region: str) -> list[obje
     confidence = "" if removed else confidence_cell(nucleus.confidence, nucleus.pinned)
     xyz_um = (round(float(value), 4) for value in nucleus.xyz_um)
     return [*row, nucleus.status, nucleus.label, confidence, *xyz_um, region]
+
+
+def write_named_table(
+    read: CellTable, naming: Naming, atlas: Atlas, confirmed: np.ndarray, path: str | Path
+) -> None:
+    """`confirmed` (N,) marks the names that a person gave. The table's other columns follow."""
+    table, colours = read.table, read.require_colours()
+    replaced = {table.columns[key] for key in _IDENTIFIED if table.has(key)}
+    others = [
+        place
+        for place, heading in enumerate(table.headings)
+        if heading and place not in replaced and heading_key(heading) not in _IDENTIFIED
+    ]
+    carried = [table.plain_column(place) for place in others]
+    rows = [
+        [
+            name,
+            confidence_cell(naming.confidence[row], confirmed[row]),
+            *read.cells.xyz_um[row],
+            *colours[row],
+            "confirmed" if confirmed[row] else "auto",
+            *alternative_cells(alternatives(naming, atlas, row)),
+            "" if confirmed[row] else name,
+            ganglion_of(name) if name else "",
+            naming.handedness,
+            round(naming.handedness_probability, 4),
+            naming.regions[row],
+            *(column[row] for column in carried),
+        ]
+        for row, name in enumerate(naming.names)
+    ]
+    write_csv(path, [*_IDENTIFIED, *(table.headings[place] for place in others)], rows)
