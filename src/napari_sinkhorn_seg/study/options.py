@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_sinkhorn_seg.io.exports.nwb import Subject
-from napari_sinkhorn_seg.store.results import check_replaceable, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
 
 if TYPE_CHECKING:
@@ -57,10 +56,14 @@ class Options(SavedSettings):
 
     def write(self, result: "Result", folder: str | Path, stack: "Stack | None") -> None:
         """`stack` is needed only for NWB."""
+        from napari_sinkhorn_seg.store.results import save_result
+
         extras = {name: getattr(self, name) for name in EXTRAS}
         save_result(result, folder, stack=stack, **extras)
 
     def check_replaceable(self, folder: str | Path, remedy: str) -> None:
+        from napari_sinkhorn_seg.store.results import check_replaceable
+
         check_replaceable(folder, remedy, neuropal_id=self.neuropal_id, nwb=self.nwb)
 
 
