@@ -49,10 +49,11 @@ def resizer(
 
 def opening(volume: np.ndarray, reach_zyx: np.ndarray) -> np.ndarray:
     """Grey opening by a box that reaches `reach_zyx` (3,) voxels to each side."""
+    volume, spare = volume.copy(), np.empty_like(volume)
     for extreme in (np.minimum, np.maximum):
         for axis, reach in enumerate(reach_zyx):
-            source, volume = volume.swapaxes(0, axis), volume.copy()
-            target = volume.swapaxes(0, axis)
+            spare[:] = volume
+            source, target = spare.swapaxes(0, axis), volume.swapaxes(0, axis)
             for step in range(1, reach + 1):
                 extreme(target[step:], source[:-step], out=target[step:])
                 extreme(target[:-step], source[step:], out=target[:-step])
@@ -151,7 +152,11 @@ def _mix_rows(planes: np.ndarray, blocks: _Banded) -> np.ndarray:
 
 
 def _mix_columns(planes: np.ndarray, blocks: _Banded, out: np.ndarray | None = None) -> np.ndarray:
+    """`out`, if given, is contiguous."""
     out = np.empty((*planes.shape[:-1], blocks[-1][0].stop), np.float32) if out is None else out
-    for new, old, matrix in blocks:
-        np.matmul(planes[..., old], matrix.T, out=out[..., new])
+    source, target = planes.reshape(-1, planes.shape[-1]), out.reshape(-1, out.shape[-1])
+    step = max(_SLAB_VOXELS // source.shape[1], 1)
+    for rows in (slice(top, top + step) for top in range(0, len(source), step)):
+        for new, old, matrix in blocks:
+            np.matmul(source[rows, old], matrix.T, out=target[rows, new])
     return out

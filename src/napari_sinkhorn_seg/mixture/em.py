@@ -121,7 +121,7 @@ def _moments(problem: Problem, plan: Plan, centres: np.ndarray) -> tuple[np.ndar
     offsets, pairs = problem.offsets, problem.pairs
     weighted = offsets * (plan.responsibilities * problem.shares.take(pairs.points))
     products = np.array([weighted[:, span] @ offsets[:, span].T for span in pairs.spans()])
-    recentre = np.tile(np.eye(len(offsets)), (len(centres), 1, 1))
+    recentre = np.tile(np.eye(centres.shape[1] + 1, len(offsets)), (len(centres), 1, 1))
     recentre[:, :-1, -1] = problem.origins - centres
     moments = problem.total * recentre @ products @ recentre.mT
     return moments[:, :-1, -1:], moments[:, :-1, :-1]

@@ -20,7 +20,8 @@ class Problem:
 
     Attributes:
         origins: (K, D) a point of each component. Offsets from it stay exact in single precision.
-        offsets: (D + 1, P) each pair's point, less its component's origin; then a row of ones.
+        offsets: (D + E, P) each pair's point, less its component's origin; then E rows of ones.
+            One is needed, and more make up a multiple of four, which BLAS takes twice as fast.
         shares: (N,) each point's share of `total`, the sum of the point weights.
         background: (N,) log of the background's weight times its density; -inf for none.
     """
@@ -73,7 +74,7 @@ def make_problem(
         background = -np.inf
     weights = np.ones(count) if point_weights is None else point_weights
     total = float(weights.sum(dtype=float))
-    offsets = np.ones((points.shape[1] + 1, len(pairs.points)), dtype)
+    offsets = np.ones((points.shape[1] // 4 * 4 + 4, len(pairs.points)), dtype)
     origins, met = np.zeros((len(pairs.counts), points.shape[1]), dtype), pairs.counts > 0
     origins[met] = points[pairs.points[pairs.starts[:-1][met]]]
     for offset, values, origin in zip(offsets, points.T, origins.T, strict=False):
@@ -132,9 +133,10 @@ def _log_densities(problem: Problem, mixture: Mixture) -> np.ndarray:
     whiteners = np.linalg.inv(roots) * np.sqrt(0.5)
     shifts = whiteners @ (problem.origins - mixture.means)[..., None]
     maps = np.concatenate([whiteners, shifts], axis=2, dtype=problem.offsets.dtype)
-    whitened = np.empty_like(problem.offsets[1:])
+    offsets = problem.offsets[: maps.shape[2]]
+    whitened = np.empty_like(offsets[1:])
     for own, span in zip(maps, problem.pairs.spans(), strict=True):
-        np.matmul(own, problem.offsets[:, span], out=whitened[:, span])
+        np.matmul(own, offsets[:, span], out=whitened[:, span])
     squares = np.einsum("dp,dp->p", whitened, whitened)
     return problem.pairs.spread(constants.astype(squares.dtype)) - squares
 

@@ -66,8 +66,16 @@ class Blobs:
 
     def distances_to(self, xyz_um: np.ndarray) -> np.ndarray:
         """(M, K) µm from each of `xyz_um` (M, 3)."""
-        axes = zip(xyz_um.T, self.xyz_um.T, strict=True)
-        return np.sqrt(sum((theirs[:, None] - ours) ** 2 for theirs, ours in axes))
+        squares = squared_distances(xyz_um, self.xyz_um)
+        return np.sqrt(squares, out=squares)
+
+
+def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(M, K) between (M, D) and (K, D) points, by one matrix product."""
+    squares = -2 * first @ second.T
+    squares += np.square(first).sum(axis=1)[:, None]
+    squares += np.square(second).sum(axis=1)
+    return np.maximum(squares, 0, out=squares)
 
 
 def probability(log_odds: np.ndarray) -> np.ndarray:

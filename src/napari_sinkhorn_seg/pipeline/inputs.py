@@ -11,6 +11,7 @@ from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple, stack_positions
+from napari_sinkhorn_seg.pipeline.blobs import squared_distances
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Masks
 from napari_sinkhorn_seg.pipeline.result import Decisions
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -170,10 +171,7 @@ def check_on_nuclei(
     xyz_um = np.r_[marks.xyz_um, marks.outside_xyz_um]
 
     def on_spots(places: np.ndarray) -> int:
-        squares = sum(
-            (weight * (places[:, None, axis] - spots_xyz_um[:, axis])) ** 2
-            for axis, weight in enumerate(_AXIS_WEIGHTS)
-        )
+        squares = squared_distances(places * _AXIS_WEIGHTS, spots_xyz_um * _AXIS_WEIGHTS)
         return int((np.min(squares, axis=1) < (_ON_A_NUCLEUS * radius_um) ** 2).sum())
 
     hits, count, what = on_spots(xyz_um), len(xyz_um), "masks" if marks.masks else "centres"

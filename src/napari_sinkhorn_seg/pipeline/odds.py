@@ -13,8 +13,8 @@ from importlib.resources import files
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
-from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability
-from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, squared_distances, typical_mass
+from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability, squared_distances
+from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, squared_offsets, typical_mass
 
 Network = list[tuple[np.ndarray, np.ndarray]]
 
@@ -113,8 +113,8 @@ def blob_measurements(
     logs, level = np.log(blobs.cores + _DARK), np.log(brightness(blobs.cores) + _DARK)
     mass, hues = np.log(blobs.masses / radius_um**3 + 0.05), hue(blobs.cores)
     spreads = blobs.covariances / radius_um**2
-    squares = _squared_distances(blobs.xyz_um / radius_um)
-    alike = np.exp(-0.5 * _squared_distances(hues / 0.1))
+    squares = _between_others(blobs.xyz_um / radius_um)
+    alike = np.exp(-0.5 * _between_others(hues / 0.1))
     around = []
     for width in _NEIGHBOURHOODS:
         near = np.exp(-0.5 * squares / width**2)
@@ -148,9 +148,9 @@ def context_measurements(blobs: Blobs, log_odds: np.ndarray, radius_um: float) -
     spread = np.sqrt((chance @ (logs - usual) ** 2 + 0.3) / (chance.sum() + 1))
     # Faint clutter is only noise, and says nothing of where the gut is.
     kinds = np.c_[chance, (1 - chance) * np.minimum(level / np.exp(usual[1]), 1)]
-    squares = _squared_distances(blobs.xyz_um / radius_um)
-    same_hue = np.exp(-0.5 * _squared_distances(hue(blobs.cores) / 0.08))
-    same_look = same_hue * np.exp(-0.5 * _squared_distances(logs[:, :2] / 0.5))
+    squares = _between_others(blobs.xyz_um / radius_um)
+    same_hue = np.exp(-0.5 * _between_others(hue(blobs.cores) / 0.08))
+    same_look = same_hue * np.exp(-0.5 * _between_others(logs[:, :2] / 0.5))
     close, wide = (np.exp(-0.5 * squares / width**2) for width in _NEIGHBOURHOODS)
     kernels = (close, wide, wide * same_hue, same_hue, same_look)
     counts = [np.log(kernel @ kinds + 0.1) for kernel in kernels]
@@ -160,7 +160,7 @@ def context_measurements(blobs: Blobs, log_odds: np.ndarray, radius_um: float) -
 def _profiles(voxels: Voxels, blobs: Blobs, radius_um: float) -> np.ndarray:
     """(K, 8) in each shell: the light of the blob's own colour over its core's, and white."""
     pairs = voxels.near(blobs.xyz_um, _SHELLS[-1] * radius_um)
-    squares = squared_distances(voxels, pairs, blobs.xyz_um) / radius_um**2
+    squares = squared_offsets(voxels, pairs, blobs.xyz_um) / radius_um**2
     bins = pairs.spread(4 * np.arange(len(blobs))) + sum(squares > r**2 for r in _SHELLS[1:-1])
     signal = voxels.signal.take(pairs.points, axis=0).T
     cores = (blobs.cores + _DARK).astype(np.float32).T
@@ -173,11 +173,10 @@ def _profiles(voxels: Voxels, blobs: Blobs, radius_um: float) -> np.ndarray:
     return np.c_[own, np.log(white + _DARK)]
 
 
-def _squared_distances(points: np.ndarray) -> np.ndarray:
+def _between_others(points: np.ndarray) -> np.ndarray:
     """(K, K) float32 between (K, D) points; infinite on the diagonal, so none counts itself."""
     points = (points - points.mean(axis=0)).astype(np.float32)
-    lengths = np.einsum("kd,kd->k", points, points)
-    squares = lengths[:, None] + lengths - 2 * points @ points.T
+    squares = squared_distances(points, points)
     np.fill_diagonal(squares, np.inf)
     return squares
 

@@ -219,11 +219,11 @@ def core_signals(voxels: Voxels, xyz_um: np.ndarray, radius_um: float) -> np.nda
     radius = _CORE_RADIUS * radius_um
     reach = float(np.hypot(radius, 0.5 * max(voxels.voxel_size_um)))
     pairs = voxels.near(xyz_um, reach)
-    weights = 1.001 - squared_distances(voxels, pairs, xyz_um) / reach**2
+    weights = 1.001 - squared_offsets(voxels, pairs, xyz_um) / reach**2
     return pairs.mean_by_component(voxels.signal, weights)
 
 
-def squared_distances(voxels: Voxels, pairs: Pairs, xyz_um: np.ndarray) -> np.ndarray:
+def squared_offsets(voxels: Voxels, pairs: Pairs, xyz_um: np.ndarray) -> np.ndarray:
     """(P,) µm² between each pair's voxel and its place in `xyz_um` (K, 3)."""
     offsets = voxels.points.T[:3].take(pairs.points, axis=1)
     offsets -= pairs.spread(xyz_um.T.astype(offsets.dtype))
