@@ -1,29 +1,32 @@
 """One function for each command. It returns the exit status, or None for success.
 
-What only some commands need, such as the compiled engine or Dask, is imported where it is used.
+What only some commands need, such as the pipeline or Dask, is imported where it is used.
 """
 
 import argparse
-import gc
+import glob
 import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
-from napari_sinkhorn_seg.cli.options import expand, options_from
+from napari_sinkhorn_seg.cli.options import PROTEIN_OF_ROLE, SETTING_FLAGS
 from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
+from napari_sinkhorn_seg.io.exports.figure import write_figure
+from napari_sinkhorn_seg.io.exports.nwb import Subject, check_nwb_installed
+from napari_sinkhorn_seg.io.exports.tables import write_named_table
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks import StackInfo, read_info
 from napari_sinkhorn_seg.io.stacks.reading import marks_beside
@@ -35,16 +38,18 @@ from napari_sinkhorn_seg.io.tables.cell_table import (
 )
 from napari_sinkhorn_seg.io.tables.table import read_table
 from napari_sinkhorn_seg.naming.result import SURE, Naming
+from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.results import check_replaceable, load_result, save_result
+from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.study.options import Options
 
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.pipeline.result import Result
-
+_PLAIN_FLAGS = (
+    *("atlas", "voxel_size_um", "axes", "scene", "time"),
+    *("probability_maps", "neuropal_id", "nwb"),
+)
 _OVERWRITE_REMEDY = "Choose another folder with --out, or add --overwrite to replace it."
 # Measured on real heads: three alone name 0.72 of the cells, and seventy 0.87.
 _FEW_WORMS = 10
-# Measured: a run with its compiled code in the cache keeps about 200,000 new objects.
-_OBJECTS_PER_COLLECTION = 500_000
 _SOME_FAILED = 1  # The exit status of a batch.
 _DEMO_FOLDER = "sinkhorn-seg-demo"
 _NO_QT = 3  # The exit status of this script.
@@ -59,7 +64,7 @@ raise SystemExit(QApplication([]).platformName() in ("offscreen", "minimal"))
 
 
 def segment(args: argparse.Namespace) -> None:
-    options = replace(options_from(args), centers_file=args.centers, labels_file=args.labels)
+    options = replace(_options_from(args), centers_file=args.centers, labels_file=args.labels)
     if Path(args.out).resolve() == Path(args.stack).resolve():
         raise InputError(f"--out is the stack {args.stack} itself. Choose another folder.")
 
@@ -68,13 +73,13 @@ def segment(args: argparse.Namespace) -> None:
             options.check_replaceable(args.out, _OVERWRITE_REMEDY)
 
     check_writable(args.out)
-    with _rare_collections(), warnings_after_success(), progress_bar() as progress:
+    with warnings_after_success(), progress_bar() as progress:
         progress(0, "Reading the stack")
         atlas = load_atlas(options.atlas, options.settings.region)
         stack = options.read(args.stack)
         start = options.start_from(stack)
         check_folder()
-        # Only now, so that bad input is refused without waiting for the engine to load.
+        # Only now, so that bad input is refused without waiting for the pipeline to load.
         from napari_sinkhorn_seg.pipeline import run
 
         result = run.segment(stack, atlas, options.settings, progress=progress, **start)
@@ -86,19 +91,7 @@ def segment(args: argparse.Namespace) -> None:
     _report(result, args.out)
 
 
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Loading the engine makes many objects that last, and the garbage collector rescans them."""
-    before = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*before)
-
-
 def identify(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.io.exports.tables import write_named_table
     from napari_sinkhorn_seg.naming.identify import name_cells
 
     handedness = args.handedness or "auto"
@@ -153,7 +146,7 @@ def train_atlas(args: argparse.Namespace) -> None:
 
     out, region = Path(args.out), args.region or "auto"
     # A table given twice counts once.
-    tables = {path.resolve(): path for path in map(table_of, expand(args.tables))}
+    tables = {path.resolve(): path for path in map(table_of, _expand(args.tables))}
     if out.resolve() in tables or _is_worm(out):
         raise InputError(f"--out would replace the table {out}. Choose another name.")
     check_writable(out.parent)
@@ -196,7 +189,7 @@ def _is_worm(path: Path) -> bool:
 def batch(args: argparse.Namespace) -> int:
     from napari_sinkhorn_seg.study.batch import run_study
 
-    options = options_from(args)
+    options = _options_from(args)
     if args.jobs is not None and args.jobs < 1:
         raise InputError(f"--jobs cannot be {args.jobs}. Give a number from 1 up.")
     if args.pool_handedness and options.settings.handedness != "auto":
@@ -206,7 +199,7 @@ def batch(args: argparse.Namespace) -> int:
         )
     with progress_bar() as progress:
         outcome = run_study(
-            expand(args.stacks),
+            _expand(args.stacks),
             Path(args.out),
             options,
             jobs=args.jobs,
@@ -223,7 +216,6 @@ def batch(args: argparse.Namespace) -> int:
 
 
 def figure(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.io.exports.figure import write_figure
 
     with warnings_after_success():
         write_figure(load_result(args.result), args.out, names=args.names, reporter=args.reporter)
@@ -327,7 +319,34 @@ def _write_demo(folder: Path) -> None:
     )
 
 
-def _report(result: "Result", folder: str | Path) -> None:
+def _options_from(args: argparse.Namespace) -> Options:
+    """The flags of `options.add_options`, over the settings file, over the defaults."""
+    saved = read_settings(args.settings) if args.settings else SavedSettings()
+
+    def given(names: Iterable[str]) -> dict[str, Any]:
+        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+    chosen = vars(saved) | given(_PLAIN_FLAGS)
+    chosen["settings"] = replace(saved.settings, **given(SETTING_FLAGS))
+    chosen["channels"] = {**saved.channels, **given(PROTEIN_OF_ROLE)}
+    subject = Subject(args.strain, args.sex, args.stage)
+    if args.nwb:
+        check_nwb_installed()
+    elif subject != Subject():
+        raise InputError("--strain, --sex and --stage go only into result.nwb. Add --nwb.")
+    return Options(**chosen, subject=subject)
+
+
+def _expand(patterns: Iterable[str]) -> list[str]:
+    """Paths with their wildcards expanded, which Windows shells leave to the program."""
+    return [
+        path
+        for pattern in patterns
+        for path in ([] if Path(pattern).exists() else sorted(glob.glob(pattern))) or [pattern]  # noqa: PTH207
+    ]
+
+
+def _report(result: Result, folder: str | Path) -> None:
     for warning in result.warnings:
         complain("warning", warning)
     if result.naming:

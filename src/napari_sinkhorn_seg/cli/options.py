@@ -1,32 +1,22 @@
 """The options that commands share. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
-import glob
 import math
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields, replace
-from pathlib import Path
+from dataclasses import fields
 from typing import Any
 
-from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
+from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
-from napari_sinkhorn_seg.study.options import Options
 
-_PROTEIN_OF_ROLE = {
+PROTEIN_OF_ROLE = {
     "red": "mNeptune2.5",
     "green": "CyOFP1",
     "blue": "mTagBFP2",
     "white": "TagRFP-T, in every neuron",
     "reporter": "GFP or GCaMP, to be measured in each neuron",
 }
-_SETTING_FLAGS = ("region", "animal", "handedness", "method", "nucleus_radius_um", "atlas_guides")
-_PLAIN_FLAGS = (
-    *("atlas", "voxel_size_um", "axes", "scene", "time"),
-    *("probability_maps", "neuropal_id", "nwb"),
-)
+SETTING_FLAGS = ("region", "animal", "handedness", "method", "nucleus_radius_um", "atlas_guides")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -35,12 +25,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "the stack", "Taken from the file unless given. C is a number from 1, a name, or none."
     )
     add_voxel_size(stack, "voxel size in µm")
-    for role, protein in _PROTEIN_OF_ROLE.items():
+    for role, protein in PROTEIN_OF_ROLE.items():
         stack.add_argument(f"--{role}", metavar="C", help=f"the channel of {protein}")
     add_scene_options(stack)
     run = parser.add_argument_group("the run")
     add_atlas(run)
-    for name in _SETTING_FLAGS:
+    for name in SETTING_FLAGS:
         add_setting(run, name)
     run.add_argument(
         "--settings", metavar="FILE", help="settings saved by the widget; flags overrule them"
@@ -58,24 +48,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     extra.add_argument("--strain", default="", metavar="TEXT", help="for NWB, such as OH16230")
     extra.add_argument("--sex", default="", metavar="SEX", help=f"for NWB: {' or '.join(SEXES)}")
     extra.add_argument("--stage", default="", metavar="STAGE", help=f"for NWB: {', '.join(STAGES)}")
-
-
-def options_from(args: argparse.Namespace) -> Options:
-    """The flags of `add_options`, over the settings file, over the defaults."""
-    saved = read_settings(args.settings) if args.settings else SavedSettings()
-
-    def given(names: Iterable[str]) -> dict[str, Any]:
-        return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-    chosen = vars(saved) | given(_PLAIN_FLAGS)
-    chosen["settings"] = replace(saved.settings, **given(_SETTING_FLAGS))
-    chosen["channels"] = {**saved.channels, **given(_PROTEIN_OF_ROLE)}
-    subject = Subject(args.strain, args.sex, args.stage)
-    if args.nwb:
-        check_nwb_installed()
-    elif subject != Subject():
-        raise InputError("--strain, --sex and --stage go only into result.nwb. Add --nwb.")
-    return Options(**chosen, subject=subject)
 
 
 def add_atlas(parser: argparse._ActionsContainer) -> None:
@@ -126,15 +98,6 @@ def add_scene_options(parser: argparse._ActionsContainer) -> None:
         metavar="ORDER",
         help="order of the stored axes, such as ZCYX; ZC4YX splits plain pages into 4 channels",
     )
-
-
-def expand(patterns: Iterable[str]) -> list[str]:
-    """Paths with their wildcards expanded, which Windows shells leave to the program."""
-    return [
-        path
-        for pattern in patterns
-        for path in ([] if Path(pattern).exists() else sorted(glob.glob(pattern))) or [pattern]  # noqa: PTH207
-    ]
 
 
 class _StoreTuple(argparse.Action):

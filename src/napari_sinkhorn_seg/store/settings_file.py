@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atomic import write_text
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -41,9 +42,6 @@ def write_settings(saved: SavedSettings, path: str | Path) -> None:
 
 def read_settings(path: str | Path) -> SavedSettings:
     """Entries may be left out. An atlas that is not at its path is looked for beside the file."""
-    # Imported late because it brings NumPy, and --help imports this module.
-    from napari_sinkhorn_seg.imaging.stack import Channels
-
     path = Path(path)
     stored = parse_versioned(read_text(path)[0], _KIND, _VERSION, path.name)
     entries = {key: value for key, value in stored.items() if key not in versioned(_KIND, _VERSION)}

@@ -11,19 +11,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.imaging.stack import Origin, Stack
-    from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
+from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels, read_stack
+from napari_sinkhorn_seg.pipeline.result import Result
 
 _BLOCKS, _BLOCK_BYTES = 8, 65536  # Hints are stored, so these must never change.
 _NEIGHBOURS = 200  # The entries of a folder that are searched; a guess at what stays quick.
 
 
-def describe_link(origin: "Origin", folder: Path) -> dict[str, Any]:
+def describe_link(origin: Origin, folder: Path) -> dict[str, Any]:
     """The entries of run.json's "input" that lead from a result's `folder` to its stack."""
     stack, relative = Path(origin.path).resolve(), None
     with suppress(ValueError):  # On another Windows drive.
@@ -48,9 +47,6 @@ def follow_link(link: Mapping[str, Any], folder: Path) -> Path | None:
 
 def is_linked_stack(path: Path, link: Mapping[str, Any]) -> bool:
     """Whether the file holds the pixels that the result was made from. It is read to find out."""
-    from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-    from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels
-
     if not link.get("fingerprint"):
         return _is_stack_of_release_0_1(path, link)
     with (
@@ -63,7 +59,7 @@ def is_linked_stack(path: Path, link: Mapping[str, Any]) -> bool:
     return False
 
 
-def own_stack(result: "Result", given: "Stack | None") -> "Stack":
+def own_stack(result: Result, given: Stack | None) -> Stack:
     """The stack that the result was made from: the one given, or else read from its file."""
     stack = given or _read_again(result)
     same_size = stack.data.shape[1:] == tuple(result.shape_zyx)
@@ -76,9 +72,7 @@ def own_stack(result: "Result", given: "Stack | None") -> "Stack":
     return stack
 
 
-def _read_again(result: "Result") -> "Stack":
-    from napari_sinkhorn_seg.io.stacks import read_stack
-
+def _read_again(result: Result) -> Stack:
     origin = result.origin
     if not origin.path or not Path(origin.path).exists():
         raise InputError(
@@ -154,7 +148,7 @@ def _is_stack_of_release_0_1(path: Path, link: Mapping[str, Any]) -> bool:
     return matches_hint(search_hint(path), link)
 
 
-def autosave_name_of_release_0_1(stack: "Stack") -> str:
+def autosave_name_of_release_0_1(stack: Stack) -> str:
     """It named a stack's one autosave by a digest of every eighth row."""
     digest = hashlib.sha256(str(stack.data.shape).encode())
     for channel in stack.data:

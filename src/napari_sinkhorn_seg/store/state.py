@@ -259,7 +259,7 @@ _MIGRATIONS = {1: _from_version_1}
 
 
 def _check_indices(result: Result) -> None:
-    """The compiled loops trust these indices."""
+    """Editing and export trust these indices."""
     pairs, blobs, voxels = result.fit.pairs, result.fit.blobs, result.voxels
     count = len(voxels.flat)
     if not (

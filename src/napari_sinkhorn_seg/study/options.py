@@ -1,15 +1,17 @@
-"""What is asked of one stack. Nothing heavy is imported here, so that --help is instant."""
+"""What is asked of one stack."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.exports.nwb import Subject
+from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.stacks.labels import read_labels
+from napari_sinkhorn_seg.io.tables.cell_table import read_marks
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.results import check_replaceable, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.imaging.stack import Stack
-    from napari_sinkhorn_seg.pipeline.result import Result
 
 # The options that add files to a result, and change nothing in it.
 EXTRAS = ("probability_maps", "neuropal_id", "nwb", "subject")
@@ -33,9 +35,7 @@ class Options(SavedSettings):
     nwb: bool = False
     subject: Subject = field(default_factory=Subject)
 
-    def read(self, path: str | Path) -> "Stack":
-        from napari_sinkhorn_seg.io.stacks import read_stack
-
+    def read(self, path: str | Path) -> Stack:
         return read_stack(
             path,
             voxel_size_um=self.voxel_size_um,
@@ -45,25 +45,18 @@ class Options(SavedSettings):
             axes=self.axes,
         )
 
-    def start_from(self, stack: "Stack") -> dict[str, Any]:
+    def start_from(self, stack: Stack) -> dict[str, Any]:
         """The `centres` or `labels` to pass to the pipeline, if the user has given either."""
-        from napari_sinkhorn_seg.io.stacks.labels import read_labels
-        from napari_sinkhorn_seg.io.tables.cell_table import read_marks
-
         if self.labels_file:
             return {"labels": read_labels(self.labels_file, stack)}
         return {"centres": read_marks(self.centers_file, stack)} if self.centers_file else {}
 
-    def write(self, result: "Result", folder: str | Path, stack: "Stack | None") -> None:
+    def write(self, result: Result, folder: str | Path, stack: Stack | None) -> None:
         """`stack` is needed only for NWB."""
-        from napari_sinkhorn_seg.store.results import save_result
-
         extras = {name: getattr(self, name) for name in EXTRAS}
         save_result(result, folder, stack=stack, **extras)
 
     def check_replaceable(self, folder: str | Path, remedy: str) -> None:
-        from napari_sinkhorn_seg.store.results import check_replaceable
-
         check_replaceable(folder, remedy, neuropal_id=self.neuropal_id, nwb=self.nwb)
 
 

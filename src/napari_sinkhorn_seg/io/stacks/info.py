@@ -130,7 +130,7 @@ def describe(
         names,
         times,
         Origin(path, index, time, z_scan=("", "up", "down")[int(np.sign(chosen.z_step))]),
-        # Compiled code takes neither booleans, half precision nor a foreign byte order.
+        # Booleans, half precision and a foreign byte order are slow or unsafe to compute with.
         np.dtype({"?": "u1", "e": "f4"}.get(stored.char, stored.newbyteorder("="))),
         tuple(notices),
         chosen.size_notices,
