@@ -4,7 +4,8 @@
 
 The worms are synthetic heads of 4 x 45 x 240 x 1000 voxels. A pause is the time between two turns
 of the event loop. Its peer is napari's own `add_image` of such a stack, in the same window. The
-first run is timed in a process of its own, with numba's cache empty, as after installing.
+first run is timed in a process of its own. As after installing, the cache is empty in which napari
+keeps its compiled code, if it has numba.
 """
 
 import argparse
@@ -40,17 +41,10 @@ def open_window() -> Dock:
 
 def measure(dock: Dock, action: Callable[[], object]) -> tuple[float, float]:
     """Seconds until all is shown, and the longest pause."""
-    space = dock.space
-
-    def done() -> bool:
-        editor = space.editor
-        drawing = editor and (editor.busy or editor.session.busy)
-        return not (space.jobs.busy or space.lookups.busy or drawing)
-
     start = time.perf_counter()
     action()
     acting = time.perf_counter() - start
-    pauses = pauses_until(done)
+    pauses = pauses_until(lambda: not dock.space.busy)
     seconds = time.perf_counter() - start
     assert dock.status.message.objectName() != "error", dock.status.message.text()
     last = time.perf_counter() + 0.3  # The canvas is drawn after that.

@@ -117,7 +117,7 @@ def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
     }
     corrections.queue.skip()
     times["Move a centre"] = until_shown(screen, nudge)
-    screen.show_view("stack")
+    screen.bar.show_view("stack")
     times["Move a centre, in the stack as acquired"] = until_shown(screen, nudge)
     times["Next slice, with the result"] = until_shown(screen, next_slice)
     for layer in screen.layers.present():

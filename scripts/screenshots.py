@@ -24,14 +24,9 @@ def main() -> None:
     dock = show_dock(viewer)
     space = dock.space
 
-    def busy() -> bool:
-        screen = space.editor
-        drawing = screen and (screen.busy or screen.session.busy or screen.card.candidates.busy)
-        return bool(space.jobs.busy or space.lookups.busy or drawing)
-
     def settle() -> None:
         QTest.qWait(500)
-        while busy():
+        while space.busy or (space.editor and space.editor.card.candidates.busy):
             QTest.qWait(100)
         QTest.qWait(500)
 

@@ -73,10 +73,7 @@ class Driver:
         self.wait(self._idle)
 
     def _idle(self):
-        space, editor = self.space, self.space.editor
-        listing = Study.of(space).listing.busy
-        drawing = editor and (editor.busy or editor.session.busy)
-        return not (space.jobs.busy or space.lookups.busy or listing or drawing)
+        return not (self.space.busy or Study.of(self.space).listing.busy)
 
     def button(self, title, within=None):
         buttons = (within or self.dock).findChildren(QAbstractButton)

@@ -1,5 +1,7 @@
 """From the menu to the export, and what happens when that goes wrong."""
 
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from unittest import mock
@@ -10,6 +12,7 @@ import tifffile
 from napari.layers import Image
 
 from napari_sinkhorn_seg.gui.demo import show_sample
+from napari_sinkhorn_seg.gui.opening import running
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
@@ -122,7 +125,7 @@ def held_run(small):
         progress(1.0, "Done")
         return small.result
 
-    with mock.patch.object(run, "segment", segment):
+    with mock.patch.object(running, "segment", segment):
         yield release
     release.set()
 
@@ -148,7 +151,7 @@ def test_cancel_or_a_fault_in_the_worker_frees_the_dock(user, small, held_run):
     assert user.space.editor is editor and user.result is small.result
     user.assert_all_agree()
 
-    with mock.patch.object(run, "segment", side_effect=RuntimeError("out of luck")):
+    with mock.patch.object(running, "segment", side_effect=RuntimeError("out of luck")):
         user.click("Run")
     assert "out of luck" in user.message
     assert user.space.editor is editor and not user.session.locked
@@ -191,3 +194,10 @@ def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     user.click("Export…")
     assert user.dialog.width() < 700
     user.click("Cancel", user.dialog)
+
+
+def test_the_dock_does_not_wait_for_what_only_a_result_needs(display):
+    code = "import sys, napari_sinkhorn_seg.gui.dock; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"napari_sinkhorn_seg.gui.dock" in loaded
+    assert not {b"distributed", b"pandas"} & set(loaded.split())

@@ -9,7 +9,7 @@ from napari.layers import Image, Points
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.files import stack_reader
-from napari_sinkhorn_seg.gui.images.layer_input import align_layers, centres_of, describe_layers
+from napari_sinkhorn_seg.gui.images.layer_input import align_layers, cells_of, describe_layers
 from napari_sinkhorn_seg.gui.images.stacks import file_layers, source_of, stack_layers
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
@@ -186,7 +186,7 @@ def test_points_drawn_on_an_uncalibrated_image_move_with_it():
 )
 def test_only_a_persons_sure_names_in_a_points_layer_are_pinned(features, names, unsure):
     points = Points(np.eye(3), features=features)
-    cells = centres_of(points, describe_layers(channel_layers()), SIZE)
+    cells = cells_of(points, describe_layers(channel_layers()), SIZE)
     assert cells.names == (names or tuple(features["name"]))
     assert (cells.unsure if cells.unsure is None else cells.unsure.tolist()) == unsure
 

@@ -17,8 +17,10 @@ from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.common.parts import Choice, column
 from napari_sinkhorn_seg.gui.dock import OfferBar
+from napari_sinkhorn_seg.gui.keeping import workspace
 from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
+from napari_sinkhorn_seg.gui.opening import running
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
@@ -208,8 +210,8 @@ def test_every_saved_correction_stays_within_reach(display, qtbot, tmp_path, see
         return mock.Mock(session=session, busy=False, **{"layers.present.return_value": []})
 
     with (
-        mock.patch.object(run, "segment", return_value=result),
-        mock.patch("napari_sinkhorn_seg.gui.review.screen.ReviewScreen", without_layers),
+        mock.patch.object(running, "segment", return_value=result),
+        mock.patch.object(workspace, "ReviewScreen", without_layers),
     ):
         taken, possible = Machine(qtbot, tmp_path, seed).walk(STEPS)
     assert len(possible - taken) <= 2

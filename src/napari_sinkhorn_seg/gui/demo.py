@@ -1,6 +1,6 @@
 """Synthetic stacks, made on the spot: File > Open Sample, and `sinkhorn-seg demo`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import napari
 import numpy as np
@@ -12,11 +12,10 @@ from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.images.stacks import LayerData, stack_layers
 from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS
 from napari_sinkhorn_seg.gui.opening.running import summary
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.render import Sample
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head, synthetic_tail
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.pipeline.result import Result
 
 
 def head() -> list[LayerData]:
@@ -57,8 +56,6 @@ def sample_layers(sample: Sample, title: str) -> list[LayerData]:
 
 def show_demo() -> None:
     """napari with the head already segmented. Returns when the window is closed."""
-    from napari_sinkhorn_seg.pipeline.run import segment
-
     sample = synthetic_head()
     result = segment(sample.stack, sample.atlas)
     viewer = napari.Viewer(title="Sinkhorn Segmentation: a synthetic head")
@@ -68,7 +65,7 @@ def show_demo() -> None:
     napari.run()
 
 
-def show_sample(viewer: napari.Viewer, sample: Sample, result: "Result") -> Dock:
+def show_sample(viewer: napari.Viewer, sample: Sample, result: Result) -> Dock:
     *channels, (centres, options, _) = sample_layers(sample, "synthetic head")
     dock = show_dock(viewer)
     QApplication.processEvents()  # The view is fitted to the canvas that the dock leaves.

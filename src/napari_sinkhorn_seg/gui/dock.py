@@ -1,7 +1,6 @@
 """The widget that napari docks: its tabs, and the offers, messages and progress round them."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
@@ -14,20 +13,19 @@ from napari_sinkhorn_seg.gui.common.parts import (
     button,
     column,
     plain_label,
+    refuse_focus,
     row,
     scrolling,
     set_role,
     text_height,
     text_width,
 )
+from napari_sinkhorn_seg.gui.keeping.saving import export_dialog, figure_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Offer, Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
+from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
+from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
 from napari_sinkhorn_seg.gui.studying import Study, StudyPanel, WormBar
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
-    from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
-
 
 TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
 RUN, REVIEW, CHECKLIST, STUDY = range(4)
@@ -49,7 +47,6 @@ class Dock(QWidget):
         self.run = RunPanel(space)
         self.study_panel = StudyPanel(study, self.run.saved_settings)
         self.tabs = QTabWidget()
-        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabs.addTab(self.run, "Run")
         for title in ("Review", "Checklist"):
             self.tabs.setTabEnabled(self.tabs.addTab(scrolling(QWidget()), title), False)
@@ -59,11 +56,9 @@ class Dock(QWidget):
         self._figure = button("Figure…", "Draw the named head for a paper", self._on_figure)
         self._export = button("Export…", "Write the tables and images", self._on_export)
         buttons = self._undo, self._redo, self._figure, self._export
-        for each in buttons:
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self.tabs, *buttons)
         parts = self.worm, self.offer, self.tabs, self.status, row(*buttons)
-        layout = column(self, *parts, stretch=self.tabs)
-        layout.setContentsMargins(6, 2, 6, 4)
+        column(self, *parts, stretch=self.tabs).setContentsMargins(6, 2, 6, 4)
         self.tabs.currentChanged.connect(self._on_tab)
         space.editor_changed.connect(self._follow_editor)
         space.stack_opened.connect(self._show_run_tab)
@@ -84,9 +79,6 @@ class Dock(QWidget):
         self._enable_footer()
         if (editor := self.space.editor) is None:
             return
-        from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
-        from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
-
         self.review = ReviewPanel(editor)
         self.checklist = ChecklistPanel(editor) if editor.session.result.naming else None
         for tab, panel in ((REVIEW, self.review), (CHECKLIST, self.checklist)):
@@ -129,14 +121,10 @@ class Dock(QWidget):
             self.space.editor.session.redo()
 
     def _on_export(self) -> None:
-        from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
-
         if self.space.keeper:
             export_dialog(self.space.viewer, self.space.keeper).open()
 
     def _on_figure(self) -> None:
-        from napari_sinkhorn_seg.gui.keeping.saving import figure_dialog
-
         if self.space.keeper:
             figure_dialog(self.space.viewer, self.space.keeper).open()
 
@@ -190,8 +178,7 @@ class _OfferBox(QWidget):
         buttons[0].setObjectName("primary")
         column(self, plain_label(offer.text, role="warning"), choice, row(*buttons))
         choice.setVisible(bool(offer.options))
-        for each in (choice, *buttons):
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # No review key may answer by accident.
+        refuse_focus(choice, *buttons)  # No review key may answer by accident.
 
 
 class StatusBar(QWidget):

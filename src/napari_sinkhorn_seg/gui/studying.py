@@ -25,13 +25,21 @@ from napari_sinkhorn_seg.gui.common.dialogs import (
     window_of,
 )
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Progress
-from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_height
+from napari_sinkhorn_seg.gui.common.parts import (
+    button,
+    column,
+    plain_label,
+    refuse_focus,
+    row,
+    text_height,
+)
 from napari_sinkhorn_seg.gui.images.stacks import title_of_stack
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.reopening import open_results
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.store.results import extras_of, has_corrections
 from napari_sinkhorn_seg.store.settings_file import SavedSettings
+from napari_sinkhorn_seg.study.batch import run_study
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.summary import (
     REPORT,
@@ -72,11 +80,9 @@ class Study(QObject):
         self.folder: Path | None = None
         self.worms: list[Worm] = []
         self.open_worm: Path | None = None
-        self.listing = Jobs()
+        self.listing = Jobs(space.parent(), space.say)
         self._identity: set[object] = set()
         self._saved: set[Path] = set()
-        self.listing.failed.connect(space.say)
-        space.parent().destroyed.connect(self.listing.cancel)
         space.study_chosen.connect(self.open)
         space.editor_changed.connect(self._follow_result)
         space.exported.connect(self._follow_export)
@@ -120,8 +126,6 @@ class Study(QObject):
                 problems.append(text)
 
         def work(progress: Progress) -> str:
-            from napari_sinkhorn_seg.study.batch import run_study
-
             try:
                 outcome = run_study([stacks], out, options, pool=pool, progress=progress, tell=tell)
             finally:
@@ -200,7 +204,7 @@ class WormBar(QWidget):
         self.name.setMinimumHeight(text_height() + 8)
         tip = f"Write this worm into the study, and open the next ({_save_key()})"
         self._save = button("Save and next", tip, study.save_and_next)
-        self._save.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self._save)
         column(self, row(self.name, self._save, stretch=self.name))
         for keys in _SAVE_KEYS:
             QShortcut(QKeySequence(keys), self).activated.connect(self._on_key)
@@ -237,7 +241,7 @@ class StudyPanel(QWidget):
         self.worms.setRootIsDecorated(False)
         self.worms.setStyleSheet("QTreeView::item { padding: 3px 0; }")
         self.worms.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.worms.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self.worms)
         header = self.worms.header()
         header.setStretchLastSection(False)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -293,7 +297,6 @@ class StudyPanel(QWidget):
         out = FileEdit(name="out", label="Results go into", mode=FOLDER)
         out.line_edit.value = str(self._study.folder or "")
         pool = CheckBox(name="pool", text="One microscope: judge handedness from all together")
-
         stacks.line_edit.value, table.line_edit.value, pool.value = self._last_batch
 
         def start() -> None:
@@ -312,7 +315,7 @@ class StudyPanel(QWidget):
 
     def _show_report(self) -> None:
         if folder := self._study.folder:
-            QDesktopServices.openUrl(QUrl.fromLocalFile(str(Path(folder) / REPORT)))
+            QDesktopServices.openUrl(QUrl.fromLocalFile(str(folder / REPORT)))
 
     def _show_summary(self) -> None:
         dialog = QDialog(window_of(self._study.space.viewer))

@@ -25,6 +25,7 @@ from qtpy.QtWidgets import (
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row, text_width
 
+Level = Literal["info", "warning", "error"]
 logger = logging.getLogger(__name__)
 
 _FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|animal|atlas"
@@ -45,7 +46,7 @@ class Message:
     """`text` is plain text, and may hold the user's own words."""
 
     text: str
-    level: Literal["info", "warning", "error"] = "info"
+    level: Level = "info"
 
     @classmethod
     def of(cls, text: str, notices: Sequence[str]) -> "Message":

@@ -5,24 +5,15 @@ napari's own workers say nothing after a RuntimeError, which would leave the doc
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from importlib import import_module
 from typing import Any
 
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
-from napari_sinkhorn_seg.gui.common.dialogs import explain
+from napari_sinkhorn_seg.gui.common.dialogs import Message, explain
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
-
-_loading = ThreadPoolExecutor(1, thread_name_prefix="loading")
-
-
-def load_in_background(*modules: str) -> Future[object]:
-    """Import these. Jobs wait for that: two threads importing one library can see it half made."""
-    return _loading.submit(lambda: list(map(import_module, modules)))
 
 
 class _Cancelled(BaseException):
@@ -30,21 +21,25 @@ class _Cancelled(BaseException):
 
 
 class Jobs(QObject):
-    """Runs one job at a time. A job that is cancelled or replaced is never heard of again."""
+    """Runs one job at a time. A job that is cancelled or replaced is never heard of again.
+
+    A job is cancelled when its `parent` goes. `on_failure` is given the message for any error.
+    """
 
     progressed = Signal(float, str)
-    failed = Signal(object)
     busy_changed = Signal(bool)
     _posted = Signal(object, object)
 
-    def __init__(self) -> None:
+    def __init__(self, parent: QObject, on_failure: Callable[[Message], None]) -> None:
         super().__init__()
+        self._on_failure = on_failure
         self._cancelled: threading.Event | None = None
         self._steps: Steps | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._step)
         self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.cancel)
+        parent.destroyed.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
@@ -70,13 +65,12 @@ class Jobs(QObject):
 
         def run() -> None:
             try:
-                load_in_background().result()
                 value = work(progress)
             except _Cancelled:
                 return
             except Exception as error:
                 message = explain(error)
-                post(lambda: self._finish(lambda: self.failed.emit(message)))
+                post(lambda: self._finish(lambda: self._on_failure(message)))
             else:
                 post(lambda: self._finish(lambda: then(value)))
 
@@ -105,7 +99,7 @@ class Jobs(QObject):
             if self._steps is None or next(self._steps, False) is None:
                 return
         except Exception as error:
-            self.failed.emit(explain(error))
+            self._on_failure(explain(error))
         self._steps = None
         self._timer.stop()
         if not self.busy:
@@ -124,6 +118,6 @@ class Jobs(QObject):
         try:
             outcome()
         except Exception as error:
-            self.failed.emit(explain(error))
+            self._on_failure(explain(error))
         if not self.busy:  # The outcome may have started the next job.
             self.busy_changed.emit(False)

@@ -55,11 +55,19 @@ def _metrics() -> QFontMetrics:
 
 
 def button(title: str, tip: str, action: Callable[[], object], *, role: str = "") -> QPushButton:
+    """`role` picks its look in `STYLE`; a "tool" stays down when pressed."""
     widget = QPushButton(title)
+    widget.setCheckable(role == "tool")
     widget.setToolTip(tip)
     widget.setObjectName(role)
     widget.clicked.connect(lambda: action())
     return widget
+
+
+def refuse_focus(*widgets: QWidget) -> None:
+    """With the focus, a button or a list would keep Tab, Space and Enter from the review."""
+    for widget in widgets:
+        widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
 
 def single_shot(parent: QObject, action: Callable[[], object]) -> QTimer:
@@ -124,8 +132,7 @@ def ignore_wheel(field: QWidget) -> None:
 
 def form(holder: QWidget, rows: Mapping[str, QWidget]) -> QGridLayout:
     """Titled fields. A grid, because Qt 5's form layout cannot hide a row."""
-    layout = QGridLayout(holder)
-    tighten(layout)
+    layout = _tight(QGridLayout(holder))
     layout.setColumnMinimumWidth(0, text_width("Voxel size (µm)") + 6)  # Separate forms line up.
     layout.setColumnStretch(1, 1)
     for place, (title, field) in enumerate(rows.items()):
@@ -142,24 +149,23 @@ def show_row(layout: QGridLayout, field: QWidget, shown: bool) -> None:
 
 def row(*widgets: QWidget, stretch: QWidget | None = None) -> QWidget:
     holder = QWidget()
-    layout = QHBoxLayout(holder)
-    tighten(layout)
+    layout = _tight(QHBoxLayout(holder))
     for widget in widgets:
         layout.addWidget(widget, int(stretch is None or widget is stretch))
     return holder
 
 
 def column(holder: QWidget, *widgets: QWidget, stretch: QWidget | None = None) -> QVBoxLayout:
-    layout = QVBoxLayout(holder)
-    tighten(layout)
+    layout = _tight(QVBoxLayout(holder))
     for widget in widgets:
         layout.addWidget(widget, int(widget is stretch))
     return layout
 
 
-def tighten(layout: QLayout) -> None:
+def _tight(layout: QLayout) -> QLayout:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
+    return layout
 
 
 def scrolling(widget: QWidget) -> QScrollArea:

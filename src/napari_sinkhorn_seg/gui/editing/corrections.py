@@ -24,8 +24,7 @@ class Corrections:
 
     def __init__(self, session: Session, viewer: Viewer) -> None:
         self.queue = ReviewQueue(session)
-        self._session = session
-        self._viewer = viewer
+        self.session, self.viewer = session, viewer
 
     def confirm(self) -> None:
         if nuclei := self._selected():
@@ -45,29 +44,29 @@ class Corrections:
     def choose(self, rank: int) -> None:
         """Give the selected nucleus its candidate of this rank, from 0."""
         if nucleus := self._only_selected():
-            names = [name for name, _ in candidates(self._session.result, nucleus)]
+            names = [name for name, _ in candidates(self.session.result, nucleus)]
             if rank < len(names):
                 self._name(nucleus, names[rank], typed=False)
             else:
-                self._session.say(f"There is no candidate {rank + 1} for {title_of(nucleus)}.")
+                self.session.say(f"There is no candidate {rank + 1} for {title_of(nucleus)}.")
 
     def rename(self, text: str) -> None:
         if not (nucleus := self._only_selected()):
             return
         name = canonical_name(text)
-        if not name or name in self._session.result.atlas.names:
+        if not name or name in self.session.result.atlas.names:
             self._name(nucleus, name, typed=True)
             return
         name = text.strip()
         ask(
-            self._viewer,
+            self.viewer,
             f"“{name}” is not in the atlas. It will be kept as you typed it.",
             {"Use this name": partial(self._name, nucleus, name, typed=True)},
         )
 
     def delete(self, labels: Sequence[int] = (), *, artefact: bool = False) -> None:
         """Delete these labels, or else the selection."""
-        nuclei = [self._session.nuclei[label] for label in labels] or self._selected()
+        nuclei = [self.session.nuclei[label] for label in labels] or self._selected()
         if nuclei:
             who = titles_of(nuclei)
             edit = edits.Delete(tuple(n.label for n in nuclei), artefact=artefact)
@@ -76,14 +75,14 @@ class Corrections:
             self._ask_if_many("Delete", nuclei, delete)
 
     def add(self, xyz_um: Triple, name: str = "") -> None:
-        self._session.select((), reveal=False)  # The next key is not meant for the earlier one.
-        self._session.edit(f"Added {name or 'a nucleus'}", (), lambda _: [edits.Add(xyz_um, name)])
+        self.session.select((), reveal=False)  # The next key is not meant for the earlier one.
+        self.session.edit(f"Added {name or 'a nucleus'}", (), lambda _: [edits.Add(xyz_um, name)])
 
     def move(self, targets: dict[int, Triple]) -> None:
-        nuclei = [self._session.nuclei[label] for label in targets]
+        nuclei = [self.session.nuclei[label] for label in targets]
         moves = [edits.Move(label, xyz_um) for label, xyz_um in targets.items()]
         title = f"Moved {titles_of(nuclei)}"
-        move = partial(self._session.edit, title, list(targets), lambda _: moves)
+        move = partial(self.session.edit, title, list(targets), lambda _: moves)
         self._ask_if_many("Move", nuclei, move)
 
     def amend_added(self, added_at: Triple, xyz_um: Triple | None) -> None:
@@ -95,26 +94,26 @@ class Corrections:
                 raise InputError("That nucleus could not be added. Add it again.")
             return [edits.Move(labels[-1], xyz_um) if xyz_um else edits.Delete((labels[-1],))]
 
-        self._session.edit(f"{'Moved' if xyz_um else 'Deleted'} the new nucleus", (), plan)
+        self.session.edit(f"{'Moved' if xyz_um else 'Deleted'} the new nucleus", (), plan)
 
     def split(self) -> None:
         if nucleus := self._only_selected():
             edit = edits.Split(nucleus.label)
-            self._session.edit(f"Split {title_of(nucleus)}", [nucleus.label], lambda _: [edit])
+            self.session.edit(f"Split {title_of(nucleus)}", [nucleus.label], lambda _: [edit])
 
     def merge(self) -> None:
-        labels = self._session.selection
+        labels = self.session.selection
         if len(labels) < 2:
-            self._session.say("Select two or more nuclei to merge: hold Shift and click each.")
+            self.session.say("Select two or more nuclei to merge: hold Shift and click each.")
             return
         nuclei = self._selected()
         title = f"Merged {titles_of(nuclei)}"
-        merge = partial(self._session.edit, title, labels, lambda _: [edits.Merge(labels)])
+        merge = partial(self.session.edit, title, labels, lambda _: [edits.Merge(labels)])
         self._ask_if_many("Merge", nuclei, merge)
 
     def flip(self) -> None:
-        flip = partial(self._session.edit, "Flipped left and right", (), lambda _: [edits.Flip()])
-        result = self._session.result
+        flip = partial(self.session.edit, "Flipped left and right", (), lambda _: [edits.Flip()])
+        result = self.session.result
         if (naming := result.naming) is None:
             return
         # A hand that was set has probability 1 whatever the worm says, so ask the worm itself.
@@ -129,30 +128,30 @@ class Corrections:
             f"handed, with probability {evidence:.2f}. Flipping swaps L and R in every name, "
             "also in those that you confirmed."
         )
-        ask(self._viewer, text, {"Flip anyway": flip}, risky=True)
+        ask(self.viewer, text, {"Flip anyway": flip}, risky=True)
 
     def accept_handedness(self) -> None:
-        if naming := self._session.result.naming:
+        if naming := self.session.result.naming:
             edit = edits.SetHandedness(naming.handedness)
-            self._session.edit(f"Set handedness to {naming.handedness}", (), lambda _: [edit])
+            self.session.edit(f"Set handedness to {naming.handedness}", (), lambda _: [edit])
 
     def _ask_if_many(self, verb: str, nuclei: Sequence[Nucleus], act: Callable[[], object]) -> None:
         if len(nuclei) <= _FEW:
             act()
             return
-        self._session.after_edits(lambda _: None)  # Puts back what napari's tools have changed.
+        self.session.redraw()
         text = f"{len(nuclei)} nuclei are selected. {verb} them all?"
-        ask(self._viewer, text, {f"{verb} {len(nuclei)} nuclei": act}, risky=True)
+        ask(self.viewer, text, {f"{verb} {len(nuclei)} nuclei": act}, risky=True)
 
     def _selected(self) -> list[Nucleus]:
-        if not self._session.selection:
-            self._session.say("Select a nucleus first: click it in the image or in the table.")
-        return [self._session.nuclei[label] for label in self._session.selection]
+        if not self.session.selection:
+            self.session.say("Select a nucleus first: click it in the image or in the table.")
+        return [self.session.nuclei[label] for label in self.session.selection]
 
     def _only_selected(self) -> Nucleus | None:
         if len(self._selected()) > 1:
-            self._session.say("Select just one nucleus for that.")
-        return self._session.current
+            self.session.say("Select just one nucleus for that.")
+        return self.session.current
 
     def _name(self, nucleus: Nucleus, name: str, *, typed: bool) -> None:
         def give(*, swap: bool = False, from_label: int | None = None) -> None:
@@ -168,8 +167,8 @@ class Corrections:
                 lambda result: [naming_edit(result, nucleus.label, name, swap, from_label)],
             )
 
-        holder = holder_of(self._session.result, name, nucleus.label)
-        settled = holder is not None and (holder.pinned or holder.label in self._session.pending)
+        holder = holder_of(self.session.result, name, nucleus.label)
+        settled = holder is not None and (holder.pinned or holder.label in self.session.pending)
         # A candidate is usually some other nucleus's guess: asking each time would slow the review.
         if holder is None or not (typed or settled):
             give()
@@ -181,12 +180,12 @@ class Corrections:
         if swap:
             text += f"Swap: that one is offered {nucleus.name}, and is left for you to check.\n"
         text += "Take the name: that one is named afresh."
-        ask(self._viewer, text, swap | take, risky=settled)
+        ask(self.viewer, text, swap | take, risky=settled)
 
     def _decide(self, title: str, nuclei: Sequence[Nucleus], plan: Plan) -> None:
-        if self.queue.deciding and self._session.pending & {nucleus.label for nucleus in nuclei}:
+        if self.queue.deciding and self.session.pending & {nucleus.label for nucleus in nuclei}:
             return  # A key pressed twice: the user has not seen the next nucleus yet.
-        if self._session.edit(title, [nucleus.label for nucleus in nuclei], plan):
+        if self.session.edit(title, [nucleus.label for nucleus in nuclei], plan):
             self.queue.advance_when_solved()
 
 

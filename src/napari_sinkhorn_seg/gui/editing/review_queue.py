@@ -8,7 +8,6 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of, is_ambiguous
-from napari_sinkhorn_seg.gui.common.dialogs import Message
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
@@ -176,7 +175,7 @@ class ReviewQueue(QObject):
     def _finish(self, text: str) -> None:
         self.stop()
         self._session.select(())
-        self._session.said.emit(Message(text))
+        self._session.say(text, "info")
 
     def _ordered(self, labels: Iterable[int]) -> list[int]:
         every = list(self.ganglion_by_label)

@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from qtpy.QtCore import QObject, Qt, Signal
 
-from napari_sinkhorn_seg.gui.common.dialogs import Message, explain, plural
+from napari_sinkhorn_seg.gui.common.dialogs import Level, Message, explain, plural
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.pipeline.edits import Edit, apply_edit, renamed
 from napari_sinkhorn_seg.pipeline.history import History
@@ -19,21 +19,19 @@ _NAMES_LISTED = 4
 _SOLVES_KEPT = 8  # A few more than a nucleus has candidates.
 
 
-@dataclass(frozen=True)
-class _Action:
+class _Action(NamedTuple):
     """One step of undo: what it did, in the past tense, and to which nuclei."""
 
     title: str
     labels: tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class _Change:
+class _Change(NamedTuple):
     result: Result
     can_undo: bool
     can_redo: bool
     former_names: dict[int, str]
-    select: tuple[int, ...]
+    select: Sequence[int]
     reveal: bool
 
 
@@ -97,8 +95,8 @@ class Session(QObject):
             self._moved_on = True
             self.selection_changed.emit(reveal)
 
-    def say(self, text: str) -> None:
-        self.said.emit(Message(text, "warning"))
+    def say(self, text: str, level: Level = "warning") -> None:
+        self.said.emit(Message(text, level))
 
     def edit(self, title: str, labels: Sequence[int], plan: Plan) -> bool:
         """Queue one step of undo. `plan` gives its edits from the result that they will meet."""
@@ -113,9 +111,7 @@ class Session(QObject):
             known = {nucleus.label for nucleus in before.nuclei}
             born = tuple(nucleus.label for nucleus in after.nuclei if nucleus.label not in known)
             self._history.push(after, _Action(title, (*labels, *born)))
-            return self._outcome(
-                before, title, labels, select=(*labels, *born) if born else (), reveal=False
-            )
+            return self._outcome(before, title, labels, (*labels, *born) if born else ())
 
         return self._submit_change(work, labels)
 
@@ -136,6 +132,10 @@ class Session(QObject):
         """
         if not self._closed:
             self._worker.submit(work)
+
+    def redraw(self) -> None:
+        """Have whatever napari's tools have changed put back, once they have finished."""
+        self.after_edits(lambda _: None)
 
     def close(self) -> Result:
         """Finish what is queued, fall silent, and return the last result."""
@@ -182,8 +182,8 @@ class Session(QObject):
         before: Result,
         title: str,
         labels: Sequence[int],
-        select: tuple[int, ...],
-        reveal: bool,
+        select: Sequence[int],
+        reveal: bool = False,
     ) -> _Outcome:
         history, after = self._history, self._history.current
         names = renamed(before, after)

@@ -301,7 +301,7 @@ def area_of(shapes: Shapes, source: LayerInput) -> np.ndarray:
     return inside
 
 
-def centres_of(points: Points, source: LayerInput, voxel_size_um: Triple) -> Cells:
+def cells_of(points: Points, source: LayerInput, voxel_size_um: Triple) -> Cells:
     if points.ndim < 3 or not len(points.data):
         raise InputError(
             f"The layer {points.name} has no points with a z position. "

@@ -136,9 +136,8 @@ class Sources:
             for group in groups.values()
         ]
 
-    def add(self, channels: Sequence[LayerData], placement: Placement | None = None) -> Images:
-        for _ in self.adding(channels, placement):
-            pass
+    def add(self, channels: Sequence[LayerData]) -> Images:
+        list(self.adding(channels))
         return self._added[-1]
 
     def adding(

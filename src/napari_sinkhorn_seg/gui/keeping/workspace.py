@@ -1,14 +1,11 @@
-"""The plugin's state in one viewer. It outlives the dock, so closing the dock loses nothing.
-
-Whatever needs the pipeline is imported when first used: the dock opens without waiting for numba.
-"""
+"""The plugin's state in one viewer. It outlives the dock, so closing the dock loses nothing."""
 
 import gc
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from napari import Viewer
 from napari.layers import Points, Shapes
@@ -19,6 +16,7 @@ from qtpy.QtWidgets import QApplication, QWidget
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
 from napari_sinkhorn_seg.gui.common.parts import single_shot
+from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.images.stacks import (
@@ -29,15 +27,12 @@ from napari_sinkhorn_seg.gui.images.stacks import (
     stack_layers,
     users_layers,
 )
+from napari_sinkhorn_seg.gui.keeping.saving import Keeper
+from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo
+from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.home import remember_hand
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.gui.editing.session import Session
-    from napari_sinkhorn_seg.gui.keeping.saving import Keeper
-    from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
-    from napari_sinkhorn_seg.pipeline.result import Result
 
 STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messages.
 
@@ -94,13 +89,8 @@ class Workspace(QObject):
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
         self._said_in_worker.connect(self.say, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.finish_saving)
-        self.jobs = Jobs()
-        self.lookups = Jobs()
-        self.jobs.failed.connect(self.say)
-        self.lookups.failed.connect(self.say)
+        self.jobs, self.lookups = Jobs(window, self.say), Jobs(window, self.say)
         self.jobs.busy_changed.connect(self._lock)
-        window.destroyed.connect(self.jobs.cancel)
-        window.destroyed.connect(self.lookups.cancel)
         # A reader adds its channels one by one: wait for the last.
         self._layers_have_changed = False
         self._relist = single_shot(self, self.layers_changed)
@@ -110,10 +100,16 @@ class Workspace(QObject):
         for emitter in (events.inserted, events.removed, events.renamed):
             emitter.connect(self._on_layers_changed)
 
+    @property
+    def busy(self) -> bool:
+        """Whether anything that was asked for is still to be done or drawn."""
+        editing = self.editor and (self.editor.busy or self.editor.session.busy)
+        return bool(self.jobs.busy or self.lookups.busy or editing)
+
     def freeze_heap(self, _: object = None) -> None:
         """Exempt what is loaded by now from garbage collection, until the window closes.
 
-        napari collects whenever a layer goes, and walking all modules and compiled code would
+        napari collects whenever a layer goes, and walking all modules' objects would
         stop the window for a third of a second each time.
         """
         if self._may_freeze:
@@ -137,11 +133,9 @@ class Workspace(QObject):
         self.offers[topic] = offer
         self.offered.emit()
 
-    def withdraw(self, *topics: str) -> None:
-        """Take back the offers on these topics or, with none given, all."""
-        self.offers = {key: each for key, each in self.offers.items() if key not in topics}
-        if not topics:
-            self.offers.clear()
+    def withdraw(self, topic: str = "") -> None:
+        """Take back the offer on this topic or, with none given, all."""
+        self.offers = {key: each for key, each in self.offers.items() if topic not in (key, "")}
         self.offered.emit()
 
     def wait_for_saves(self) -> None:
@@ -160,8 +154,8 @@ class Workspace(QObject):
         ask(self.viewer, text, {"Replace it": then}, risky=True)
 
     def show_result(
-        self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
-    ) -> "ReviewScreen":
+        self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
+    ) -> ReviewScreen:
         """Replace the result in the viewer with this one, laid over `source`.
 
         `folder` is the export that holds it, if there is one.
@@ -171,13 +165,9 @@ class Workspace(QObject):
         return self.editor
 
     def showing_result(
-        self, result: "Result", stack: Stack, source: LayerInput, folder: Path | None = None
+        self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
     ) -> Steps:
         """`show_result` in steps, for `Jobs.spread`."""
-        from napari_sinkhorn_seg.gui.editing.session import Session
-        from napari_sinkhorn_seg.gui.keeping.saving import Keeper
-        from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
-
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
         placement, images = align_layers(source, result.voxel_size_um, drawn), source.layers
         if len(images) != len(stack.data) or any(
@@ -227,9 +217,8 @@ class Workspace(QObject):
         self._relist_when_free()
 
     def _relist_when_free(self) -> None:
-        if (
-            self._layers_have_changed and not self.jobs.busy
-        ):  # A job may be half way through a stack.
+        # A job may be half way through a stack.
+        if self._layers_have_changed and not self.jobs.busy:
             self._layers_have_changed = False
             self._relist.start()
 
@@ -239,7 +228,7 @@ class Workspace(QObject):
             self.editor.session.locked = busy
 
 
-def _remember_hands(session: "Session", info: StackInfo) -> None:
+def _remember_hands(session: Session, info: StackInfo) -> None:
     """Note each hand that the user settles on, to offer it for that microscope's next stack."""
     hand = session.result.settings.handedness
 

@@ -5,44 +5,42 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari import Viewer
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
 from napari_sinkhorn_seg.gui.common.parts import Listener, single_shot
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
-from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.layers.colours import Balance
-from napari_sinkhorn_seg.gui.layers.session_layers import Centres, Masks, Probability
+from napari_sinkhorn_seg.gui.layers.session_layers import Centres, Masks, Probability, new_layers
 
 _SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
 _AFTER_DRAWING_MS = 200  # Longer than the window takes to draw an edit.
 
 
 class ResultLayers(Listener):
-    """`images` are the stack's layers. The layers of the closed `previous` result are reused.
+    """`images` are the stack's layers.
 
-    While they are `covered` by an anatomical view, they follow an edit after that has been drawn.
+    Removing and adding a layer stops the window for tenths of a second, so those of the closed
+    `previous` result are taken over. While they are `covered` by an anatomical view, they follow
+    an edit after that has been drawn.
     """
 
     def __init__(
         self,
-        viewer: Viewer,
-        session: Session,
-        frame: Frame,
         corrections: Corrections,
+        frame: Frame,
         images: Sequence[Image],
         previous: "ResultLayers | None",
     ) -> None:
         super().__init__()
-        self.viewer, self.frame, self.images = viewer, frame, images
-        self._session = session
-        old = previous.standard() if previous else [None] * 3
+        self.session, self.viewer = session, viewer = corrections.session, corrections.viewer
+        self.frame, self.images = frame, images
+        probability, masks, centres = previous.standard() if previous else new_layers(frame)
         self.balance = Balance(session.result, session.stack, images)
-        self.probability = Probability(session, frame, old[0])
-        self.masks = Masks(session, frame, old[1], self.balance)
-        self.centres = Centres(session, frame, old[2], viewer, corrections)
+        self.probability = Probability(session, frame, probability)
+        self.masks = Masks(session, frame, masks, self.balance)
+        self.centres = Centres(corrections, frame, centres)
         self.balance.changed.connect(self._style_images)
         self.listen(viewer.layers.events.inserted, self._keep_images_sharp)
         self.listen(viewer.layers.events.removed, self._on_removed)
@@ -88,16 +86,12 @@ class ResultLayers(Listener):
             camera.zoom = pixels_per_um / self.frame.world_per_um[-1]
 
     def close(self) -> None:
-        """Stop following the session. The layers stay, for the next result or `remove`."""
+        """Stop following the session. The layers stay, for the next result."""
         self._timer.stop()
         self._steps.clear()
         super().close()
         for each in (self.probability, self.masks, self.centres):
             each.close()
-
-    def remove(self) -> None:
-        for layer in self.present():
-            self.viewer.layers.remove(layer)
 
     def _on_change(self) -> None:
         self._follow(self.centres.draw)
@@ -160,7 +154,7 @@ class ResultLayers(Listener):
 
     def _on_removed(self, event: Any) -> None:
         if event.value in self.standard():
-            self._session.say(
+            self.session.say(
                 f"The layer {event.value.name} is gone, but your work is not. "
                 "More > Restore deleted layers, in the Review tab, brings it back."
             )

@@ -10,7 +10,6 @@ from typing import Any
 
 import dask.array
 import numpy as np
-from napari import Viewer
 from napari.layers import Image, Labels, Layer, Points
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import Qt, Signal
@@ -33,19 +32,45 @@ _MOST_COLOURS = 1023  # They go in one row of a texture.
 Box = tuple[slice, slice, slice]
 
 
+def new_layers(frame: Frame) -> tuple[Image, Labels, Points]:
+    """The probability, the outlines and the centres, still empty."""
+
+    def options(name: str) -> dict[str, Any]:
+        return {"name": name, "metadata": {OURS: True}, **frame.layer_options()}
+
+    probability = Image(
+        np.zeros((2, 2, 2), np.float32),
+        colormap=PROBABILITY_COLORMAP,
+        contrast_limits=(0, 1),
+        projection_mode="none",
+        cache=False,
+        **options("probability"),
+    )
+    probability.colorbar.visible, probability.colorbar.position = True, "bottom_left"
+    masks = Labels(np.zeros((2, 2, 2), np.uint16), opacity=0.6, cache=False, **options("nuclei"))
+    masks.contour = 1
+    # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
+    warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
+    centres = Points(
+        ndim=3,
+        features={"name": np.empty(0, object)},
+        text={"string": "{name}", "visible": False},  # The names are drawn with leader lines.
+        border_width=0,
+        canvas_size_limits=_DOT_PIXELS,
+        projection_mode="all",
+        blending="translucent_no_depth",
+        **options("centres"),
+    )
+    centres.bind_key("1", lambda _: None)  # napari's key to delete points, and part of names.
+    return probability, masks, centres
+
+
 class SessionLayer(Listener):
-    """Keeps one layer in step with a session, even after the user renames or deletes the layer.
+    """Keeps one layer in step with a session, even after the user renames or deletes the layer."""
 
-    Removing and adding a layer stops the window for tenths of a second, so the layer of the
-    `previous` result is taken over.
-    """
-
-    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
+    def __init__(self, session: Session, frame: Frame, layer: Layer) -> None:
         super().__init__()
-        self.session = session
-        self.frame = frame
-        options = {"metadata": {OURS: True}, **frame.layer_options()}
-        self.layer = self._new_layer(**options) if previous is None else previous
+        self.session, self.frame, self.layer = session, frame, layer
 
     def start(self) -> None:
         """Lay the layer over this result's stack."""
@@ -55,26 +80,15 @@ class SessionLayer(Listener):
             if not np.array_equal(now, value):
                 setattr(self.layer, option, value)
 
-    def _new_layer(self, **options: Any) -> Layer:
-        raise NotImplementedError
-
 
 class Centres(SessionLayer):
     """The layer's mode is the tool in every view: "add", "select" (to move) or "pan_zoom"."""
 
     tool_changed = Signal(str)
 
-    def __init__(
-        self,
-        session: Session,
-        frame: Frame,
-        previous: Layer | None,
-        viewer: Viewer,
-        corrections: Corrections,
-    ) -> None:
-        super().__init__(session, frame, previous)
-        self.viewer = viewer
-        self._corrections = corrections
+    def __init__(self, corrections: Corrections, frame: Frame, layer: Points) -> None:
+        super().__init__(corrections.session, frame, layer)
+        self.viewer, self._corrections = corrections.viewer, corrections
         self._dragging, self._is_new = False, True
         # The rows as last seen: napari reports a removal only once they are gone.
         self.labels: list[int] = []
@@ -91,21 +105,6 @@ class Centres(SessionLayer):
             self.draw()
             self.describe()
             self.layer.size = self.layer.current_size = self.frame.point_size(_GRIP_UM)
-
-    def _new_layer(self, **options: Any) -> Points:
-        layer = Points(
-            ndim=3,
-            name="centres",
-            features={"name": np.empty(0, object)},
-            text={"string": "{name}", "visible": False},  # The names are drawn with leader lines.
-            border_width=0,
-            canvas_size_limits=_DOT_PIXELS,
-            projection_mode="all",
-            blending="translucent_no_depth",
-            **options,
-        )
-        layer.bind_key("1", lambda _: None)  # napari's key to delete points, and part of names.
-        return layer
 
     def toggle_tool(self, mode: str) -> None:
         """Switch a tool on, or off if it is on."""
@@ -201,7 +200,7 @@ class Centres(SessionLayer):
         added = self.layer.data[len(self.labels) :].copy()
         if self.viewer.dims.ndisplay == 3:
             self.session.say("A click in 3-D has no depth. Add nuclei in the 2-D view.")
-            self.session.after_edits(lambda _: None)  # Draws again once napari has finished.
+            self.session.redraw()
             added = added[:0]
         self.labels += [UNSOLVED] * (len(self.layer.data) - len(self.labels))
         self._positions = self.layer.data.copy()
@@ -246,10 +245,8 @@ def lazy_planes(read: Callable[[Box], np.ndarray], shape_zyx: Sequence[int], dty
 class Masks(SessionLayer):
     """The Labels layer. It cannot be painted: the outlines are solved from the centres."""
 
-    def __init__(
-        self, session: Session, frame: Frame, previous: Layer | None, balance: Balance
-    ) -> None:
-        super().__init__(session, frame, previous)
+    def __init__(self, session: Session, frame: Frame, layer: Labels, balance: Balance) -> None:
+        super().__init__(session, frame, layer)
         self._balance = balance
         self._coloured: set[int] = set()
         self._shapes = self._shapes_now()
@@ -263,15 +260,6 @@ class Masks(SessionLayer):
             lambda box: session.result.label_image(box), session.result.shape_zyx, np.uint16
         )
         self.draw()
-
-    def _new_layer(self, **options: Any) -> Labels:
-        layer = Labels(
-            np.zeros((2, 2, 2), np.uint16), name="nuclei", opacity=0.6, cache=False, **options
-        )
-        layer.contour = 1
-        # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
-        warnings.filterwarnings("ignore", "Contours are not displayed during 3D")
-        return layer
 
     def draw(self) -> None:
         self.layer.metadata[RESULT] = self.session.result
@@ -315,8 +303,8 @@ class Probability(SessionLayer):
 
     changed = Signal()
 
-    def __init__(self, session: Session, frame: Frame, previous: Layer | None) -> None:
-        super().__init__(session, frame, previous)
+    def __init__(self, session: Session, frame: Frame, layer: Image) -> None:
+        super().__init__(session, frame, layer)
         self.name = ""
         self.layer.visible = False
         self.listen(self.layer.events.visible, self._redraw)
@@ -326,19 +314,6 @@ class Probability(SessionLayer):
     def start(self) -> None:
         super().start()
         self.layer.data = lazy_planes(self.read, self.session.result.shape_zyx, np.float32)
-
-    def _new_layer(self, **options: Any) -> Image:
-        layer = Image(
-            np.zeros((2, 2, 2), np.float32),
-            name="probability",
-            colormap=PROBABILITY_COLORMAP,
-            contrast_limits=(0, 1),
-            projection_mode="none",
-            cache=False,
-            **options,
-        )
-        layer.colorbar.visible, layer.colorbar.position = True, "bottom_left"
-        return layer
 
     def read(self, box: Box) -> np.ndarray:
         """(z, y, x) float32. A selected nucleus with no name of the atlas gives its own map."""

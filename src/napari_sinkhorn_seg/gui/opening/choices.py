@@ -18,7 +18,7 @@ from napari_sinkhorn_seg.gui.common.parts import Choice, button, ignore_wheel, r
 from napari_sinkhorn_seg.gui.images.layer_input import (
     LayerInput,
     area_of,
-    centres_of,
+    cells_of,
     start_drawing,
 )
 from napari_sinkhorn_seg.gui.images.stacks import Images, users_layers
@@ -32,7 +32,7 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 SAMPLE_ATLAS = "sinkhorn_atlas"  # The key, in a sample layer's metadata, of the atlas it needs.
 _ATLAS_FILES = "Atlases (*.json *.csv *.tsv *.txt *.mat);;All files (*)"
 
-# Gives `segment`'s argument `centres` or `labels`, or neither. It may read files: for a worker.
+# Gives `segment`'s arguments `within` and `centres` or `labels`. It may read files: for a worker.
 Start = Callable[[Stack], dict[str, Any]]
 _MASK_SUFFIXES = (".tif", ".tiff", ".npy", ".npz")
 
@@ -176,21 +176,24 @@ class StartChoices(QObject):
         starts = [("Detected nuclei", None), *files, *layers(Points, Labels)]
         self.start.offer(starts, start or self.start.value())
 
-    def within(self, source: LayerInput) -> np.ndarray | None:
-        """(Y, X): whether each pixel is in the area."""
-        shapes = self.area.value()
-        return None if shapes is None else area_of(shapes, source)
-
     def loader(self, source: LayerInput, size_um: Triple) -> Start:
-        start = self.start.value()
-        if isinstance(start, Path):
-            return partial(_from_file, start)
+        start, shapes, shape = self.start.value(), self.area.value(), source.info.shape_czyx[1:]
+        given: dict[str, Any] = {}
+        if isinstance(start, Points):
+            given["centres"] = cells_of(start, source, size_um)
+        if shapes is not None:
+            given["within"] = area_of(shapes, source)
         if isinstance(start, Labels):
-            masks, name = start.data[0] if start.multiscale else start.data, start.name
-            shape, subject = source.info.shape_czyx[1:], f"The layer {name}"
-            return lambda _: {"labels": checked_labels(np.array(masks), shape, subject)}
-        given = {} if start is None else {"centres": centres_of(start, source, size_um)}
-        return lambda _: given
+            masks, name = (
+                start.data[0] if start.multiscale else start.data,
+                f"The layer {start.name}",
+            )
+            return lambda _: given | {"labels": checked_labels(np.array(masks), shape, name)}
+        if not isinstance(start, Path):
+            return lambda _: given
+        if start.suffix.lower() in _MASK_SUFFIXES:
+            return lambda stack: given | {"labels": read_labels(start, stack)}
+        return lambda stack: given | {"centres": read_marks(start, stack)}
 
     def _draw(self) -> None:
         if not self._images:
@@ -205,9 +208,3 @@ class StartChoices(QObject):
         if path := choose_file(self.start, "Start from centres or masks", kinds):
             self._files = list(dict.fromkeys([*self._files, path]))
             self.refill(start=path)
-
-
-def _from_file(path: Path, stack: Stack) -> dict[str, Any]:
-    if path.suffix.lower() in _MASK_SUFFIXES:
-        return {"labels": read_labels(path, stack)}
-    return {"centres": read_marks(path, stack)}

@@ -1,7 +1,4 @@
-"""Going back to earlier work: a result folder, with the stack that it came from, or an autosave.
-
-Whatever reads a result is imported when first used, so that the dock opens without numba.
-"""
+"""Going back to earlier work: a result folder, with the stack that it came from, or an autosave."""
 
 import gc
 import time
@@ -9,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -29,19 +26,18 @@ from napari_sinkhorn_seg.gui.images.stacks import (
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.autosave import Autosave, find_autosaves, is_stand_in, stand_in
+from napari_sinkhorn_seg.store.results import find_stack, load_result
 from napari_sinkhorn_seg.store.stack_link import own_stack
 from napari_sinkhorn_seg.study.summary import is_study
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.pipeline.result import Result
-    from napari_sinkhorn_seg.store.autosave import Autosave
 
 
 @dataclass(frozen=True, eq=False)
 class _Reopened:
     """Without `has_stack`, the result's projection stands in for the stack."""
 
-    result: "Result"
+    result: Result
     stack: Stack
     layers: list[LayerData]
     has_stack: bool
@@ -79,16 +75,14 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
     """
     keeper = space.keeper if source.layers == space.images else None
 
-    def find(_: Progress) -> tuple[Stack, list["Autosave"]]:
-        from napari_sinkhorn_seg.store.autosave import find_autosaves
-
+    def find(_: Progress) -> tuple[Stack, list[Autosave]]:
         if keeper:
             return keeper.stack, [each for each in keeper.others() if asked or not each.export]
         space.wait_for_saves()
         stack = source.stack((1, 1, 1), Channels(white=0))  # Only the pixels matter here.
         return stack, find_autosaves(stack)
 
-    def offer(found: tuple[Stack, list["Autosave"]]) -> None:
+    def offer(found: tuple[Stack, list[Autosave]]) -> None:
         stack, autosaves = found
         if not autosaves:
             space.withdraw("autosave")
@@ -107,7 +101,7 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
     space.lookups.start("Looking for earlier work", find, offer)
 
 
-def _title(autosave: "Autosave") -> str:
+def _title(autosave: Autosave) -> str:
     when = time.strftime("%d %b %H:%M", time.localtime(autosave.saved_at))
     if not autosave.decisions:
         return f"{when}, cannot be read"
@@ -116,10 +110,8 @@ def _title(autosave: "Autosave") -> str:
     return ", ".join([*parts, "exported" if autosave.export else "not exported"])
 
 
-def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Autosave") -> None:
-    from napari_sinkhorn_seg.store.autosave import is_stand_in
-
-    def show(result: "Result") -> Steps:
+def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autosave) -> None:
+    def show(result: Result) -> Steps:
         if is_stand_in(stack):
             yield from space.showing_result(result, stack, source, autosave.export)
             _offer_to_find_stack(space)
@@ -136,7 +128,7 @@ def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: "Auto
     )
 
 
-def _discard(space: Workspace, source: LayerInput, autosave: "Autosave") -> None:
+def _discard(space: Workspace, source: LayerInput, autosave: Autosave) -> None:
     def discard() -> None:
         space.jobs.start(
             "Discarding", lambda _: autosave.discard(), lambda _: offer_autosaves(space, source)
@@ -148,9 +140,6 @@ def _discard(space: Workspace, source: LayerInput, autosave: "Autosave") -> None
 
 
 def _read(folder: Path, notices: list[str]) -> _Reopened:
-    from napari_sinkhorn_seg.store.autosave import stand_in
-    from napari_sinkhorn_seg.store.results import find_stack, load_result
-
     with collected_warnings(notices.append):
         result = load_result(folder)
     if path := find_stack(folder):
@@ -162,7 +151,7 @@ def _read(folder: Path, notices: list[str]) -> _Reopened:
     return _Reopened(result, stack, stack_layers(stack, "projection"), has_stack=False)
 
 
-def _with_stack(result: "Result", path: Path) -> _Reopened:
+def _with_stack(result: Result, path: Path) -> _Reopened:
     origin = result.origin
     read = partial(read_file, path, scene=origin.scene, time=origin.time)
     try:

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from napari.layers import Image
@@ -14,34 +13,28 @@ from napari.utils.colormaps import label_colormap
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, plural
-from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps, load_in_background
+from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
 from napari_sinkhorn_seg.gui.images.stacks import LayerData, file_layers
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, spell_axes
+from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store.autosave import clear_exported
 from napari_sinkhorn_seg.store.home import remember_channels, remember_hand
-
-if TYPE_CHECKING:
-    from napari_sinkhorn_seg.pipeline.result import Result
 
 
 @cache
 def get_ready() -> Future[None]:
-    """Load what a run needs while the user picks a file. Once, in the background."""
-    parts = "pipeline.run", "gui.review.tab", "gui.review.checklist", "gui.keeping.saving"
-    # napari and Dask would import these two in the GUI thread, when a result is first shown.
-    late = "pandas", "distributed"
-    # napari's first layer loads a registry of units, which is not safe to do in another thread.
-    Image(np.zeros((2, 2)), units="um")
-    loaded = load_in_background(*(f"napari_sinkhorn_seg.{part}" for part in parts), *late)
+    """Once, while the user picks a file, load what napari would when it first shows a result."""
+    Image(np.zeros((2, 2)), units="um")  # Its registry of units is not safe to load in a thread.
 
     def prepare() -> None:
-        loaded.result()
-        from napari_sinkhorn_seg.store.autosave import clear_exported
-
+        for module in ("pandas", "distributed"):  # For a Points layer, and for a Dask array.
+            import_module(module)
         label_colormap().map(np.ones((2, 2), np.uint16))  # napari compiles this, if it has numba.
         clear_exported()
 
@@ -81,50 +74,45 @@ def open_stack(
     space.jobs.start(f"Opening {path.name}", read, lambda layers: space.jobs.spread(show(layers)))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Request:
-    """All that a run needs, free of widgets. `atlas` and `start` are called in the worker."""
+def run(
+    space: Workspace,
+    source: LayerInput,
+    voxel_size_um: Triple,
+    channels: Channels,
+    settings: Settings,
+    atlas: Callable[[], Atlas],
+    start: Start,
+) -> None:
+    """Segment and name the stack, and show that in place of the open result.
 
-    source: LayerInput
-    voxel_size_um: Triple
-    channels: Channels
-    settings: Settings
-    atlas: Callable[[], Atlas]
-    start: Start
-    within: np.ndarray | None
-
-
-def run(space: Workspace, request: Request) -> None:
-    """Segment and name the stack, and show that in place of the open result."""
-    info, settings = request.source.info, request.settings
+    `atlas` and `start` may read files, and are called in the worker.
+    """
+    info = source.info
     notices: list[str] = []
 
-    def work(progress: Progress) -> tuple[Stack, "Result"]:
-        while not wait([get_ready()], timeout=0.1).done:
-            progress(0, "Getting ready (slow only after installing)")
-        from napari_sinkhorn_seg.pipeline.run import segment
-
-        size_um = None if request.voxel_size_um == info.voxel_size_um else request.voxel_size_um
-        stack = request.source.stack(size_um, request.channels)
+    def work(progress: Progress) -> tuple[Stack, Result]:
+        size_um = None if voxel_size_um == info.voxel_size_um else voxel_size_um
+        stack = source.stack(size_um, channels)
         with collected_warnings(notices.append):
-            atlas, given = request.atlas(), request.start(stack)
-        result = segment(stack, atlas, settings, within=request.within, progress=progress, **given)
+            loaded, given = atlas(), start(stack)
+        result = segment(stack, loaded, settings, progress=progress, **given)
         remember_channels(info, stack.channels)
         if settings.handedness != "auto":
             remember_hand(info, settings.handedness)
+        wait([get_ready()])
         return stack, result
 
-    def show(stack: Stack, result: "Result") -> Steps:
-        yield from space.showing_result(result, stack, request.source)
+    def show(stack: Stack, result: Result) -> Steps:
+        yield from space.showing_result(result, stack, source)
         space.say(Message.of(summary(result), notices))
 
-    def start() -> None:
+    def begin() -> None:
         space.jobs.start("Starting", work, lambda done: space.jobs.spread(show(*done)))
 
-    space.leave_result(start)
+    space.leave_result(begin)
 
 
-def summary(result: "Result") -> str:
+def summary(result: Result) -> str:
     found = f"Found {plural(len(result.nuclei), 'nucleus', 'nuclei')}"
     if result.naming is None:
         return f"{found}. Without red, green and blue they cannot be named."

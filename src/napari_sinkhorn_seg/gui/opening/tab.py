@@ -18,7 +18,7 @@ from napari_sinkhorn_seg.gui.images.stacks import own_info
 from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
 from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS, SettingsForm, StartChoices
 from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves, open_results
-from napari_sinkhorn_seg.gui.opening.running import Request, get_ready, open_stack, run
+from napari_sinkhorn_seg.gui.opening.running import get_ready, open_stack, run
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.store.home import microscope_of, recall_hand
@@ -72,13 +72,9 @@ class RunPanel(QWidget):
         starts, basic, advanced = self.starts.rows, QWidget(), QWidget()
         form(basic, self.settings.rows(advanced=False) | {"Start from": starts["Start from"]})
         form(advanced, {"Area": starts["Area"]} | self.settings.rows(advanced=True))
-        extras = row(
-            self._button(
-                "Save settings…", "For sinkhorn-seg batch --settings", self._save_settings
-            ),
-            self._button("Autosaves", "Offer the earlier work on this stack", self._find_autosaves),
-        )
-        column(self._advanced, advanced, extras)
+        save = self._button("Save settings…", "For sinkhorn-seg batch --settings", self._save)
+        find = self._button("Autosaves", "Offer the earlier work on this stack", self._autosaves)
+        column(self._advanced, advanced, row(save, find))
         opening = row(
             button("Open stack…", "A TIFF, CZI, ND2, LIF, NWB or .mat file", self._open_stack),
             button("Open results…", "A folder that Export or a batch wrote", self._open_results),
@@ -145,23 +141,16 @@ class RunPanel(QWidget):
         if folder := choose_folder(self, "Open a folder of results"):
             open_results(self._space, folder)
 
-    def _find_autosaves(self) -> None:
+    def _autosaves(self) -> None:
         offer_autosaves(self._space, self.stack_form.source(), asked=True)
 
     def _run(self) -> None:
         source, size_um = self.stack_form.source(), self.stack_form.voxel_size_um()
-        request = Request(
-            source=source,
-            voxel_size_um=size_um,
-            channels=self.stack_form.channels(),
-            settings=self.settings.settings(),
-            atlas=self.settings.atlas_loader(),
-            start=self.starts.loader(source, size_um),
-            within=self.starts.within(source),
-        )
-        run(self._space, request)
+        channels, settings = self.stack_form.channels(), self.settings.settings()
+        atlas, start = self.settings.atlas_loader(), self.starts.loader(source, size_um)
+        run(self._space, source, size_um, channels, settings, atlas, start)
 
-    def _save_settings(self) -> None:
+    def _save(self) -> None:
         saved = self.saved_settings()
         if path := choose_new_file(self, "Save settings for batch", "settings.json"):
             write_settings(saved, path)

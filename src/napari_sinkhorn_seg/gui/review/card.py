@@ -22,6 +22,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
     button,
     column,
     plain_label,
+    refuse_focus,
     row,
     single_shot,
     text_height,
@@ -30,7 +31,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections, naming_edit
 from napari_sinkhorn_seg.gui.editing.review_queue import CANDIDATES, candidates, grade_of, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Session, title_of, titles_of
-from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, icon_of, swatch
 from napari_sinkhorn_seg.gui.review.crops import Cropper, LinkedCrops
 from napari_sinkhorn_seg.gui.views.body import VIEWS
 from napari_sinkhorn_seg.gui.views.navigation import expected_place
@@ -63,11 +64,9 @@ class CandidateTable(QTableWidget):
 
     _previewed = Signal(object, int, str)
 
-    def __init__(
-        self, session: Session, corrections: Corrections, cropper: Cropper, balance: Balance
-    ) -> None:
+    def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
         super().__init__(CANDIDATES, len(_COLUMNS))
-        self._session, self._cropper, self._balance = session, cropper, balance
+        self._session, self._cropper = corrections.session, cropper
         self._unsolved: dict[int, str] = {}  # Rank to name; a new dictionary for each filling.
         self._delay = single_shot(self, self._preview_next)
         self._previewed.connect(self._show_preview, Qt.ConnectionType.QueuedConnection)
@@ -114,18 +113,15 @@ class CandidateTable(QTableWidget):
         self._delay.start(_PREVIEW_DELAY_MS)
 
     def _fill_atlas(self, rank: int, nucleus: Nucleus, name: str) -> None:
-        result = self._session.result
-        if (place := expected_place(result, name)) is None or result.naming is None:
+        if (place := expected_place(self._session.result, name)) is None:
             self._set(rank, ATLAS, "not in it")
             return
         offset = self._cropper.axes(nucleus.xyz_um, VIEWS["left"]) @ (place - nucleus.xyz_um)
         axis = int(np.abs(offset).argmax())
         words = (("left", "right"), ("dorsal", "ventral"), ("anterior", "posterior"))
-        self._set(
-            rank, ATLAS, f"{np.linalg.norm(offset):.1f} µm\n{words[axis][int(offset[axis] > 0)]}"
-        )
-        colour = result.naming.expected_colours[result.atlas.names.index(name)]
-        self.item(rank, ATLAS).setIcon(swatch(self._balance.rgb(colour)))
+        way = words[axis][int(offset[axis] > 0)]
+        self._set(rank, ATLAS, f"{np.linalg.norm(offset):.1f} µm\n{way}")
+        self.item(rank, ATLAS).setIcon(self._cropper.expected_colour(name))
 
     def _set(self, rank: int, topic: int, text: str, shown: Nucleus | None = None) -> None:
         item = self.item(rank, topic)
@@ -174,7 +170,6 @@ class CandidateTable(QTableWidget):
             for rank in range(CANDIDATES):
                 self.setItem(rank, topic, QTableWidgetItem())
         for rank, each in enumerate(self.buttons):
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             self.setCellWidget(rank, CHOOSE, each)
         self.setStyleSheet(
             "QPushButton { text-align: left; font-weight: bold; margin: 2px }"
@@ -182,7 +177,7 @@ class CandidateTable(QTableWidget):
         )
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self)
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setShowGrid(False)
@@ -268,17 +263,15 @@ class Card(QWidget):
 
     sought = Signal(str)
 
-    def __init__(
-        self, session: Session, corrections: Corrections, cropper: Cropper, balance: Balance
-    ) -> None:
+    def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
         super().__init__()
-        self._session, self._corrections, self._balance = session, corrections, balance
-        self._cropper = cropper
+        session, balance = corrections.session, cropper.balance
+        self._session, self._corrections, self._cropper = session, corrections, cropper
         self.heading = plain_label(role="heading", wrap=False)
         self.heading.setMinimumWidth(1)
         self.name_field = NameField(session.result.atlas.names)
-        self.candidates = CandidateTable(session, corrections, cropper, balance)
-        self.crops = LinkedCrops(session, corrections, cropper, self.candidates.height() // 2 - 1)
+        self.candidates = CandidateTable(corrections, cropper)
+        self.crops = LinkedCrops(corrections, cropper, self.candidates.height() // 2 - 1)
         self._own_colour = plain_label(wrap=False)
         self._own_colour.setToolTip("This nucleus's hue, and below it its brightness")
         self._gain = plain_label(wrap=False)
@@ -312,12 +305,11 @@ class Card(QWidget):
 
     def _fill_corner(self) -> None:
         """The three crops leave a corner, which holds the nucleus's own colour."""
-        corner, title = QWidget(self.crops), plain_label("Its colour", wrap=False)
-        for label in (title, self._own_colour, self._gain):
+        corner = QWidget(self.crops)
+        labels = plain_label("Its colour", wrap=False), self._own_colour, self._gain
+        for label in labels:
             label.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        column(corner, title, self._own_colour, self._gain).setAlignment(
-            Qt.AlignmentFlag.AlignVCenter
-        )
+        column(corner, *labels).setAlignment(Qt.AlignmentFlag.AlignVCenter)
         _, right, below = self.crops.rects
         corner.setGeometry(right.translated(0, below.top()).toRect())
         corner.setCursor(Qt.CursorShape.ArrowCursor)
@@ -348,16 +340,12 @@ class Card(QWidget):
         unsure = queue.unsure()
         if nucleus is None:
             chosen = [session.nuclei[label] for label in session.selection]
-            left = (
-                plural(len(unsure), "nucleus", "nuclei") + " to check"
-                if unsure
-                else "No unsure name is left"
-            )
+            count = plural(len(unsure), "nucleus", "nuclei")
+            left = f"{count} to check" if unsure else "No unsure name is left"
             self.heading.setText(f"{titles_of(chosen)} selected" if chosen else left)
             return
-        self._own_colour.setPixmap(
-            swatch(self._balance.rgb(nucleus.colour)).pixmap(QSize(*SWATCH_PIXELS))
-        )
+        colour = swatch(self._cropper.balance.rgb(nucleus.colour))
+        self._own_colour.setPixmap(colour.pixmap(*SWATCH_PIXELS))
         self._gain.setText(f"crops ×{gain}" if (gain := self._cropper.gain) > 1 else "")
         self.crops.redraw()
         former, ganglion = session.former_names.get(nucleus.label), queue.ganglion_by_label

@@ -3,12 +3,19 @@
 from collections import defaultdict
 
 import numpy as np
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QSize
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QAbstractButton, QCheckBox, QTreeWidget, QTreeWidgetItem, QWidget
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.gui.common.parts import button, column, plain_label, row, text_width
+from napari_sinkhorn_seg.gui.common.parts import (
+    button,
+    column,
+    plain_label,
+    refuse_focus,
+    row,
+    text_width,
+)
 from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, swatch
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
@@ -34,15 +41,8 @@ class ChecklistPanel(QWidget):
         self._hint = plain_label()
         self._add = button("Add it there", "Add a nucleus where the atlas expects it", self._add_it)
         self._give = button("Name the selected nucleus", "Give it this name", self._give_name)
-        column(
-            self,
-            self.summary,
-            row(self.only_missing, self.show_atlas),
-            self.tree,
-            self._hint,
-            row(self._give, self._add),
-            stretch=self.tree,
-        )
+        options, buttons = row(self.only_missing, self.show_atlas), row(self._give, self._add)
+        column(self, self.summary, options, self.tree, self._hint, buttons, stretch=self.tree)
         self._plant()
         screen.keyboard.watch(self.tree)
         self.tree.currentItemChanged.connect(self._on_chosen)
@@ -51,8 +51,7 @@ class ChecklistPanel(QWidget):
         self.only_missing.toggled.connect(self.tree.expandAll)
         self.show_atlas.setChecked(screen.marks.atlas)
         self.show_atlas.toggled.connect(lambda shown: screen.marks.set("atlas", shown))
-        for each in self.findChildren(QAbstractButton):
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(*self.findChildren(QAbstractButton))
         screen.session.changed.connect(self._fill)
         screen.session.selection_changed.connect(self._offer)
         screen.marks.changed.connect(self._offer)

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QPointF, QRect, QRectF, QSize, Qt, QTimer
-from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPixmap
+from qtpy.QtCore import QPointF, QRect, QRectF, QSize, Qt
+from qtpy.QtGui import QColor, QIcon, QMouseEvent, QPainter, QPaintEvent, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QApplication,
@@ -14,11 +14,17 @@ from qtpy.QtWidgets import (
 )
 
 from napari_sinkhorn_seg.gui.common.dialogs import plural
-from napari_sinkhorn_seg.gui.common.parts import Choice, button, column, plain_label, row
+from napari_sinkhorn_seg.gui.common.parts import (
+    Choice,
+    button,
+    column,
+    plain_label,
+    row,
+    single_shot,
+)
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
-from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, icon_of, swatch
+from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, icon_of, swatch
 from napari_sinkhorn_seg.gui.views.body import CROSS_SECTION, VIEWS, View, block_around, body_at
 from napari_sinkhorn_seg.gui.views.canvas import CLICK_PIXELS, pixel_of
 from napari_sinkhorn_seg.gui.views.marks import pen
@@ -41,15 +47,16 @@ _TICKED, _UNTICKED = "☑", "☐"  # In the caption: Qt's own box would stand be
 
 
 class Cropper:
-    def __init__(self, session: Session, navigation: Navigation, balance: Balance) -> None:
-        self._session, self.navigation, self._balance = session, navigation, balance
+    def __init__(self, navigation: Navigation) -> None:
+        self.navigation, self._session = navigation, navigation.session
+        self.balance = navigation.layers.balance
 
     @property
     def gain(self) -> int:
         """A dim selected nucleus brightens every crop alike, so that they can still be compared."""
         if (nucleus := self._session.current) is None:
             return 1
-        level = self._balance.rgb(nucleus.colour).max() ** (1 / self._balance.levels["gamma"])
+        level = self.balance.rgb(nucleus.colour).max() ** (1 / self.balance.levels["gamma"])
         return int(np.clip(_LEAST_LEVEL / max(level, 1e-6), 1, _MOST_GAIN))
 
     def axes(self, xyz_um: ArrayLike, view: View) -> np.ndarray:
@@ -60,23 +67,29 @@ class Cropper:
     def crop(self, xyz_um: ArrayLike, view: View, width_radii: float, pixels: int) -> QPixmap:
         size = self.navigation.radius_um * np.array([_THICKNESS, width_radii, width_radii])
         shape = [2, *[round(width_radii * _SAMPLES_PER_RADIUS)] * 2]
-        channels, axes = self._balance.channels, self.axes(xyz_um, view)
+        channels, axes = self.balance.channels, self.axes(xyz_um, view)
         counts = block_around(self._session.stack, channels, xyz_um, axes, size, shape)
-        picture = self._balance.picture(counts.mean(axis=1), self.gain)
+        picture = self.balance.picture(counts.mean(axis=1), self.gain)
         smooth = Qt.TransformationMode.SmoothTransformation
         return QPixmap.fromImage(picture.scaledToWidth(pixels, smooth))
 
     def portrait(self, xyz_um: ArrayLike, pixels: int) -> QPixmap:
         return self.crop(xyz_um, VIEWS["left"], _PORTRAIT_WIDTH, pixels)
 
+    def expected_colour(self, name: str) -> QIcon | None:
+        """A swatch of what the atlas expects, if it has this neuron."""
+        naming, names = self._session.result.naming, self._session.result.atlas.names
+        if naming is None or name not in names:
+            return None
+        return swatch(self.balance.rgb(naming.expected_colours[names.index(name)]))
+
 
 class LinkedCrops(QWidget):
     """Three planes through the selected centre. Dragging it in one moves the other two."""
 
-    def __init__(
-        self, session: Session, corrections: Corrections, cropper: Cropper, side: int
-    ) -> None:
+    def __init__(self, corrections: Corrections, cropper: Cropper, side: int) -> None:
         super().__init__()
+        session = corrections.session
         self._session, self._corrections, self._cropper = session, corrections, cropper
         self._side = side
         self.rects = [
@@ -166,15 +179,11 @@ class LinkedCrops(QWidget):
 class Gallery(QWidget):
     """Partners stand together, and the atlas's colour is under each. Sure names start ticked."""
 
-    def __init__(
-        self, session: Session, corrections: Corrections, cropper: Cropper, balance: Balance
-    ) -> None:
+    def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
         super().__init__()
-        self._session, self._corrections = session, corrections
-        self._cropper, self._balance = cropper, balance
+        self._session, self._corrections, self._cropper = corrections.session, corrections, cropper
         self._doubted: set[int] = set()
-        self._pause = QTimer(self)
-        self._pause.setSingleShot(True)
+        self._pause = single_shot(self, self._count)
         self.ganglion = Choice("The ganglia that have names left to confirm")
         self.tiles = QListWidget()
         self.tiles.setViewMode(QListView.ViewMode.IconMode)
@@ -198,7 +207,7 @@ class Gallery(QWidget):
         self.tiles.itemDoubleClicked.connect(self._go_to)
         self.tiles.verticalScrollBar().valueChanged.connect(self._count)
         self.tiles.verticalScrollBar().rangeChanged.connect(self._count)
-        session.changed.connect(self._refill)
+        self._session.changed.connect(self._refill)
 
     def fill(self, ganglion: str) -> None:
         places = self._corrections.queue.ganglion_by_label
@@ -235,14 +244,13 @@ class Gallery(QWidget):
         self._count()
 
     def _tile(self, nucleus: Nucleus) -> QPixmap:
-        result, tile = self._session.result, QPixmap(_TILE)
+        tile = QPixmap(_TILE)
         tile.fill(QColor("black"))
         with QPainter(tile) as painter:
             painter.drawPixmap(0, 0, self._cropper.portrait(nucleus.xyz_um, _SIDE))
-            if result.naming and nucleus.name in result.atlas.names:
-                colour = result.naming.expected_colours[result.atlas.names.index(nucleus.name)]
+            if expected := self._cropper.expected_colour(nucleus.name):
                 below = QRect(0, _SIDE + 2, _SIDE, SWATCH_PIXELS[1])
-                painter.drawPixmap(below, swatch(self._balance.rgb(colour)).pixmap(*SWATCH_PIXELS))
+                painter.drawPixmap(below, expected.pixmap(*SWATCH_PIXELS))
         return tile
 
     def _ticked(self) -> list[Nucleus]:

@@ -8,17 +8,24 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Labels, Points, Shapes
 from qtpy.QtCore import QEvent, QObject, QPoint, QRect, Qt
-from qtpy.QtWidgets import QAbstractButton, QPushButton, QWidget
+from qtpy.QtWidgets import QAbstractButton, QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import Message, plural, window_of
-from napari_sinkhorn_seg.gui.common.parts import STYLE, Choice, Listener, column, row
+from napari_sinkhorn_seg.gui.common.dialogs import plural, window_of
+from napari_sinkhorn_seg.gui.common.parts import (
+    STYLE,
+    Choice,
+    Listener,
+    button,
+    column,
+    refuse_focus,
+    row,
+)
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.keys import Keyboard
 from napari_sinkhorn_seg.gui.editing.review_queue import CANDIDATES, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
-from napari_sinkhorn_seg.gui.layers.session_layers import Probability
 from napari_sinkhorn_seg.gui.review.card import Card
 from napari_sinkhorn_seg.gui.review.crops import Cropper, Gallery
 from napari_sinkhorn_seg.gui.views.canvas import Canvas
@@ -49,19 +56,19 @@ class ReviewScreen(Listener):
     ) -> None:
         super().__init__()
         if previous:
-            previous.close(replaced=True)
+            previous.close()
         self.session, self._viewer = session, viewer
         self.corrections = corrections = Corrections(session, viewer)
         old_layers = previous.layers if previous else None
-        layers = ResultLayers(viewer, session, frame, corrections, images, old_layers)
+        layers = ResultLayers(corrections, frame, images, old_layers)
         self.layers: ResultLayers = layers
-        self.navigation = navigation = Navigation(session, layers)
+        self.navigation = navigation = Navigation(layers)
         self.marks = Marks(session)
-        cropper = Cropper(session, navigation, layers.balance)
-        self.bar = ViewBar(navigation, layers.probability, session.result.atlas.names)
-        self.canvas = Canvas(session, corrections, layers, navigation, self.marks)
-        self.card = Card(session, corrections, cropper, layers.balance)
-        self.gallery = Gallery(session, corrections, cropper, layers.balance)
+        cropper = Cropper(navigation)
+        self.bar = ViewBar(navigation)
+        self.canvas = Canvas(corrections, navigation, self.marks)
+        self.card = Card(corrections, cropper)
+        self.gallery = Gallery(corrections, cropper)
         window = window_of(viewer)
         self._stage = Stage(window, self.bar, self.canvas, self.card, self.gallery)
         self.keyboard = Keyboard(
@@ -75,11 +82,7 @@ class ReviewScreen(Listener):
     @property
     def busy(self) -> bool:
         """Whether something is still to be drawn."""
-        return self.layers.busy or self.navigation.busy or self.card.busy
-
-    def show_view(self, view: str) -> None:
-        self.bar.gallery.setChecked(False)
-        self.navigation.show(view)
+        return self.layers.busy or self.navigation.resampling.busy or self.card.busy
 
     def find(self, name: str) -> None:
         """Select the neuron or, if no nucleus has its name, show where the atlas expects it."""
@@ -108,7 +111,7 @@ class ReviewScreen(Listener):
             navigation.show_through("dorsal", head, places)
             if not self.marks.one_sided:
                 text = "If the ringed cells lie on their own sides, press Accept; if not, Flip L/R."
-                self.session.said.emit(Message(text))
+                self.session.say(text, "info")
         self.marks.set("one_sided", shown)
 
     def show_clutter(self, shown: bool) -> None:
@@ -116,18 +119,15 @@ class ReviewScreen(Listener):
         if shown:
             count = plural(len(self.session.result.clutter_xyz_um), "spot")
             text = f"{count} set aside, in grey dashed rings. Click one to restore it as a nucleus."
-            self.session.said.emit(Message(text))
+            self.session.say(text, "info")
 
-    def close(self, *, replaced: bool = False) -> None:
-        """If it is to be `replaced`, its layers stay for the next screen."""
+    def close(self) -> None:
+        """Its layers, and the room that it made round napari's canvas, stay for the next screen."""
         self._viewer.mouse_drag_callbacks.remove(self.canvas.on_napari_mouse)
         self.card.stop()
         super().close()
-        for part in (self.keyboard, self.navigation, self.layers):
+        for part in (self.keyboard, self.navigation, self.layers, self._stage):
             part.close()
-        self._stage.close(replaced=replaced)
-        if not replaced:
-            self.layers.remove()
 
     def _commands(self) -> dict[str, Callable[[], object]]:
         session, corrections = self.session, self.corrections
@@ -144,15 +144,12 @@ class ReviewScreen(Listener):
             "Escape": self._escape,
             "Up": partial(self._step, -1),
             "Down": partial(self._step, 1),
-            **{key: partial(self.show_view, view) for view, (_, key, _) in VIEW_KEYS.items()},
+            **{key: partial(self.bar.show_view, view) for view, (_, key, _) in VIEW_KEYS.items()},
         }
 
     def _connect(self) -> None:
         bar, viewer, session = self.bar, self._viewer, self.session
-        for view, switch in bar.views.items():
-            switch.clicked.connect(lambda _=False, view=view: self.show_view(view))
         bar.gallery.toggled.connect(self._on_gallery)
-        bar.probability.clicked.connect(self._show_probability)
         bar.neuron.textActivated.connect(self.find)
         self.card.sought.connect(self.find)
         self.card.name_field.left.connect(self.canvas.setFocus)
@@ -210,10 +207,6 @@ class ReviewScreen(Listener):
         if self.navigation.body.region:
             self.find(names[(names.index(now) + step) % len(names) if now else 0])
 
-    def _show_probability(self, shown: bool) -> None:
-        with self.layers.redrawing():
-            self.layers.probability.layer.visible = shown
-
     def _on_gallery(self, shown: bool) -> None:
         self._arrange()
         if shown:
@@ -258,41 +251,41 @@ class ReviewScreen(Listener):
 
 
 class ViewBar(QWidget):
-    def __init__(
-        self, navigation: Navigation, probability: Probability, names: tuple[str, ...]
-    ) -> None:
+    def __init__(self, navigation: Navigation) -> None:
         super().__init__()
-        self._navigation, self._probability = navigation, probability
-        self.views = {
-            view: _switch(title if view == WHOLE else f"{title} {key}", f"{tip} ({key})")
+        self._navigation, self._probability = navigation, navigation.layers.probability
+        self.views = [
+            button(
+                title if view == WHOLE else f"{title} {key}",
+                f"{tip} ({key})",
+                partial(self.show_view, view),
+                role="tool",
+            )
             for view, (title, key, tip) in VIEW_KEYS.items()
-        }
+        ]
         self.region = Choice("The part of the animal in view")
-        self.gallery = _switch("Gallery", "Confirm a ganglion's sure names in a block")
-        self.probability = _switch("Probability", "Where the selected name may be")
+        tip = "Confirm a ganglion's sure names in a block"
+        self.gallery = button("Gallery", tip, self.follow, role="tool")
+        tip = "Where the selected name may be"
+        self.probability = button("Probability", tip, self._show_probability, role="tool")
         self.neuron = Choice(
             "The neuron whose probability is shown. Up and Down step through them."
         )
-        self.neuron.offer([("", ""), *((name, name) for name in sorted(names))])
+        self.neuron.addItems(["", *sorted(navigation.session.result.atlas.names)])
         gap = QWidget()
-        parts = (
-            *self.views.values(),
-            self.region,
-            gap,
-            self.gallery,
-            self.probability,
-            self.neuron,
-        )
+        parts = *self.views, self.region, gap, self.gallery, self.probability, self.neuron
         column(self, row(*parts, stretch=gap)).setContentsMargins(0, 0, 0, 4)
-        for choice in (self.region, self.neuron):
-            choice.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self.region, self.neuron)
         self.region.activated.connect(self._show_region)
-        navigation.changed.connect(self.follow)
-        probability.changed.connect(self.follow)
+        navigation.layers.probability.changed.connect(self.follow)
+
+    def show_view(self, view: str) -> None:
+        self.gallery.setChecked(False)
+        self._navigation.show(view)
 
     def follow(self) -> None:
         navigation, shown = self._navigation, self._probability.layer.visible
-        for view, switch in self.views.items():
+        for view, switch in zip(VIEW_KEYS, self.views, strict=True):
             switch.setChecked(view == navigation.view and not self.gallery.isChecked())
             switch.setEnabled(bool(navigation.body.region) or view in (WHOLE, STACK))
         regions = [(body.region.capitalize(), body) for body in navigation.bodies]
@@ -305,13 +298,9 @@ class ViewBar(QWidget):
     def _show_region(self) -> None:
         self._navigation.show(WHOLE, self.region.value())
 
-
-def _switch(title: str, tip: str) -> QPushButton:
-    switch = QPushButton(title)
-    switch.setObjectName("tool")
-    switch.setToolTip(tip)
-    switch.setCheckable(True)
-    return switch
+    def _show_probability(self) -> None:
+        with self._navigation.layers.redrawing():
+            self._probability.layer.visible = self.probability.isChecked()
 
 
 class Stage(QObject):
@@ -325,17 +314,12 @@ class Stage(QObject):
         self.napari_canvas = next(
             each for each in self._centre.findChildren(QWidget) if each.inherits("QOpenGLWidget")
         )
-        self._parts = self._bar, self._canvas, self._card, self._gallery = (
-            bar,
-            canvas,
-            card,
-            gallery,
-        )
+        self._bar, self._canvas, self._card, self._gallery = bar, canvas, card, gallery
+        self._parts = bar, canvas, card, gallery
         self._shown = self._covers = self._in_gallery = False
         for part in self._parts:
             part.setParent(self._centre)
-            for each in part.findChildren(QAbstractButton):
-                each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # Else it would keep Tab and Space.
+            refuse_focus(*part.findChildren(QAbstractButton))
             if part is not canvas:
                 part.setStyleSheet(STYLE)
                 part.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
@@ -360,10 +344,7 @@ class Stage(QObject):
             part.setVisible(shown and (part is not self._gallery or in_gallery))
             part.raise_()
 
-    def close(self, *, replaced: bool) -> None:
-        """If another stage is to take its place, napari's canvas keeps its size."""
-        if not replaced:
-            self.arrange(shown=False, covers=False, in_gallery=False)
+    def close(self) -> None:
         for watched in (self._centre, self.napari_canvas):
             watched.removeEventFilter(self)
         for part in self._parts:

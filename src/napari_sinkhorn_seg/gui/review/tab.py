@@ -20,6 +20,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
     column,
     form,
     plain_label,
+    refuse_focus,
     row,
     scrolling,
     set_role,
@@ -50,21 +51,17 @@ class ReviewPanel(QWidget):
         self.counter = QProgressBar()
         tip = "Go through the unsure names, ganglion by ganglion. Tab starts, and Esc stops."
         self._review = button("", tip, queue.toggle, role="primary")
-        column(
-            self,
-            WarningBar(session),
-            self.handedness,
-            self._search_row(),
-            self.table,
+        above = WarningBar(session), self.handedness, self._search_row()
+        below = (
             self.colours,
             self._tool_row(),
             row(self._review, self.counter, stretch=self.counter),
-            stretch=self.table,
         )
+        column(self, *above, self.table, *below, stretch=self.table)
         self.colours.hide()
         # Buttons leave the focus in the table, and not in a text field, so that the keys work.
         for each in self.findChildren(QAbstractButton):
-            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            refuse_focus(each)
             each.pressed.connect(self.table.setFocus)
         self.setFocusProxy(self.table)
         screen.keyboard.watch(self.table)
@@ -80,7 +77,7 @@ class ReviewPanel(QWidget):
         self.filter = QComboBox()
         both = len(self._screen.navigation.bodies) > 1
         self.filter.addItems([kind for kind in FILTERS if both or kind not in ("Head", "Tail")])
-        self.filter.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        refuse_focus(self.filter)
         self.search.textChanged.connect(self._narrow)
         # Queued, so that this Enter is over before the table, where Enter confirms, has the focus.
         self.search.returnPressed.connect(
@@ -99,8 +96,6 @@ class ReviewPanel(QWidget):
             )
         }
         colours = button("Colours", "Colour balance, gamma and white", self._fold, role="tool")
-        for tool in (*self._tools.values(), colours):
-            tool.setCheckable(True)
         more = QPushButton("More")
         more.setMenu(self._menu())
         split = button("Split", "Split the selected nucleus in two", corrections.split)
@@ -148,20 +143,15 @@ class HandednessBar(QWidget):
 
     def __init__(self, screen: ReviewScreen) -> None:
         super().__init__()
-        self._session, self._marks, corrections = screen.session, screen.marks, screen.corrections
+        self._screen, corrections = screen, screen.corrections
         self.label = plain_label(wrap=False)
         self.label.setMinimumWidth(1)
         self.label.setToolTip(
             "A stack shows the true anatomy (right-handed) or its mirror image (left-handed).\n"
             "The wrong one swaps every L and R. The number is the probability."
         )
-        self._check = button(
-            "Check",
-            "Show AQR, M1, I6 and M5, which lie on one side only",
-            lambda: screen.check_handedness(not screen.marks.one_sided),
-            role="tool",
-        )
-        self._check.setCheckable(True)
+        tip = "Show AQR, M1, I6 and M5, which lie on one side only"
+        self._check = button("Check", tip, self._toggle_check, role="tool")
         self._accept = button("Accept", "This handedness is right", corrections.accept_handedness)
         flip = button("Flip L/R", "Swap left and right in every name", corrections.flip)
         column(self, row(self.label, self._check, self._accept, flip, stretch=self.label))
@@ -169,11 +159,14 @@ class HandednessBar(QWidget):
         screen.marks.changed.connect(self._show_check)
         self._fill()
 
+    def _toggle_check(self) -> None:
+        self._screen.check_handedness(not self._screen.marks.one_sided)
+
     def _show_check(self) -> None:
-        self._check.setChecked(self._marks.one_sided)
+        self._check.setChecked(self._screen.marks.one_sided)
 
     def _fill(self) -> None:
-        result = self._session.result
+        result = self._screen.session.result
         if result.naming is None:
             self.hide()
             return
@@ -195,15 +188,12 @@ class ColourPanel(QWidget):
         for name, slider in self.sliders.items():
             slider.setRange(*_LEVELS[name])
             slider.setEnabled(name in (*balance.roles, "gamma"))
-            slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        automatic = button("Automatic", "Go back to the automatic balance", balance.reset)
-        form(
-            self,
-            {name.capitalize(): each for name, each in self.sliders.items()} | {" ": automatic},
-        )
-        self._fill()
-        for name, slider in self.sliders.items():
+            slider.setValue(round(100 * balance.levels[name]))
             slider.valueChanged.connect(partial(self._on_slider, name))
+        refuse_focus(*self.sliders.values())
+        automatic = button("Automatic", "Go back to the automatic balance", balance.reset)
+        sliders = {name.capitalize(): slider for name, slider in self.sliders.items()}
+        form(self, sliders | {" ": automatic})
         balance.changed.connect(self._fill)
 
     def _on_slider(self, name: str, hundredths: int) -> None:

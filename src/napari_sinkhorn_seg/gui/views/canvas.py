@@ -14,8 +14,6 @@ from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QResizeEvent,
 from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
-from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
 from napari_sinkhorn_seg.gui.views.body import POSTERIOR, BodySight, Sight, block_around, centres_of
 from napari_sinkhorn_seg.gui.views.marks import (
     Mark,
@@ -38,15 +36,9 @@ _EXTENDS = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifi
 class Canvas(QWidget):
     """`written` holds each name that was last drawn, with its box."""
 
-    def __init__(
-        self,
-        session: Session,
-        corrections: Corrections,
-        layers: ResultLayers,
-        navigation: Navigation,
-        marks: Marks,
-    ) -> None:
+    def __init__(self, corrections: Corrections, navigation: Navigation, marks: Marks) -> None:
         super().__init__()
+        session, layers = navigation.session, navigation.layers
         self._session, self._corrections, self._layers = session, corrections, layers
         self._navigation, self._marks = navigation, marks
         self.written: list[tuple[Mark, QRectF]] = []
@@ -56,14 +48,9 @@ class Canvas(QWidget):
         self._drag: np.ndarray | None = None
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setStyleSheet("Canvas { background: transparent }")
-        for signal in (
-            session.changed,
-            session.selection_changed,
-            navigation.changed,
-            marks.changed,
-            layers.probability.changed,
-        ):
-            signal.connect(self.redraw)
+        for part in (session, navigation, marks, layers.probability):
+            part.changed.connect(self.redraw)
+        session.selection_changed.connect(self.redraw)
         layers.centres.tool_changed.connect(self._show_tool)
 
     def redraw(self) -> None:
@@ -73,8 +60,6 @@ class Canvas(QWidget):
         self.update()
 
     def hide_overlays(self, hidden: bool) -> None:
-        if hidden == self._bare:
-            return
         self._bare = hidden
         if hidden and self._navigation.view == STACK:
             self._hidden_layers = [layer for layer in self._layers.present() if layer.visible]

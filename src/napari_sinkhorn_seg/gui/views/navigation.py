@@ -1,18 +1,17 @@
 """Which view is shown, of which part of the worm, and the pictures for it."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QRectF, QSizeF, Qt, Signal
+from qtpy.QtCore import QRectF, QSizeF, Signal
 from qtpy.QtGui import QImage
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.gui.common.dialogs import explain
+from napari_sinkhorn_seg.gui.common.dialogs import window_of
+from napari_sinkhorn_seg.gui.common.jobs import Jobs, Progress
 from napari_sinkhorn_seg.gui.common.parts import Listener
 from napari_sinkhorn_seg.gui.editing.review_queue import candidates, holder_of
-from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
 from napari_sinkhorn_seg.gui.views.body import (
     ALONG_Z,
@@ -58,11 +57,11 @@ class Navigation(Listener):
     """
 
     changed = Signal()
-    _resampled = Signal(object)
 
-    def __init__(self, session: Session, layers: ResultLayers) -> None:
+    def __init__(self, layers: ResultLayers) -> None:
         super().__init__()
-        self._session, self._layers = session, layers
+        self.layers = layers
+        self.session = session = layers.session
         self.radius_um = nucleus_radius_um(session.result)
         self.view, self.size = WHOLE, QSizeF(1, 1)
         self.bodies: list[Body] = []
@@ -72,9 +71,7 @@ class Navigation(Listener):
         self._stack_placed = False
         self._uprights: dict[Body, Upright] = {}
         self._pictures: dict[tuple[Body, View, Slab], QImage] = {}
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix="views")
-        self._awaited = 0
-        self._resampled.connect(self._on_resampled, Qt.ConnectionType.QueuedConnection)
+        self.resampling = Jobs(window_of(layers.viewer), session.said.emit)
         self._follow_pose()
         session.changed.connect(self._follow_pose)
         session.selection_changed.connect(self._on_selection)
@@ -85,19 +82,15 @@ class Navigation(Listener):
             self.listen(emitter, self._yield_to_napari)
         self.listen(viewer.layers.selection.events.active, self._on_active_layer)
 
-    @property
-    def busy(self) -> bool:
-        return self._awaited > 0
-
     def close(self) -> None:
-        self._worker.shutdown(wait=False, cancel_futures=True)
+        self.resampling.cancel()
         self.blockSignals(True)
         super().close()
 
     def sights(self) -> list[Sight]:
         width, height = self.size.width(), self.size.height()
         if self.view == STACK:
-            viewer, frame = self._layers.viewer, self._layers.frame
+            viewer, frame = self.layers.viewer, self.layers.frame
             followed = StackSight.can_follow(viewer)
             return [StackSight(QRectF(0, 0, width, height), viewer, frame)] if followed else []
         body, names = self.body, ("left", "right") if self.view == WHOLE else (self.view,)
@@ -120,7 +113,7 @@ class Navigation(Listener):
             self._pictures = dict(list(self._pictures.items())[-3:])
             # Half a radius more, so that a nucleus on the edge of the slab keeps its colour.
             slab = sight.slab[0] - self.radius_um / 2, sight.slab[1] + self.radius_um / 2
-            self._pictures[key] = self._layers.balance.picture(upright.project(sight.view, slab))
+            self._pictures[key] = self.layers.balance.picture(upright.project(sight.view, slab))
         edges = np.array([np.zeros(3), upright.counts.shape[1:]]) - 0.5
         corners = sight.pixels(sight.body.to_stack(sight.body.low + upright.step_um * edges))
         return self._pictures[key], QRectF(*corners.min(axis=0), *np.ptp(corners, axis=0))
@@ -131,9 +124,9 @@ class Navigation(Listener):
         Asked for again, the view widens to its half, and then to the whole length of the body.
         """
         if view in VIEWS and not self.body.region:
-            self._session.say("Without names, there is no telling how the worm lies.")
+            self.session.say("Without names, there is no telling how the worm lies.")
             view = self.view
-        nucleus, again = self._session.current, view == self.view and not self._slab
+        nucleus, again = self.session.current, view == self.view and not self._slab
         turned = view != self.view and view in VIEWS
         self.view, self.body, self._slab, self._zoom = view, body or self.body, None, 0
         if nucleus and turned:
@@ -183,7 +176,7 @@ class Navigation(Listener):
         if self.view == STACK:
             reach = np.abs(points - points[0]).max() + _MARGIN * self.radius_um
             fitting = min(self.size.width(), self.size.height()) / (2 * reach)
-            self._layers.look_at(points[0], min(close, fitting))
+            self.layers.look_at(points[0], min(close, fitting))
             self._stack_placed = True
             return
         sight = self.sights()[0]
@@ -203,12 +196,12 @@ class Navigation(Listener):
     def _fit_stack(self) -> None:
         middle = self.body.to_stack((self.body.low + self.body.high) / 2)
         span = np.abs(self.body.axes.T) @ (self.body.high - self.body.low)
-        self._layers.look_at(middle, min(self.size.width() / span[0], self.size.height() / span[1]))
+        self.layers.look_at(middle, min(self.size.width() / span[0], self.size.height() / span[1]))
         self._stack_placed = True
 
     def _evidence(self) -> np.ndarray:
         """(N, 3): the selected nuclei, then the holders and expected places of likely names."""
-        session, result = self._session, self._session.result
+        session, result = self.session, self.session.result
         points: list[ArrayLike] = [
             session.nuclei[label].xyz_um for label in reversed(session.selection)
         ]
@@ -221,7 +214,7 @@ class Navigation(Listener):
         return np.array(points)
 
     def _on_selection(self, reveal: bool) -> None:
-        session = self._session
+        session = self.session
         if reveal and session.selection:
             names = candidates(session.result, session.nuclei[session.selection[-1]])
             ganglion = ganglion_of(names[0][0] if names else "")
@@ -230,7 +223,7 @@ class Navigation(Listener):
             self.show(WHOLE)
 
     def _follow_pose(self) -> None:
-        bodies = bodies_of(self._session.result)
+        bodies = bodies_of(self.session.result)
         if [b.region for b in bodies] == [b.region for b in self.bodies] and all(
             (old.axes * new.axes).sum(axis=1).min() > _SAME_POSE
             for old, new in zip(self.bodies, bodies, strict=True)
@@ -240,28 +233,23 @@ class Navigation(Listener):
         self._zoom, self._slab = 0, None
         if self.view != STACK and not self.body.region:
             self.view = WHOLE
-        for voxels in (_ROUGH_VOXELS, _FINE_VOXELS):
-            for body in bodies:
-                self._awaited += 1
-                self._worker.submit(self._resample, body, voxels)
+        self._resample(fine=False)
         self.changed.emit()
 
-    def _resample(self, body: Body, voxels: int) -> None:
-        stack, channels = self._session.stack, self._layers.balance.channels
-        try:
-            outcome = Upright.of(stack, channels, body, voxels, average=voxels == _FINE_VOXELS)
-        except Exception as error:
-            self._resampled.emit(error)
-        else:
-            self._resampled.emit(outcome)
+    def _resample(self, *, fine: bool) -> None:
+        stack, channels, bodies = self.session.stack, self.layers.balance.channels, self.bodies
+        voxels = _FINE_VOXELS if fine else _ROUGH_VOXELS
 
-    def _on_resampled(self, outcome: Upright | Exception) -> None:
-        self._awaited -= 1
-        if isinstance(outcome, Exception):
-            self._session.said.emit(explain(outcome))
-        elif outcome.body in self.bodies:
-            self._uprights[outcome.body] = outcome
+        def work(_: Progress) -> dict[Body, Upright]:
+            return {b: Upright.of(stack, channels, b, voxels, average=fine) for b in bodies}
+
+        def show(uprights: dict[Body, Upright]) -> None:
+            self._uprights = uprights
             self._repaint()
+            if not fine:
+                self._resample(fine=True)
+
+        self.resampling.start("Turning the worm upright", work, show)
 
     def _repaint(self) -> None:
         self._pictures = {}
@@ -272,12 +260,12 @@ class Navigation(Listener):
             self._yield_to_napari()
 
     def _on_active_layer(self) -> None:
-        if self._layers.viewer.layers.selection.active not in (None, self._layers.centres.layer):
+        if self.layers.viewer.layers.selection.active not in (None, self.layers.centres.layer):
             self._yield_to_napari()
 
     def _yield_to_napari(self) -> None:
         """Whoever works napari's own controls must see what they do."""
-        if self.view != STACK and not self._layers.drawing:
+        if self.view != STACK and not self.layers.drawing:
             self.show(STACK)
 
 
