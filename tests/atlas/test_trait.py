@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from napari_sinkhorn_seg.atlas.trait import Trait
+from napari_sinkhorn_seg.atlas.trait import Trait, inverted
 
 
 def random_trait(rng, count=6, rank=4):
@@ -29,6 +29,13 @@ def test_each_prediction_is_the_gaussian_conditioned_on_the_other_neurons(seed):
         covariance = trait.covariances[neuron] - gain @ shared[rest][:, own]
         np.testing.assert_allclose(means[neuron], mean, atol=1e-8)
         np.testing.assert_allclose(covariances[neuron], covariance, atol=1e-8)
+
+
+def test_cofactors_agree_with_lapack():
+    matrices = np.random.default_rng(0).normal(size=(20, 3, 3))
+    inverses, determinants = inverted(matrices)
+    np.testing.assert_allclose(inverses, np.linalg.inv(matrices))
+    np.testing.assert_allclose(determinants, np.linalg.det(matrices))
 
 
 def test_dropping_modes_keeps_each_neurons_spread():

@@ -114,6 +114,13 @@ def test_pins_rescue_a_lost_pose(first):
     assert agreement(name(start=lost, pins=pins).names) > 0.8
 
 
+def test_a_slice_that_is_wider_than_long_is_named():
+    along = DRAWN.xyz_um[:, 0]
+    middle = only(np.abs(along - np.median(along)) < 9)
+    assert np.ptp(along[np.isin(ANIMAL.names, middle.names)]) < np.ptp(DRAWN.xyz_um[:, 2])
+    assert agreement(name(middle, handedness="right").names, middle.names) > 0.7
+
+
 def test_stray_cells_stay_unnamed_and_absent_neurons_unused():
     rng = np.random.default_rng(0)
     kept = only([not name.startswith("AVA") for name in ANIMAL.names])

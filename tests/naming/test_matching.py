@@ -48,3 +48,5 @@ def test_densities_agree_with_scipy():
         for mean, covariance in zip(means, covariances, strict=True)
     ]
     np.testing.assert_allclose(student(points, means, covariances)[0].T, expected)
+    far = student(points + 5000, means + 5000, covariances, np.float32)[0]
+    np.testing.assert_allclose(far.T, expected, rtol=1e-5)

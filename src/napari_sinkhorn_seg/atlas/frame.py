@@ -67,10 +67,11 @@ def _trend(xyz_um: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     return (ranks[known] - ranks[known].mean()) @ xyz_um[known] if known.any() else np.zeros(3)
 
 
-def best_rotation(cross: np.ndarray, sign: np.ndarray | float | None = None) -> np.ndarray:
+def best_rotation(cross: np.ndarray, sign: float | None = None) -> np.ndarray:
     """The orthogonal R (..., 3, 3) that best takes rows a to rows b as `a @ R`, given `a.T @ b`.
 
-    `sign` fixes its determinant; None allows a reflection where that fits better.
+    `sign` fixes its determinant; None allows a reflection where that fits better. SciPy's
+    `orthogonal_procrustes` cannot fix it, and `align_vectors` takes one problem at a time.
     """
     left, _, right = np.linalg.svd(cross)
     if sign is not None:
@@ -87,15 +88,18 @@ def squared_gaps(points: np.ndarray) -> np.ndarray:
 
 
 def fit_affine(
-    source: np.ndarray, target: np.ndarray, weights: np.ndarray, sign: float | None = None
+    source: np.ndarray, target: np.ndarray, weights: np.ndarray, sign: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix and shift for which `source @ matrix + shift` is nearest to `target`, both (N, 3).
 
     The matrix is held near a scaled rotation, so that it can flatten a mounted animal but cannot
-    collapse it or turn it inside out. `sign` is as in `best_rotation`.
+    collapse it or turn it inside out. `sign` is that of its determinant.
     """
     weights = weights + 1e-9
-    source_centre, target_centre = (np.average(p, 0, weights) for p in (source, target))
+    source_centre, target_centre = (
+        weights @ source / weights.sum(),
+        weights @ target / weights.sum(),
+    )
     source, target = source - source_centre, target - target_centre
     own, cross = (source.T * weights) @ source, (source.T * weights) @ target
     scale = np.sqrt((weights @ (target**2).sum(axis=1) + 1e-6) / (np.trace(own) + 1e-6))

@@ -10,7 +10,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas import priors
 from napari_sinkhorn_seg.atlas.appearance import Appearance
 from napari_sinkhorn_seg.atlas.cells import ColourScale
-from napari_sinkhorn_seg.atlas.frame import anatomical_axes
+from napari_sinkhorn_seg.atlas.frame import anatomical_axes, mirror_rows
 from napari_sinkhorn_seg.atlas.names import REGIONS
 from napari_sinkhorn_seg.atlas.trait import Trait
 from napari_sinkhorn_seg.errors import InputError
@@ -72,6 +72,11 @@ class Atlas:
     def regions(self) -> tuple[str, ...]:
         """(K,) each neuron's region."""
         return tuple(part.region for part in self.parts for _ in part.names)
+
+    @cached_property
+    def partners(self) -> np.ndarray:
+        """(K,) the row of each neuron's partner on the other side, or its own row."""
+        return mirror_rows(self.names)
 
     def select(self, region: str) -> "Atlas":
         """The "head" or the "tail" alone, or with "auto" all that there is."""

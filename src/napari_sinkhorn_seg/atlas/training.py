@@ -30,8 +30,8 @@ from napari_sinkhorn_seg.atlas.trait import (
     DEGREES_OF_FREEDOM,
     Mirror,
     Observations,
-    Prior,
     Trait,
+    TraitPrior,
     add_blocks,
     estimate,
 )
@@ -58,7 +58,7 @@ _REGION_REACH_UM = 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Animal:
+class _NamedCells:
     """The M usable named cells of one region of a worm.
 
     Attributes:
@@ -99,7 +99,7 @@ def train_atlas(
         return join_regions([_converted(part, title, credit) for part in start.parts])
     starts = {part.region: part for part in start.parts} if start else {}
     wanted = list(starts or (REGIONS if region == "auto" else [region]))
-    animals: dict[str, list[_Animal]] = {one: [] for one in wanted}
+    animals: dict[str, list[_NamedCells]] = {one: [] for one in wanted}
     for number, worm in enumerate(worms, start=1):
         names = _usable_names(worm, number)
         parts = _rows_by_region(names, worm.xyz_um, start)
@@ -127,7 +127,7 @@ def _converted(atlas: Atlas, title: str, credit: str) -> Atlas:
 
 
 def _train_region(
-    animals: list[_Animal], start: Atlas | None, title: str, region: str, credit: str
+    animals: list[_NamedCells], start: Atlas | None, title: str, region: str, credit: str
 ) -> Atlas:
     counts = Counter(name for animal in animals for name in animal.names)
     common = {name for name, count in counts.items() if count >= _RAREST_SHARE * len(animals)}
@@ -222,7 +222,7 @@ def _rows_by_region(
     return {one: np.flatnonzero(regions == one) for one in REGIONS}
 
 
-def _standardised(worm: Cells, names: np.ndarray, rows: np.ndarray, number: int) -> _Animal:
+def _standardised(worm: Cells, names: np.ndarray, rows: np.ndarray, number: int) -> _NamedCells:
     """Unnamed cells count toward the scales, as they will when a worm is named."""
     assert worm.colours is not None
     own_light = without_spill(worm.xyz_um[rows], worm.colours[rows])
@@ -231,7 +231,9 @@ def _standardised(worm: Cells, names: np.ndarray, rows: np.ndarray, number: int)
     features = standard_features(white, volumes, colours, np.ones(len(rows)))
     named = names[rows] != ""
     kept = rows[named]
-    return _Animal(number, tuple(names[kept]), worm.xyz_um[kept], colours[named], features[named])
+    return _NamedCells(
+        number, tuple(names[kept]), worm.xyz_um[kept], colours[named], features[named]
+    )
 
 
 def _presence(positions: Observations, partners: np.ndarray, start: Atlas | None) -> np.ndarray:
@@ -324,8 +326,8 @@ def _typical_frame(names: tuple[str, ...], mean: np.ndarray, positions: Observat
     return mean - [0, mean[paired, 1].mean() if paired.any() else 0, 0]
 
 
-def _generic(mean: np.ndarray, shared: np.ndarray, noise: np.ndarray) -> Prior:
-    return Prior(
+def _generic(mean: np.ndarray, shared: np.ndarray, noise: np.ndarray) -> TraitPrior:
+    return TraitPrior(
         mean=mean,
         mean_covariance=100 * np.eye(mean.size),
         shared=shared,
@@ -334,14 +336,16 @@ def _generic(mean: np.ndarray, shared: np.ndarray, noise: np.ndarray) -> Prior:
     )
 
 
-def _adapting(trait: Trait, mean: np.ndarray, nearest: np.ndarray, seen: Observations) -> Prior:
+def _adapting(
+    trait: Trait, mean: np.ndarray, nearest: np.ndarray, seen: Observations
+) -> TraitPrior:
     """A starting atlas's trait as the prior. A new neuron varies as its `nearest` old one does."""
     mean = np.vstack([trait.mean, mean[len(trait.mean) :]])
     extended = Trait(mean, trait.modes[nearest], trait.noise[nearest])
     shared = extended.shared_covariance()
     shift = _agreed_shift(mean, seen)
     leeway = _LAB_SHARE * extended.noise + shift[:, :, None] * shift[:, None, :]
-    return Prior(
+    return TraitPrior(
         mean=mean,
         mean_covariance=add_blocks(_LAB_SHARE * shared, leeway),
         shared=shared,

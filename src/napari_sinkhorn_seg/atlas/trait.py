@@ -9,8 +9,8 @@ import numpy as np
 # Of the Student-t noise. Heavy tails forgive a displaced nucleus and a wrongly named one.
 # Tuned on real heads.
 DEGREES_OF_FREEDOM = 5
-# Steps of EM. Chosen on real heads.
-_ROUNDS = 6
+# Chosen on real heads.
+_EM_STEPS = 6
 
 # For each animal, the atlas rows (M,) of its named cells and their values (M, 3).
 Observations = Sequence[tuple[np.ndarray, np.ndarray]]
@@ -65,23 +65,33 @@ class Trait:
             Means (K, 3) and covariances (K, 3, 3).
         """
         count, _, rank = self.modes.shape
-        whitening, white_modes = self._whitened
-        residual = (observed - self.mean)[..., None]
-        root = np.sqrt(weights)[:, None, None]
-        design = (root * white_modes).reshape(3 * count, rank)
-        posterior = np.linalg.inv(np.eye(rank) + design.T @ design)
-        amounts = posterior @ (design.T @ (root * whitening @ residual).ravel())
+        noise_precisions, white_modes = self._whitened
+        precisions = weights[:, None, None] * noise_precisions
+        pulls = precisions @ (observed - self.mean)[..., None]
+        design = (np.sqrt(weights)[:, None, None] * white_modes).reshape(3 * count, rank)
         flat = self.modes.reshape(3 * count, rank)
-        spread = (flat @ posterior).reshape(count, 3, rank) @ self.modes.mT
-        leverage = spread @ (root**2 * whitening.mT @ whitening)
-        without_own = np.linalg.inv(np.eye(3) - leverage)
-        shift = without_own @ ((flat @ amounts).reshape(count, 3, 1) - leverage @ residual)
+        # The modes times the posterior covariance of z.
+        gains = flat @ np.linalg.inv(np.eye(rank) + design.T @ design)
+        fitted = (gains @ (pulls.ravel() @ flat)).reshape(count, 3, 1)
+        spread = np.vecdot(gains.reshape(count, 3, 1, rank), self.modes[:, None])
+        without_own = inverted(np.eye(3) - spread @ precisions)[0]
+        shift = without_own @ (fitted - spread @ pulls)
         return self.mean + shift[..., 0], self.noise + without_own @ spread
 
     @cached_property
     def _whitened(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of the noise, and the modes in units of the noise."""
         whitening = np.linalg.inv(np.linalg.cholesky(self.noise))
-        return whitening, whitening @ self.modes
+        return whitening.mT @ whitening, whitening @ self.modes
+
+
+def inverted(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Inverses and (K,) determinants of (K, 3, 3), by cofactors: LAPACK is slower at this size."""
+    entries, cycle = matrices.T, np.array([1, 2, 0, 1])
+    wrapped = entries[cycle[:, None], cycle]
+    adjugates = wrapped[:3, :3] * wrapped[1:, 1:] - wrapped[:3, 1:] * wrapped[1:, :3]
+    determinants = (entries[0] * adjugates[0]).sum(axis=0)
+    return np.ascontiguousarray((adjugates / determinants).transpose(2, 0, 1)), determinants
 
 
 def diagonal_blocks(matrix: np.ndarray) -> np.ndarray:
@@ -91,7 +101,7 @@ def diagonal_blocks(matrix: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Prior:
+class TraitPrior:
     """What is believed of a trait before the animals are seen.
 
     Attributes:
@@ -137,7 +147,7 @@ class Mirror:
         return (matrix + matrix[np.ix_(index, index)] * np.outer(signs, signs)) / 2
 
 
-def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> Trait:
+def estimate(animals: Observations, prior: TraitPrior, mirror: Mirror, rank: int) -> Trait:
     """MAP EM with missing neurons, in which Student-t noise discounts wrongly named cells.
 
     Left and right share their covariances. Their means differ from the prior's asymmetry only
@@ -149,7 +159,7 @@ def estimate(animals: Observations, prior: Prior, mirror: Mirror, rank: int) -> 
     weights = [np.ones(len(rows)) for rows, _ in animals]
     seen = np.bincount(np.concatenate([rows for rows, _ in animals]), minlength=len(mean))
     seen = (seen + seen[mirror.rows])[:, None, None] / 2
-    for _ in range(_ROUNDS):
+    for _ in range(_EM_STEPS):
         information = np.zeros_like(shared)
         pulls = np.zeros((len(animals), mean.size))
         scatter = np.zeros_like(noise)
@@ -203,7 +213,7 @@ def _flat(rows: np.ndarray) -> np.ndarray:
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
-    from scipy.linalg import lapack
+    from scipy.linalg import lapack  # Slow to import, and only needed for training.
 
     lower = lapack.dpotri(np.linalg.cholesky(covariance), lower=True)[0]
     return lower + np.tril(lower, -1).T

@@ -9,7 +9,6 @@ from itertools import permutations
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.frame import mirror_rows
 from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
 from napari_sinkhorn_seg.naming.problem import Pins
 from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register, widened
@@ -55,7 +54,7 @@ def reliability(fit: Registration) -> float:
 
 def calibrated(fit: Registration) -> np.ndarray:
     """(N, K) probabilities, given that the fit and its hand are right."""
-    pins, partners = fit.problem.pins, mirror_rows(fit.problem.atlas.names)
+    pins, partners = fit.problem.pins, fit.problem.atlas.partners
     odds = fit.odds**_TEMPERING
     alone = odds / (1 + odds.sum(axis=1, keepdims=True))
     plan = pins.match(odds, propagate)[0]
@@ -70,7 +69,8 @@ def calibrated(fit: Registration) -> np.ndarray:
 def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, int]:
     """A column for each row that deserves one, surest first, and no column twice.
 
-    `probabilities` are (N, K); `earlier` gives the column that a row had before an edit.
+    `probabilities` are (N, K); `earlier` gives the column that a row had before an edit. An
+    optimal assignment could take a cell's likeliest name away for the sake of two doubtful ones.
     """
     worth = probabilities * (probabilities.sum(axis=1, keepdims=True) >= _LEAST_NEURON)
     worth[list(earlier), list(earlier.values())] *= _HYSTERESIS
@@ -85,6 +85,7 @@ def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, i
 
 
 def logistic(log_odds: float) -> float:
+    """SciPy's `expit` is slow to import."""
     return float((1 + np.tanh(log_odds / 2)) / 2)
 
 
@@ -118,7 +119,7 @@ def check_channels(fit: Registration) -> list[str]:
         orders = [orders[0], orders[best]] if best else orders[:1]
     free = replace(problem, pins=Pins.of({}, 0, ()))
     rivals = {
-        order: register(replace(free, colours=free.colours[:, order]), fit.sign, thorough=False)
+        order: register(replace(free, colours=free.colours[:, order]), fit.sign)
         for order in orders[1:]
     }
     ranked = sorted(rivals.items(), key=lambda item: -item[1].evidence)

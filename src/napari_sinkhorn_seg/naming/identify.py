@@ -13,11 +13,11 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming import confidence
 from napari_sinkhorn_seg.naming.problem import Pins, View
 from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, Animal, find_animal, same_animal
-from napari_sinkhorn_seg.naming.registration import Registration, right_log_odds
+from napari_sinkhorn_seg.naming.registration import Registration, likeliest, right_log_odds
 from napari_sinkhorn_seg.naming.result import Hand, Naming
 
 # Four points fix an affine pose.
-_FEWEST_CELLS = 4
+_FEWEST_FOR_A_POSE = 4
 # Only a person's name is certain, so ours must read below 1 even when rounded to two digits.
 _MOST_CONFIDENCE = 0.99
 _ADVICE = "Check the region, the atlas, the colour channels and the voxel size."
@@ -86,7 +86,7 @@ def name_cells(
             warnings = [text for text in start.warnings if text.startswith(lasting)]
         else:
             start, found = None, find_animal(view, atlas, animal)
-            surest = max(found.hands[0], key=lambda fit: fit.evidence)
+            surest = likeliest(*found.hands[0])
             warnings = [*confidence.check_channels(surest), *found.warnings]
         return _named(blank, found, atlas, handedness, fixed, warnings, start)
 
@@ -194,8 +194,8 @@ def _blank(xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins) -> Nam
 
 
 def _obstacle(xyz_um: np.ndarray, colours: np.ndarray) -> str:
-    if len(xyz_um) < _FEWEST_CELLS:
-        return f"naming needs at least {_FEWEST_CELLS} cells, and there are {len(xyz_um)}."
+    if len(xyz_um) < _FEWEST_FOR_A_POSE:
+        return f"naming needs at least {_FEWEST_FOR_A_POSE} cells, and there are {len(xyz_um)}."
     if len(xyz_um) > MAX_CELLS:
         return f"{len(xyz_um)} are far more than one animal has. Keep only its head or its tail."
     if not 1 <= (length := np.ptp(xyz_um, axis=0).max()) <= 1e5:

@@ -6,38 +6,41 @@ A cell may have no name and a neuron may be absent.
 from math import gamma, pi
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM
+from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, inverted
 
 _ROWS, _COLUMNS = np.triu_indices(3)
+# A density is `_SCALE` times the robust weight to this power, over the root of the determinant.
 _POWER = (DEGREES_OF_FREEDOM + 3) // 2
 _PEAK = gamma(_POWER) / gamma(DEGREES_OF_FREEDOM / 2) / (DEGREES_OF_FREEDOM * pi) ** 1.5
+_SCALE = _PEAK * (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM + 3)) ** _POWER
 
 
 def student(
-    points: np.ndarray, means: np.ndarray, covariances: np.ndarray
+    points: np.ndarray, means: np.ndarray, covariances: np.ndarray, dtype: DTypeLike = float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Student-t densities of all pairs as one matrix product, in the points' precision.
+    """Student-t densities of all pairs as one matrix product; SciPy's take one neuron at a time.
 
     Args:
-        points: (..., N, 3).
+        points: (..., N, 3). The distances are computed in their precision.
         means, covariances: (K, 3) and (K, 3, 3).
+        dtype: of the answers.
 
     Returns:
         Densities and robust weights, each (..., N, K). The weight is what a pair deserves in a
         least-squares fit: near 1 for a typical pair and near 0 for a distant one.
     """
-    precisions = np.linalg.inv(covariances)
+    precisions, determinants = inverted(covariances)
     pulled = (precisions @ means[..., None])[..., 0]
     quadratic = precisions[:, _ROWS, _COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)
-    constant = (pulled * means).sum(axis=1) + DEGREES_OF_FREEDOM
+    constant = np.vecdot(pulled, means) + DEGREES_OF_FREEDOM
     coefficients = np.column_stack([quadratic, -2 * pulled, constant]) / (DEGREES_OF_FREEDOM + 3)
     products = points[..., _ROWS] * points[..., _COLUMNS]
     terms = np.concatenate([products, points, np.ones_like(points[..., :1])], axis=-1)
-    weights = terms @ coefficients.T.astype(terms.dtype)
-    np.reciprocal(weights, out=weights)
-    peaks = _PEAK * (DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM + 3)) ** _POWER
-    density = weights * (peaks * np.sqrt(np.linalg.det(precisions))).astype(terms.dtype)
+    weights = (terms @ coefficients.T.astype(terms.dtype)).astype(dtype, copy=False)
+    np.divide(1, weights, out=weights)
+    density = weights * (_SCALE / np.sqrt(determinants)).astype(dtype)
     for _ in range(_POWER - 1):
         density *= weights
     return density, weights
@@ -71,10 +74,11 @@ def propagate(odds: np.ndarray, rounds: int = 15) -> tuple[np.ndarray, np.ndarra
     Its plan is much nearer to the true marginals of a one-to-one matching than Sinkhorn's is.
     Takes and returns the same as `sinkhorn`, for one (N, K) problem.
     """
-    to_cells = odds
+    to_cells, to_neurons = odds.copy(), np.empty_like(odds)
     for _ in range(rounds):
-        to_neurons = odds / (1 + to_cells.sum(axis=1, keepdims=True) - to_cells)
-        to_cells = odds / (1 + to_neurons.sum(axis=0) - to_neurons)
+        for incoming, outgoing, axis in ((to_cells, to_neurons, 1), (to_neurons, to_cells, 0)):
+            np.subtract(1 + incoming.sum(axis, keepdims=True), incoming, out=outgoing)
+            np.divide(odds, outgoing, out=outgoing)
     cell_totals = 1 + to_cells.sum(axis=1, keepdims=True)
     plan = to_cells / cell_totals
     evidence = np.log(cell_totals).sum() + np.log1p(to_neurons.sum(axis=0)).sum()

@@ -16,6 +16,7 @@ from napari_sinkhorn_seg.naming.registration import (
     CONVINCING,
     Registration,
     both_hands,
+    likeliest,
     refine,
     register,
     restart,
@@ -32,12 +33,13 @@ _FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
 # about 8 µm across an adult.
 _REACH_SDS = 6.0
-# A fit explains the cells within these: about 97% of those of a real head.
+# A fit explains the cells within these, which leaves this share of a real head's own cells.
 _EXPLAINED_SDS = 3.5
+_USUALLY_UNEXPLAINED = 0.03
 # Fewer cells than this are not searched for a further region; a tail has about 45.
 _FEWEST_CELLS = 15
 # A region that leaves out a smaller share of the cells than this keeps them all, as strays.
-_STRAY_SHARE = 0.15
+_FEW_LEFT_SHARE = 0.15
 # Cells that outnumber a region's neurons by this factor are mostly something else.
 _CROWD = 2.0
 # How many cells a group starts from, and how many groups may prove to be nothing.
@@ -71,7 +73,7 @@ def find_animal(view: View, atlas: Atlas, number: int | None) -> Animal:
     Animals are counted by their heads, or by their tails if no head is in view. A head and a tail
     are taken for one animal only if there is no other of either.
     """
-    found = find_regions(view, atlas)
+    found = _find_regions(view, atlas)
     kinds = [[fit for fit in found if fit.problem.atlas is part] for part in atlas.parts]
     choices, *others = filter(None, kinds)
     region = choices[0].problem.atlas.region
@@ -125,7 +127,7 @@ def _with_pins(view: View, atlas: Atlas, fit: Registration) -> Registration:
     if not view.pins or fit.problem.pins.names:
         return fit
     rows = _pinned_in(view, atlas, fit.problem.atlas, fit.problem.rows)
-    return restart(view.problem(fit.problem.atlas, rows), fit.sign, plan_for(rows, fit))
+    return restart(view.problem(fit.problem.atlas, rows), fit.sign, _plan_for(rows, fit))
 
 
 def _pinned_in(view: View, atlas: Atlas, part: Atlas, rows: np.ndarray) -> np.ndarray:
@@ -142,7 +144,7 @@ def _counted(fits: list[Registration]) -> str:
     return f"1 {region} is" if len(fits) == 1 else f"{len(fits)} {region}s are"
 
 
-def find_regions(view: View, atlas: Atlas) -> list[Registration]:
+def _find_regions(view: View, atlas: Atlas) -> list[Registration]:
     """A right-handed fit to each head and tail in view, the most complete first.
 
     Usually all of the cells are one region. Otherwise regions are taken away one by one: a compact
@@ -154,38 +156,39 @@ def find_regions(view: View, atlas: Atlas) -> list[Registration]:
         if wholes and view.weights.sum() > _CROWD * len(part.names):
             continue
         problem = view.problem(part, np.arange(len(view.xyz_um)))
-        wholes.append(_widened(register(problem, 1.0, thorough=False)))
+        wholes.append(_widened_unless_crowded(register(problem, 1.0)))
         if wholes[-1].quality >= _FOUND:
             break
     whole = max(wholes, key=lambda fit: fit.quality)
     convincing = whole.quality >= _FOUND
     unexplained = _distances(view, whole) >= _EXPLAINED_SDS
-    if convincing and view.weights[unexplained].sum() < _FEWEST_CELLS:
+    excess = view.weights[unexplained].sum() - _USUALLY_UNEXPLAINED * whole.plan.sum()
+    if convincing and excess < _FEWEST_CELLS:
         return [whole]
 
     # Pins hold for one animal, and it is not yet known for which.
-    survey = _Survey(replace(view, pins={}), atlas)
+    search = _RegionSearch(replace(view, pins={}), atlas)
     # The fit to all the cells may have bent into a neighbour, so that gets its cells first.
-    more = not convincing or survey.find_among(unexplained)
-    if convincing and len(rest := np.flatnonzero(survey.free)) >= _FEWEST_CELLS:
-        survey.accept(_refitted(survey.view, whole, rest) if more else whole)
+    more = not convincing or search.find_among(unexplained)
+    if convincing and len(rest := np.flatnonzero(search.free)) >= _FEWEST_CELLS:
+        search.accept(_refitted(search.view, whole, rest) if more else whole)
     while more:
-        more = survey.find_among(survey.free)
-    few_left = view.weights[survey.free].sum() < _STRAY_SHARE * view.weights.sum()
-    if len(survey.found) == 1 and few_left and convincing:
+        more = search.find_among(search.free)
+    few_left = view.weights[search.free].sum() < _FEW_LEFT_SHARE * view.weights.sum()
+    if len(search.found) == 1 and few_left and convincing:
         return [whole]
-    if not survey.found and whole is wholes[0]:
+    if not search.found and whole is wholes[0]:
         return [whole]
     # With the channels out of order, a fragment or the wrong region can fit best.
-    if len(survey.found) <= 1 and check_channels(wholes[0]):
+    if len(search.found) <= 1 and check_channels(wholes[0]):
         return wholes[:1]
-    if not survey.found:
+    if not search.found:
         return [whole]
-    found = [_cord_rematched(survey.view, fit, survey.free) for fit in survey.found]
-    return sorted(_share_out(survey.view, found), key=lambda fit: -fit.plan.sum())
+    found = [_cord_rematched(search.view, fit, search.free) for fit in search.found]
+    return sorted(_share_out(search.view, found), key=lambda fit: -fit.plan.sum())
 
 
-def plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
+def _plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
     """The fit's plan for these of the cells in view; zeros for those that it did not have."""
     plan = np.zeros((len(rows), fit.plan.shape[1]))
     _, new, old = np.intersect1d(rows, fit.problem.rows, return_indices=True)
@@ -193,7 +196,7 @@ def plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
     return plan
 
 
-class _Survey:
+class _RegionSearch:
     """The regions found so far, and each cell's distance from the nearest, as in `_distances`."""
 
     def __init__(self, view: View, atlas: Atlas) -> None:
@@ -239,14 +242,14 @@ class _Survey:
     def _holds_region(self, rows: np.ndarray) -> bool:
         fits = []
         for part in self.atlas.parts:
-            fits.append(register(self.view.problem(part, rows), 1.0, thorough=False))
+            fits.append(register(self.view.problem(part, rows), 1.0))
             if fits[-1].quality >= CONVINCING:
                 break
-        likeliest_first = map(_widened, sorted(fits, key=lambda fit: -fit.quality))
+        likeliest_first = map(_widened_unless_crowded, sorted(fits, key=lambda fit: -fit.quality))
         return any(fit.quality > 0 and self.accept(fit) for fit in likeliest_first)
 
 
-def _widened(fit: Registration) -> Registration:
+def _widened_unless_crowded(fit: Registration) -> Registration:
     """A wide search is slow, and finds no region in a crowd."""
     return widened(fit) if fit.problem.weights.sum() < _CROWD * fit.plan.shape[1] else fit
 
@@ -268,7 +271,8 @@ def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
         return []
     centred = view.xyz_um[rows] - np.average(view.xyz_um[rows], 0, view.weights[rows])
     weighted = centred * view.weights[rows, None]
-    # Each of the two longer axes is cut where that parts the cells best (Otsu's criterion).
+    # Each of the two longer axes is cut where that parts the cells best (Otsu's criterion;
+    # scikit-image's is slow to import, and does not say how good its cut is).
     best, cut = -1.0, np.zeros(len(rows), bool)
     for axis in np.linalg.eigh(weighted.T @ centred)[1].T[1:]:
         along, order = centred @ axis, (centred @ axis).argsort()
@@ -294,7 +298,7 @@ def _cord_rematched(view: View, fit: Registration, free: np.ndarray) -> Registra
     for count in _CORD_NEURONS:
         plan = kept.plan.copy()
         plan[:, outermost[:count]] = 0
-        best = max(best, refine(kept.problem, fit.sign, plan), key=lambda fit: fit.evidence)
+        best = likeliest(best, refine(kept.problem, fit.sign, plan))
     return best
 
 
@@ -306,13 +310,12 @@ def _share_out(view: View, found: list[Registration]) -> list[Registration]:
     for number, fit in enumerate(found):
         if len(rows := np.flatnonzero(owners == number)) >= _FEWEST_CELLS:
             kept = _refitted(view, fit, rows)
-            fresh = register(kept.problem, 1.0, thorough=False)
-            shared.append(max(kept, fresh, key=lambda fit: fit.evidence))
+            shared.append(likeliest(kept, register(kept.problem, 1.0)))
     return shared or found[:1]
 
 
 def _refitted(view: View, fit: Registration, rows: np.ndarray) -> Registration:
-    return refine(view.problem(fit.problem.atlas, rows), fit.sign, plan_for(rows, fit))
+    return refine(view.problem(fit.problem.atlas, rows), fit.sign, _plan_for(rows, fit))
 
 
 def _distances(view: View, fit: Registration) -> np.ndarray:

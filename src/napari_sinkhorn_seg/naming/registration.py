@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.frame import fit_affine, mirror_rows
+from napari_sinkhorn_seg.atlas.frame import fit_affine
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait
 from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
 from napari_sinkhorn_seg.naming.problem import Problem
@@ -21,11 +21,12 @@ CONVINCING = 1.3
 # Refinement stops after these rounds, or once no pair's probability changes by this much.
 _MOST_ROUNDS = 12
 _TOLERANCE = 0.03
-# The share of the last plan that is kept, against oscillation.
-_DAMPING = 0.25
+# Of Sinkhorn's scaling in each of those rounds. It starts afresh each time: carried on, it keeps
+# sharpening the plan, and the hand that was refined last wins by that alone.
+_SINKHORN_ROUNDS = 30
 # The share of unmatched cells that are strays: the rest are neurons that look unusual, and should
 # not be given up. Also the fewest strays that are expected, in cells.
-_STRAY_SHARE = 0.4
+_STRAYS_AMONG_UNMATCHED = 0.4
 _FEWEST_STRAYS = 0.5
 # How far an animal's variances may differ from the atlas's, as factors, and how many cells' worth
 # of belief holds them at 1.
@@ -76,17 +77,21 @@ class Registration:
         return float((self.evidence - _CHANCE_EVIDENCE) / nameable)
 
 
-def register(problem: Problem, sign: float, *, thorough: bool = True) -> Registration:
-    """Search for the pose; if `thorough`, more widely where the first answer is unconvincing."""
-    fit = _best(problem, sign, search(problem, sign, wide=False, keep=1))
-    return widened(fit) if thorough else fit
+def likeliest(*fits: Registration) -> Registration:
+    """Of fits to the same cells; the first, in a tie."""
+    return max(fits, key=lambda fit: fit.evidence)
+
+
+def register(problem: Problem, sign: float) -> Registration:
+    """From a narrow search for the pose, which takes the cells for the whole region."""
+    return refine(problem, sign, search(problem, sign, wide=False)[0])
 
 
 def widened(fit: Registration) -> Registration:
     """A fit from a narrow search, or a better one from a wide search if it is unconvincing."""
     if fit.quality >= CONVINCING:
         return fit
-    return _best(fit.problem, fit.sign, search(fit.problem, fit.sign, wide=True, keep=2), fit)
+    return _best(fit.problem, fit.sign, search(fit.problem, fit.sign, wide=True), fit)
 
 
 def restart(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
@@ -104,8 +109,7 @@ def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, R
     asymmetry and not by the luck of a search. If `searching`, the other hand gets a search of its
     own where the mirror image is a poor start.
     """
-    problem = first.problem
-    partners = mirror_rows(problem.atlas.names)
+    problem, partners = first.problem, first.problem.atlas.partners
 
     def reflections(fit: Registration) -> list[np.ndarray]:
         """A tail is so flat that it also nearly fits with dorsal and ventral exchanged."""
@@ -114,7 +118,7 @@ def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, R
     second = _best(problem, -first.sign, reflections(first))
     symmetric = np.mean(partners != np.arange(len(partners))) > 0.5
     if searching and (len(problem.pins.rows) or not symmetric):
-        second = max(second, register(problem, -first.sign), key=_evidence)
+        second = likeliest(second, widened(register(problem, -first.sign)))
     # A fit that had a poor start is still improving, so the one refined last must not win by that.
     for _ in range(_MOST_EXCHANGES):
         if second.evidence <= first.evidence:
@@ -135,7 +139,8 @@ def right_log_odds(right: Registration, left: Registration) -> float:
 def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
     """Improve an (N, K) plan until it settles."""
     atlas, pins = problem.atlas, problem.pins
-    plan = pins.impose(plan.copy())
+    # Single precision is enough for the (N, K) arrays, until the evidence is summed.
+    plan, pair_odds = pins.impose(plan.astype(np.float32)), problem.pair_odds.astype(np.float32)
     count = problem.weights.sum()
     # For each cell, how much clutter there would be if all of the cloud were as doubtful.
     clutter = count * (1 / problem.weights - 1)
@@ -143,21 +148,23 @@ def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
     # The first pass only learns the robust weights, so that a settled plan stays as it is.
     for done in range(-1, _MOST_ROUNDS):
         weights = plan * position.robust_weights
-        mass = weights.sum(axis=1)
+        mass = weights.sum(axis=1).astype(float)
         targets = weights @ atlas.xyz_um / (mass[:, None] + 1e-12)
         matrix, shift = fit_affine(targets, problem.xyz_um, mass, sign)
         density = position.update((problem.xyz_um - shift) @ np.linalg.inv(matrix), plan)
         density *= colour.update(problem.colours, plan)
         if done < 0:
             continue
-        presence = _presence(atlas.presence, plan.sum())
-        strays = max(_STRAY_SHARE * problem.weights @ (1 - plan.sum(axis=1)), _FEWEST_STRAYS)
-        odds = density * (presence / (1 - presence) / abs(np.linalg.det(matrix)))
-        odds *= problem.pair_odds / ((strays + clutter) * problem.background)[:, None]
-        matched = pins.match(odds.copy(), partial(sinkhorn, rounds=30))[0]
-        if np.abs(matched - plan).max() < _TOLERANCE:
+        matched = plan.sum(axis=1).astype(float)
+        presence = _presence(atlas.presence, matched.sum())
+        strays = max(_STRAYS_AMONG_UNMATCHED * problem.weights @ (1 - matched), _FEWEST_STRAYS)
+        odds = density * pair_odds
+        odds *= (presence / (1 - presence) / abs(np.linalg.det(matrix))).astype(np.float32)
+        odds /= ((strays + clutter) * problem.background).astype(np.float32)[:, None]
+        last, plan = plan, pins.match(odds.copy(), partial(sinkhorn, rounds=_SINKHORN_ROUNDS))[0]
+        if np.abs(plan - last).max() < _TOLERANCE:
             break
-        plan = _DAMPING * plan + (1 - _DAMPING) * matched
+    odds = odds.astype(float)
     marginals, evidence = pins.match(odds.copy(), propagate)
     evidence += np.log1p(-presence).sum() + count - strays
     evidence += np.log((strays + clutter) / (count + clutter)).sum()
@@ -165,7 +172,7 @@ def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
     return Registration(
         problem=problem,
         sign=sign,
-        plan=matched,
+        plan=plan.astype(float),
         odds=odds,
         evidence=float(evidence),
         xyz_um=position.means @ matrix + shift + problem.centre_um,
@@ -187,16 +194,17 @@ class _TraitFit:
     def update(self, values: np.ndarray, plan: np.ndarray) -> np.ndarray:
         """Refit to the cells' (N, 3) values; returns their (N, K) densities."""
         weights = plan * self.robust_weights
-        mass = weights.sum(axis=0)
+        mass = weights.sum(axis=0).astype(float)
         self.means, covariances = self.trait.predict(
             weights.T @ values / (mass[:, None] + 1e-12), mass
         )
         self.covariances = self.variance_factor * covariances
-        density, self.robust_weights = student(values, self.means, self.covariances)
+        density, self.robust_weights = student(values, self.means, self.covariances, plan.dtype)
         # The matched pairs' weighted squared distances, which the robust weights imply.
-        squared = (DEGREES_OF_FREEDOM + 3) * plan.sum()
-        squared -= DEGREES_OF_FREEDOM * np.vdot(plan, self.robust_weights)
-        growth = (squared / 3 + _VARIANCE_PRIOR_CELLS) / (plan.sum() + _VARIANCE_PRIOR_CELLS)
+        matches = float(plan.sum())
+        squared = (DEGREES_OF_FREEDOM + 3) * matches
+        squared -= DEGREES_OF_FREEDOM * float(np.vdot(plan, self.robust_weights))
+        growth = (squared / 3 + _VARIANCE_PRIOR_CELLS) / (matches + _VARIANCE_PRIOR_CELLS)
         self.variance_factor = float(np.clip(self.variance_factor * growth, *_VARIANCE_BOUNDS))
         return density
 
@@ -210,8 +218,4 @@ def _presence(usual: np.ndarray, found: float) -> np.ndarray:
 def _best(
     problem: Problem, sign: float, plans: Iterable[np.ndarray], *rivals: Registration
 ) -> Registration:
-    return max([*rivals, *(refine(problem, sign, plan) for plan in plans)], key=_evidence)
-
-
-def _evidence(fit: Registration) -> float:
-    return fit.evidence
+    return likeliest(*rivals, *(refine(problem, sign, plan) for plan in plans))

@@ -19,7 +19,7 @@ _ROLLS = 8
 # The stretches of the atlas, from back to front, that a wide search tries; the middle is last.
 _STRETCHES = ((0, 0.5), (0, 0.75), (0.25, 1), (0.5, 1), (0.2, 0.8))
 # The share of the cells that are taken for strays: few, so that a pose must explain them all.
-_STRAY_SHARE = 0.003
+_STRAYS_A_CELL = 0.003
 # The share of the modes' variance that is allowed for. Most of it is taken up by the pose, and
 # more slack lets wrong poses fit.
 _SHARED_SPREAD = 0.15
@@ -30,20 +30,19 @@ _BODY_SDS = 3.5
 _GROWTH_ROUNDS = 8
 
 
-def search(problem: Problem, sign: float, *, wide: bool, keep: int) -> np.ndarray:
-    """The (keep, N, K) rough plans of the best poses whose determinant has this sign.
+def search(problem: Problem, sign: float, *, wide: bool) -> np.ndarray:
+    """The (H, N, K) rough plans of the best poses whose determinant has this sign.
 
-    A narrow search takes the cells for the whole region. A wide one also tries them as a part of
-    the region, and as the region with something beside it.
+    A narrow search takes the cells for the whole region, and gives one plan. A wide one also tries
+    them as a part of the region, and as the region with something beside it, and gives two.
     """
     atlas, pins, presence = problem.atlas, problem.pins, problem.atlas.presence
     colour_odds = student(problem.colours, atlas.colour.mean, atlas.colour.covariances)[0]
-    strays = _STRAY_SHARE * len(problem.xyz_um) * problem.background[:, None]
+    strays = _STRAYS_A_CELL * len(problem.xyz_um) * problem.background[:, None]
     if not wide:  # How often a neuron is marked says little about a part of the region.
         colour_odds *= presence / (1 - presence)
-    other_odds = (colour_odds * problem.pair_odds * problem.weights[:, None] / strays).astype(
-        np.float32
-    )
+    colour_odds *= problem.pair_odds * problem.weights[:, None] / strays
+    other_odds = colour_odds.astype(np.float32)
     spread = (1 - _SHARED_SPREAD) * atlas.position.noise
     spread += _SHARED_SPREAD * atlas.position.covariances
     cells = problem.xyz_um
@@ -54,7 +53,7 @@ def search(problem: Problem, sign: float, *, wide: bool, keep: int) -> np.ndarra
 
     def step(matrix: np.ndarray, shift: np.ndarray, blur: float) -> tuple[np.ndarray, ...]:
         points = ((cells - shift) @ np.linalg.inv(matrix)).astype(np.float32)
-        odds, weights = student(points, atlas.xyz_um, spread + blur * np.eye(3))
+        odds, weights = student(points, atlas.xyz_um, spread + blur * np.eye(3), np.float32)
         odds *= other_odds
         odds /= np.abs(np.linalg.det(matrix)).astype(np.float32)[:, None, None]
         plan, evidence = pins.match(odds, sinkhorn)
@@ -71,26 +70,25 @@ def search(problem: Problem, sign: float, *, wide: bool, keep: int) -> np.ndarra
         matrix, shift, evidence = map(np.concatenate, zip(*parts, strict=True))
         best = np.argsort(-evidence, kind="stable")[: max(int(share * len(matrix)), 4)]
         matrix, shift = matrix[best], shift[best]
+    keep = 2 if wide else 1
     return step(matrix[:keep], shift[:keep], 0)[3].astype(float)
 
 
 def _starts(problem: Problem, sign: float, wide: bool) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (H, 3, 3) and shifts (H, 1, 3) that lay the atlas's long axis along the cells'."""
     neurons, presence = problem.atlas.xyz_um, problem.atlas.presence
-    cells, whole = _outline(problem.xyz_um, problem.weights), _outline(neurons, presence)
+    cells, whole = _cloud(problem.xyz_um, problem.weights), _cloud(neurons, presence)
     pairs = [(cells, whole)]
     if wide:
         rank = np.linspace(0, 1, len(neurons))[neurons[:, 0].argsort().argsort()]
-        parts = [_outline(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _STRETCHES]
-        crowded = problem.crowding >= np.median(problem.crowding)
-        distances = np.linalg.norm(
-            problem.xyz_um - problem.xyz_um[problem.crowding.argmax()], axis=1
-        )
+        parts = [_cloud(neurons, presence * ((a <= rank) & (rank <= b))) for a, b in _STRETCHES]
+        densest = problem.xyz_um[problem.crowding.argmax()]
+        distances = np.linalg.norm(problem.xyz_um - densest, axis=1)
         body = main_body(problem.xyz_um, problem.weights, distances <= np.median(distances))
+        # A slice from the middle of a head can be wider than it is long.
         crosswise = cells._replace(axes=np.roll(cells.axes, -1, axis=1))
         pairs = [(cells, part) for part in (whole, *parts)] + [(crosswise, parts[-1])]
-        pairs += [(_outline(problem.xyz_um, problem.weights * crowded), parts[-1])]
-        pairs += [(_outline(problem.xyz_um, problem.weights * body), whole)]
+        pairs += [(_cloud(problem.xyz_um, problem.weights * body), whole)]
     matrices, shifts = [], []
     for (target, source), way, roll in product(pairs, (1, -1), range(_ROLLS)):
         cos, sin = np.cos(2 * np.pi * roll / _ROLLS), np.sin(2 * np.pi * roll / _ROLLS)
@@ -110,7 +108,7 @@ def main_body(xyz_um: np.ndarray, weights: np.ndarray, inside: np.ndarray) -> np
     return inside
 
 
-class _Outline(NamedTuple):
+class _Cloud(NamedTuple):
     """A cloud's centre (3,), its principal axes as right-handed columns, and its radius."""
 
     centre: np.ndarray
@@ -118,11 +116,11 @@ class _Outline(NamedTuple):
     size: float
 
 
-def _outline(points: np.ndarray, weights: np.ndarray) -> _Outline:
+def _cloud(points: np.ndarray, weights: np.ndarray) -> _Cloud:
     covariance = np.cov(points.T, aweights=weights, bias=True)
     axes = np.linalg.eigh(covariance)[1][:, ::-1]
     size = np.sqrt(np.trace(covariance) + 1e-6)
-    return _Outline(np.average(points, 0, weights), axes * np.linalg.det(axes), size)
+    return _Cloud(np.average(points, 0, weights), axes * np.linalg.det(axes), size)
 
 
 def _fit(

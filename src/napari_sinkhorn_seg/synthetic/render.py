@@ -162,7 +162,7 @@ def render_cells(
     _add_body(light[:4], axes, xyz_um[:, ::-1], look, grain * (owners == 0), details)
 
     stack = Stack(
-        photograph(light, voxel_size_um, rng, look),
+        _photograph(light, voxel_size_um, rng, look),
         voxel_size_um,
         Channels(*range(len(light))),
         _FLUOROPHORES[: len(light)],
@@ -171,8 +171,8 @@ def render_cells(
     return Sample(stack, truth, atlas, owners * (deepest > 0), white, reporter)
 
 
-def photograph(
-    light: np.ndarray, voxel_size_um: Triple, rng: np.random.Generator, look: Look = BARE
+def _photograph(
+    light: np.ndarray, voxel_size_um: Triple, rng: np.random.Generator, look: Look
 ) -> np.ndarray:
     """(C, Z, Y, X) uint16 counts from float32 photons of the same shape."""
     from scipy.ndimage import uniform_filter  # Slow to import, and only needed here.
