@@ -10,7 +10,6 @@ import numpy as np
 from benchmarks import naming_trials as trials
 from benchmarks.markdown import print_table
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.atlas.frame import mirror_rows
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
@@ -24,7 +23,7 @@ _TRAINED, _NAMED = 5, 20
 
 def animals(atlas: Atlas, count: int, class_sd: float) -> list[Cells]:
     """Drawn animals whose classes of neurons differ by `class_sd` in log white and log volume."""
-    rng, partners = np.random.default_rng(0), mirror_rows(atlas.names)
+    rng, partners = np.random.default_rng(0), atlas.partners
     usual = rng.normal(0, class_sd, (len(partners), 2))[np.minimum(partners, partners[partners])]
     drawn = []
     for _ in range(count):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.worms import load_worm
+from benchmarks.worms import load_worm, usual_places
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes, mirror_sign
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
@@ -23,10 +23,9 @@ def upright(name: str) -> Cells:
     cells = load_worm(name)
     centred = cells.xyz_um - cells.xyz_um.mean(axis=0)
     above = np.maximum(cells.colours - np.percentile(cells.colours, 2, axis=0), 0)
-    xyz_um, atlas = centred @ anatomical_axes(cells.names, centred), bundled_atlas("auto")
+    xyz_um = centred @ anatomical_axes(cells.names, centred)
     # A sparsely named head has too few landmarks to tell dorsal from ventral by themselves.
-    known = [row for row, name in enumerate(cells.names) if name in atlas.names]
-    usual = atlas.xyz_um[[atlas.names.index(cells.names[row]) for row in known]]
+    known, usual = usual_places(cells, bundled_atlas("auto"))
     xyz_um[:, 2] *= mirror_sign(xyz_um[known], usual, np.ones(len(known)))
     return Cells(xyz_um, above / above.mean(axis=0), cells.names)
 
@@ -54,11 +53,9 @@ def side_by_side(parts: Sequence[Cells], gap_um: float, rng: np.random.Generator
 def whole_animal(head: Cells, tail: Cells, turn: float, rng: np.random.Generator) -> list[Cells]:
     """Head, tail and an invented trunk, curled ventrally or dorsally by `turn` degrees in all."""
     atlas = bundled_atlas("auto")
-    known = [row for row, name in enumerate(head.names) if name in atlas.names]
-    usual = atlas.xyz_um[[atlas.names.index(head.names[row]) for row in known], 0]
-    neck = np.polyval(
-        np.polyfit(usual, head.xyz_um[known, 0], 1), atlas.parts[0].xyz_um[:, 0].min()
-    )
+    known, usual = usual_places(head, atlas)
+    line = np.polyfit(usual[:, 0], head.xyz_um[known, 0], 1)
+    neck = np.polyval(line, atlas.parts[0].xyz_um[:, 0].min())
     shift = np.array([neck - _TRUNK_UM - tail.xyz_um[:, 0].max(), 0, 0])
     tail = replace(tail, xyz_um=tail.xyz_um + shift)
     cord = [

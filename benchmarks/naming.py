@@ -23,6 +23,7 @@ from benchmarks.worms import (
     head_and_tail_atlas,
     load_worm,
     scored_worms,
+    usual_places,
     worm_index,
 )
 from napari_sinkhorn_seg.atlas.cells import Cells
@@ -77,10 +78,8 @@ def marks(runs: list[Run]) -> list[Marks]:
 
 def after_pins(one: Run) -> tuple[float, float]:
     """Top-1 of all named cells, and of those that were not pinned."""
-    pins, atlas = (
-        trials.least_sure_pins(one.cells, one.naming),
-        head_and_tail_atlas(one.worm["fold"]),
-    )
+    pins = trials.least_sure_pins(one.cells, one.naming)
+    atlas = head_and_tail_atlas(one.worm["fold"])
     xyz_um, colours, hand = one.cells.xyz_um, one.cells.colours, one.worm["handedness"]
     naming = name_cells(xyz_um, colours, atlas, handedness=hand, pins=pins, start=one.naming)
     right = trials.mark(one.cells, naming, atlas).right
@@ -157,12 +156,10 @@ def _hand_right(one: Run) -> bool:
 
 def _own_names_agree(one: Run) -> int:
     """1 if the true names' one-sided cells suit their own L and R, -1 if not, 0 if unclear."""
-    atlas, cells = fold_atlas(one.worm["fold"]), one.cells
-    rows = [row for row, name in enumerate(cells.names) if name in atlas.names]
-    names = [cells.names[row] for row in rows]
-    targets = atlas.xyz_um[[atlas.names.index(name) for name in names]]
+    rows, targets = usual_places(one.cells, fold_atlas(one.worm["fold"]))
+    names = [one.cells.names[row] for row in rows]
     paired = np.array([mirror_name(name) != name for name in names], float)
-    leftward = align(cells.xyz_um[rows], targets, paired)[:, 1]
+    leftward = align(one.cells.xyz_um[rows], targets, paired)[:, 1]
     offset_um = sum(ONE_SIDED.get(name, 0) * y for name, y in zip(names, leftward, strict=True))
     return int(np.sign(offset_um)) if abs(offset_um) > 1 else 0
 

@@ -53,6 +53,12 @@ def load_worm(name: str) -> Cells:
     return Cells(values[:, :3], values[:, 3:], tuple(canonical_name(row["name"]) for row in rows))
 
 
+def usual_places(cells: Cells, atlas: Atlas) -> tuple[list[int], np.ndarray]:
+    """The M rows whose names the atlas has, and their (M, 3) positions in it."""
+    rows = [row for row, name in enumerate(cells.names) if name in atlas.names]
+    return rows, atlas.xyz_um[[atlas.names.index(cells.names[row]) for row in rows]]
+
+
 @cache
 def fold_atlas(fold: int | str) -> Atlas:
     """Trained on every worm outside the fold."""

@@ -16,9 +16,10 @@ _SOFTENING = 0.15
 # Mean and s.d. of a channel's softened logarithm over the cells of an ordinary real head.
 _TYPICAL_LOG_MEAN = -0.45
 _TYPICAL_LOG_SD = 1.07
-# The share of its light that a nucleus casts on a neighbour at no distance, and the widest s.d.
-# of the Gaussian by which that falls off. Tuned on real heads.
+# The share of its light that a nucleus casts on a neighbour at no distance, and the s.d. of the
+# Gaussian by which that falls off: in nearest-neighbour distances, and at most. Tuned on real heads.
 _SPILL = 0.1
+_SPILL_REACH = 0.8
 _SPILL_REACH_UM = 2.5
 
 
@@ -47,13 +48,14 @@ def without_spill(xyz_um: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """(N, 3) linear colours less the light that close neighbours cast on each cell."""
     gaps = squared_gaps(xyz_um)
     np.fill_diagonal(gaps, np.inf)
-    reach = np.clip(0.8 * np.sqrt(np.median(gaps.min(axis=1))), 1e-3, _SPILL_REACH_UM)
+    reach = np.clip(_SPILL_REACH * np.sqrt(np.median(gaps.min(axis=1))), 1e-3, _SPILL_REACH_UM)
     offset = _dark_level(colours)
     above = np.maximum(colours - offset, 0)
     return offset + np.maximum(above - _SPILL * np.exp(-gaps / (2 * reach**2)) @ above, 0)
 
 
 def _dark_level(colours: np.ndarray) -> np.ndarray:
+    """(3,) some neurons lack each colour, so the dimmest cells show a channel's offset."""
     return np.percentile(colours, 2, axis=0)
 
 

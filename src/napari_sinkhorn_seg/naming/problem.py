@@ -53,6 +53,11 @@ class Pins:
         columns = [column_of[name] for name in row_of]
         return cls(names, np.array(list(row_of.values()), int), np.array(columns, int))
 
+    @property
+    def fix_a_pose(self) -> bool:
+        """Three points fix a rotation."""
+        return len(self.rows) >= 3
+
     def impose(self, plan: np.ndarray) -> np.ndarray:
         """Make a (..., N, K) plan obey the pins, in place."""
         self._clear(plan)[..., self.rows, self.columns] = 1

@@ -33,7 +33,7 @@ _FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
 # about 8 µm across an adult.
 _REACH_SDS = 6.0
-# A fit explains the cells within these, which leaves this share of a real head's own cells.
+# A fit explains the cells within these standard deviations, and leaves this share of a real head's.
 _EXPLAINED_SDS = 3.5
 _USUALLY_UNEXPLAINED = 0.03
 # Fewer cells than this are not searched for a further region; a tail has about 45.

@@ -97,7 +97,7 @@ def widened(fit: Registration) -> Registration:
 def restart(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
     """From an earlier (N, K) plan, or from the pins alone if that has lost its way."""
     fit = refine(problem, sign, plan)
-    if fit.quality < CONVINCING and len(problem.pins.rows) >= 3:
+    if fit.quality < CONVINCING and problem.pins.fix_a_pose:
         return _best(problem, sign, [np.zeros_like(plan)], fit)
     return fit
 

@@ -47,7 +47,7 @@ def search(problem: Problem, sign: float, *, wide: bool) -> np.ndarray:
     spread += _SHARED_SPREAD * atlas.position.covariances
     cells = problem.xyz_um
     matrix, shift = _starts(problem, sign, wide)
-    if len(pins.rows) >= 3:
+    if pins.fix_a_pose:
         pinned = _fit(cells, atlas.xyz_um, pins.impose(np.zeros_like(other_odds))[None], sign)
         matrix, shift = np.vstack([matrix, pinned[0]]), np.vstack([shift, pinned[1]])
 

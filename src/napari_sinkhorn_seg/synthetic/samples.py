@@ -1,5 +1,7 @@
 """Synthetic animals drawn from an atlas, and the sample stacks that are rendered from them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells, ColourScale
@@ -68,7 +70,7 @@ def synthetic_head(
     xyz_um = animal.xyz_um @ _LYING_ON_ITS_SIDE * (1, 1, 1 if handedness == "right" else -1)
     count = len(xyz_um)
     return render_cells(
-        Cells(xyz_um, animal.colours, animal.names),
+        replace(animal, xyz_um=xyz_um),
         atlas,
         seed=seed,
         look=look,
@@ -78,15 +80,13 @@ def synthetic_head(
     )
 
 
-def synthetic_tail(*, seed: int = 0) -> Sample:
+def synthetic_tail() -> Sample:
     """One right-handed animal of the bundled tail atlas, with its tip to the left."""
     atlas = bundled_atlas("tail")
-    animal = draw_animal(atlas, np.random.default_rng(seed))
+    animal = draw_animal(atlas, np.random.default_rng(0))
     # Turned end for end, so that the gut lies on the same side as a head's.
     xyz_um = animal.xyz_um @ _LYING_ON_ITS_SIDE * (-1, 1, -1)
-    return render_cells(
-        Cells(xyz_um, animal.colours, animal.names), atlas, seed=seed, look=LIFELIKE
-    )
+    return render_cells(replace(animal, xyz_um=xyz_um), atlas, look=LIFELIKE)
 
 
 def _expression(count: int) -> np.ndarray:
