@@ -207,7 +207,7 @@ def test_every_saved_correction_stays_within_reach(display, qtbot, tmp_path, see
     result = run.segment(read_stack(tmp_path / "worm.tif"), sample().atlas)
 
     def without_layers(viewer, session, *_, **__):
-        return mock.Mock(session=session, busy=False, **{"layers.present.return_value": []})
+        return mock.MagicMock(session=session, busy=False, **{"layers.present.return_value": []})
 
     with (
         mock.patch.object(running, "segment", return_value=result),

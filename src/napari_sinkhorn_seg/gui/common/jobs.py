@@ -7,13 +7,15 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_sinkhorn_seg.gui.common.dialogs import Message, explain
+from napari_sinkhorn_seg.gui.common.parts import single_shot
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
+BETWEEN_STEPS_MS = 8  # Half a frame: time for the window to take input and be drawn.
 
 
 class _Cancelled(BaseException):
@@ -35,8 +37,7 @@ class Jobs(QObject):
         self._on_failure = on_failure
         self._cancelled: threading.Event | None = None
         self._steps: Steps | None = None
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._step)
+        self._timer = single_shot(self, self._step)
         self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.cancel)
         parent.destroyed.connect(self.cancel)
@@ -83,7 +84,7 @@ class Jobs(QObject):
         self._finish_steps()
         self._steps = steps
         self.busy_changed.emit(True)
-        self._timer.start(1)
+        self._timer.start(BETWEEN_STEPS_MS)
 
     def cancel(self) -> bool:
         """Whether there was a job that could be cancelled."""
@@ -96,7 +97,8 @@ class Jobs(QObject):
 
     def _step(self) -> None:
         try:
-            if self._steps is None or next(self._steps, False) is None:
+            if self._steps and next(self._steps, False) is None:
+                self._timer.start(BETWEEN_STEPS_MS)
                 return
         except Exception as error:
             self._on_failure(explain(error))

@@ -186,13 +186,18 @@ class Sources:
                         self._viewer.layers.remove(layer)
             yield
 
+    def hide(self, layer: Layer) -> None:
+        """Until it is brought forward."""
+        if layer.visible:
+            layer.visible = False
+            self._hidden.append(layer)
+
     def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:
         """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden."""
         shown = list(shown)
         for layer in [*users_layers(self._viewer, Image), *rivals]:
-            if layer.visible and layer not in shown:
-                layer.visible = False
-                self._hidden.append(layer)
+            if layer not in shown:
+                self.hide(layer)
         for layer in shown:
             if layer in self._hidden:
                 layer.visible = True

@@ -29,6 +29,7 @@ from napari_sinkhorn_seg.gui.images.stacks import (
 )
 from napari_sinkhorn_seg.gui.keeping.saving import Keeper
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
+from napari_sinkhorn_seg.gui.views.navigation import STACK
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -196,6 +197,16 @@ class Workspace(QObject):
         self.withdraw()
         yield
         self.editor_changed.emit()
+
+    def hiding_result(self) -> Steps:
+        """Make way for another stack, so that napari need not draw both while that is added."""
+        if editor := self.editor:
+            for layer in (*editor.layers.present(), *self.images):
+                with editor.layers.redrawing():
+                    self.sources.hide(layer)
+                yield
+            editor.navigation.show(STACK)
+            yield
 
     def bring_forward(self, images: Images) -> None:
         """Show this stack alone, with the result only if that is its own."""

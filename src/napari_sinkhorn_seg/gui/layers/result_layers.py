@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
+from napari_sinkhorn_seg.gui.common.jobs import BETWEEN_STEPS_MS
 from napari_sinkhorn_seg.gui.common.parts import Listener, single_shot
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.images.placement import Frame
@@ -48,7 +49,7 @@ class ResultLayers(Listener):
         starts = (self.probability.start, self.masks.start, self.centres.start)
         self._steps: list[Callable[[], None]] = [*starts, self._style_images, *self._restoring()]
         self._timer = single_shot(self, self._step)
-        self._timer.start(1)
+        self._timer.start(4 * BETWEEN_STEPS_MS)  # The dock's tabs are filled first.
         self.covered = False
         session.changed.connect(self._on_change)
         session.refused.connect(self._on_change)
@@ -115,7 +116,7 @@ class ResultLayers(Listener):
         with self.redrawing():
             self._steps.pop(0)()
         if self._steps:
-            self._timer.start(1)
+            self._timer.start(BETWEEN_STEPS_MS)
 
     def _restoring(self) -> list[Callable[[], None]]:
         return [*(partial(self._put_on_top, layer) for layer in self.standard()), self._set_up]
@@ -131,10 +132,11 @@ class ResultLayers(Listener):
         top = max(layers.index(other) for other in below if other in layers)
         if layers.index(layer) < top:
             layers.move(layers.index(layer), top + 1)
+        if not layer.visible and layer is not self.probability.layer:
+            layer.visible = True
 
     def _set_up(self) -> None:
         viewer, dims = self.viewer, self.viewer.dims
-        self.masks.layer.visible = self.centres.layer.visible = True
         self._keep_images_sharp()
         reach = 2 * _SLICE_REACH_UM * self.frame.world_per_um
         dims.thickness = (0,) * (dims.ndim - 3) + tuple(reach)

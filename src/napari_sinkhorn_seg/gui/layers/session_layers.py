@@ -43,10 +43,11 @@ def new_layers(frame: Frame) -> tuple[Image, Labels, Points]:
         colormap=PROBABILITY_COLORMAP,
         contrast_limits=(0, 1),
         projection_mode="none",
+        visible=False,
         cache=False,
         **options("probability"),
     )
-    probability.colorbar.visible, probability.colorbar.position = True, "bottom_left"
+    probability.colorbar.position = "bottom_left"
     masks = Labels(np.zeros((2, 2, 2), np.uint16), opacity=0.6, cache=False, **options("nuclei"))
     masks.contour = 1
     # Solid nuclei are what we want in 3-D, so this would only be a puzzling pop-up.
@@ -306,7 +307,8 @@ class Probability(SessionLayer):
     def __init__(self, session: Session, frame: Frame, layer: Image) -> None:
         super().__init__(session, frame, layer)
         self.name = ""
-        self.layer.visible = False
+        if layer.visible:
+            layer.visible = False
         self.listen(self.layer.events.visible, self._redraw)
         session.changed.connect(self._follow_selection)
         session.selection_changed.connect(self._follow_selection)
@@ -335,5 +337,7 @@ class Probability(SessionLayer):
         self._redraw()
 
     def _redraw(self) -> None:
+        if self.layer.visible:
+            self.layer.colorbar.visible = True  # Not sooner: napari takes 0.15 s to make it.
         self.layer.refresh(extent=False)  # This does nothing while the layer is hidden.
         self.changed.emit()

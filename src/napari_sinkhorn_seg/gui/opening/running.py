@@ -63,6 +63,7 @@ def open_stack(
             ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
             return
         yield from space.sources.dropping_all_but(space.images)
+        yield from space.hiding_result()
         images = yield from space.sources.adding(layers)
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:

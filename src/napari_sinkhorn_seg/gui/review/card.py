@@ -262,6 +262,7 @@ class Card(QWidget):
     """`sought` gives a name that was typed with no nucleus selected, and that none has."""
 
     sought = Signal(str)
+    _went_stale = Signal()
 
     def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
         super().__init__()
@@ -289,18 +290,16 @@ class Card(QWidget):
         column(self, row(*top, stretch=self.heading), self._pages).setContentsMargins(4, 4, 4, 2)
         self.name_field.committed.connect(self._on_name)
         # An edit and the step to the next nucleus come together, and need only one filling.
-        self._stale = single_shot(self, self._fill)
+        # Unlike a timer, a queued signal comes before the window is drawn.
+        self._went_stale.connect(self._fill, Qt.ConnectionType.QueuedConnection)
         for signal in (session.changed, corrections.queue.toggled, balance.changed):
             signal.connect(self._fill_soon)
         session.selection_changed.connect(self._on_selection)
+        self.busy = True  # It does not yet show the session as it is.
         self._fill()
 
-    @property
-    def busy(self) -> bool:
-        return self._stale.isActive()
-
     def stop(self) -> None:
-        self._stale.stop()
+        self.busy = False
         self.candidates.stop()
 
     def _fill_corner(self) -> None:
@@ -328,9 +327,13 @@ class Card(QWidget):
         self._fill_soon()
 
     def _fill_soon(self) -> None:
-        self._stale.start(0)
+        self.busy = True
+        self._went_stale.emit()
 
     def _fill(self) -> None:
+        if not self.busy:
+            return
+        self.busy = False
         session, nucleus, queue = self._session, self._session.current, self._corrections.queue
         self.candidates.fill()
         self._pages.setCurrentIndex(int(nucleus is not None))

@@ -24,6 +24,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
     row,
     scrolling,
     set_role,
+    single_shot,
     text_height,
 )
 from napari_sinkhorn_seg.gui.editing.session import Session
@@ -32,6 +33,7 @@ from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.review.table import FILTERS, NucleusTable
 from napari_sinkhorn_seg.naming.result import SURE
 
+_SLOW_MS = 100  # A quicker edit would only be delayed by drawing that it is being solved.
 # The range of each of `Balance.levels`, in hundredths.
 _LEVELS = {
     **dict.fromkeys(("red", "green", "blue"), (20, 300)),
@@ -65,7 +67,8 @@ class ReviewPanel(QWidget):
             each.pressed.connect(self.table.setFocus)
         self.setFocusProxy(self.table)
         screen.keyboard.watch(self.table)
-        session.queue_changed.connect(self._count)
+        self._slow = single_shot(self, self._count)
+        session.queue_changed.connect(self._on_queue)
         queue.toggled.connect(self._count)
         screen.layers.centres.tool_changed.connect(self._show_tool)
         self._count()
@@ -125,6 +128,12 @@ class ReviewPanel(QWidget):
     def _show_tool(self, mode: str) -> None:
         for name, tool in self._tools.items():
             tool.setChecked(name == mode)
+
+    def _on_queue(self) -> None:
+        if self._screen.session.busy:
+            self._slow.start(_SLOW_MS)
+        else:
+            self._count()
 
     def _count(self) -> None:
         session, queue = self._screen.session, self._screen.corrections.queue

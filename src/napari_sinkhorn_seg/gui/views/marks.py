@@ -1,6 +1,7 @@
 """What is pointed out on the canvas, and how it is drawn. Only thin lines ever cross a nucleus."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -34,6 +35,7 @@ _ARMS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
 _GREY = "#c0c0c0"
 _BACKING = QColor(0, 0, 0, 150)
 _CENTRED = Qt.AlignmentFlag.AlignCenter
+_Size = tuple[int, int]
 _Line = tuple[float, np.ndarray]
 
 
@@ -168,14 +170,10 @@ def paint_marks(
     room = sight.rect.adjusted(0, _EDGE_PIXELS, 0, -_EDGE_PIXELS)
     compass = np.add((sight.rect.right(), sight.rect.top()), _COMPASS) + 24 * _ARMS
     corner = np.array([room.left(), room.top()])
-    boxes = place_names(
-        np.vstack([xy[[*shown, *in_the_way]], compass]) - corner,
-        named,
-        np.c_[widths, np.full(len(widths), metrics.ascent() + 2)],
-        (int(room.width()), int(room.height())),
-        radius=_RING * radius,
-        strict=True,
-    ) + np.tile(corner, 2)
+    dots = np.vstack([xy[[*shown, *in_the_way]], compass]) - corner
+    sizes = tuple((width, metrics.ascent() + 2) for width in widths)
+    picture = int(room.width()), int(room.height())
+    boxes = _placed(dots.tobytes(), tuple(named), sizes, picture, radius) + np.tile(corner, 2)
     written = []
     for row, box in zip(shown[named], boxes, strict=True):
         if np.isfinite(box).all():
@@ -190,6 +188,15 @@ def paint_marks(
     for row in shown[::-1]:
         _paint_mark(painter, marks[row], QPointF(*xy[row]), radius, hidden[row] > NAMED_WITHIN)
     return written
+
+
+@lru_cache(4)
+def _placed(
+    dots: bytes, named: tuple[int, ...], sizes: tuple[_Size, ...], picture: _Size, radius: float
+) -> np.ndarray:
+    """`place_names`, remembered: it is most of the work of drawing, which is often repeated."""
+    xy, extents = np.frombuffer(dots).reshape(-1, 2), np.reshape(sizes, (-1, 2))
+    return place_names(xy, list(named), extents, picture, radius=_RING * radius, strict=True)
 
 
 def _paint_name(
