@@ -53,7 +53,9 @@ def test_a_review_from_the_keyboard_and_the_gallery(user, rendered):
     assert table.item(rank, PARTNER).text().startswith((mirror_name(name), "unpaired"))
     assert user.screen.canvas.rect().contains(user.pixel_of(holder.xyz_um))
     foretold = table.item(rank, CHANGE).text().splitlines()[0]
+    reused = user.session.solve.cache_info().hits
     user.press(str(rank + 1), "Return")  # The second key comes before the next nucleus is seen.
+    assert user.session.solve.cache_info().hits > reused
     assert {n.label: n.name for n in user.result.nuclei if n.pinned} == {nucleus.label: name}
     assert foretold == f"{name} → {user.result.nucleus(holder.label).name or 'none'}"
 

@@ -273,7 +273,8 @@ class ViewBar(QWidget):
         )
         self.neuron.addItems(["", *sorted(navigation.session.result.atlas.names)])
         gap = QWidget()
-        parts = *self.views, self.region, gap, self.gallery, self.probability, self.neuron
+        # The lists come and go beside the gap, so that no button moves from under the mouse.
+        parts = *self.views, self.region, gap, self.neuron, self.probability, self.gallery
         column(self, row(*parts, stretch=gap)).setContentsMargins(0, 0, 0, 4)
         refuse_focus(self.region, self.neuron)
         self.region.activated.connect(self._show_region)

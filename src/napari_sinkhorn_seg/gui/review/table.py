@@ -126,7 +126,7 @@ class NucleusTable(QTableView):
         header.sortIndicatorChanged.connect(self._fill)
         header.setMinimumSectionSize(20)
         header.setSectionResizeMode(GANGLION, QHeaderView.ResizeMode.Stretch)
-        widest = {NAME: "SMDDLi", CONFIDENCE: "Conf. ▾", COLOUR: "Colour", STATUS: "■ confirmed"}
+        widest = {NAME: "SMDDLi", CONFIDENCE: "Conf. ▾", COLOUR: "Colour", STATUS: "■ confirmed."}
         for column, text in widest.items():
             self.setColumnWidth(column, text_width(text))
 
