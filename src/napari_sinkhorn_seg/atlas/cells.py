@@ -17,7 +17,8 @@ _SOFTENING = 0.15
 _TYPICAL_LOG_MEAN = -0.45
 _TYPICAL_LOG_SD = 1.07
 # The share of its light that a nucleus casts on a neighbour at no distance, and the s.d. of the
-# Gaussian by which that falls off: in nearest-neighbour distances, and at most. Tuned on real heads.
+# Gaussian by which that falls off: in nearest-neighbour distances, and at most in µm.
+# Tuned on real heads.
 _SPILL = 0.1
 _SPILL_REACH = 0.8
 _SPILL_REACH_UM = 2.5

@@ -21,6 +21,8 @@ CONVINCING = 1.3
 # Refinement stops after these rounds, or once no pair's probability changes by this much.
 _MOST_ROUNDS = 12
 _TOLERANCE = 0.03
+# The share of the last plan that is kept, against oscillation.
+_DAMPING = 0.25
 # Of Sinkhorn's scaling in each of those rounds. It starts afresh each time: carried on, it keeps
 # sharpening the plan, and the hand that was refined last wins by that alone.
 _SINKHORN_ROUNDS = 30
@@ -155,15 +157,16 @@ def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
         density *= colour.update(problem.colours, plan)
         if done < 0:
             continue
-        matched = plan.sum(axis=1).astype(float)
-        presence = _presence(atlas.presence, matched.sum())
-        strays = max(_STRAYS_AMONG_UNMATCHED * problem.weights @ (1 - matched), _FEWEST_STRAYS)
+        named = plan.sum(axis=1).astype(float)
+        presence = _presence(atlas.presence, named.sum())
+        strays = max(_STRAYS_AMONG_UNMATCHED * problem.weights @ (1 - named), _FEWEST_STRAYS)
         odds = density * pair_odds
         odds *= (presence / (1 - presence) / abs(np.linalg.det(matrix))).astype(np.float32)
         odds /= ((strays + clutter) * problem.background).astype(np.float32)[:, None]
-        last, plan = plan, pins.match(odds.copy(), partial(sinkhorn, rounds=_SINKHORN_ROUNDS))[0]
-        if np.abs(plan - last).max() < _TOLERANCE:
+        matched = pins.match(odds.copy(), partial(sinkhorn, rounds=_SINKHORN_ROUNDS))[0]
+        if np.abs(matched - plan).max() < _TOLERANCE:
             break
+        plan = _DAMPING * plan + (1 - _DAMPING) * matched
     odds = odds.astype(float)
     marginals, evidence = pins.match(odds.copy(), propagate)
     evidence += np.log1p(-presence).sum() + count - strays
@@ -172,7 +175,7 @@ def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
     return Registration(
         problem=problem,
         sign=sign,
-        plan=plan.astype(float),
+        plan=matched.astype(float),
         odds=odds,
         evidence=float(evidence),
         xyz_um=position.means @ matrix + shift + problem.centre_um,
