@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         train_atlas,
     )
 
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "identify",
@@ -39,8 +40,6 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import on first use: napari's start-up and --help import this package too."""
-    if name == "__version__":
-        return import_module("importlib.metadata").version("napari-sinkhorn-seg")
     if name in __all__:
         return getattr(import_module(f"{__name__}.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
