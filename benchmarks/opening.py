@@ -40,7 +40,7 @@ def open_window() -> Dock:
 
 
 def measure(dock: Dock, action: Callable[[], object]) -> tuple[float, float]:
-    """Seconds until all is shown, and the longest pause."""
+    """Seconds until all is done, even in layers that a view covers, and the longest pause."""
     start = time.perf_counter()
     action()
     acting = time.perf_counter() - start
@@ -108,7 +108,7 @@ def pauses(stacks: list[Path], study: Path, pixels: np.ndarray) -> None:
         for title, each in times.items()
     ]
     print_table(
-        ("Work", "Until shown, median s", "Longest pause, s", "Pause, times the peer"),
+        ("Work", "Until all is done, median s", "Longest pause, s", "Pause, times the peer"),
         [(*row, f"{row[2] / peer:.2f}") for row in rows],
     )
     space.viewer.close()

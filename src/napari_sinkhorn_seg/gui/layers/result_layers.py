@@ -97,19 +97,16 @@ class ResultLayers(Listener):
     def _on_change(self) -> None:
         self._follow(self.centres.draw)
         self._follow(self.masks.draw)
-        self._put_off(self.centres.describe)
 
     def _on_selection(self) -> None:
         self._follow(self.centres.follow_selection)
 
     def _follow(self, step: Callable[[], None]) -> None:
-        if self.covered:
-            self._put_off(step)
-        else:
+        if not self.covered:
             step()
-
-    def _put_off(self, step: Callable[[], None]) -> None:
-        self._steps = [*(other for other in self._steps if other != step), step]
+            return
+        if step not in self._steps:
+            self._steps.append(step)
         self._timer.start(_AFTER_DRAWING_MS)
 
     def _step(self) -> None:

@@ -104,7 +104,6 @@ class Centres(SessionLayer):
         with self.redrawing():
             super().start()
             self.draw()
-            self.describe()
             self.layer.size = self.layer.current_size = self.frame.point_size(_GRIP_UM)
 
     def toggle_tool(self, mode: str) -> None:
@@ -133,7 +132,7 @@ class Centres(SessionLayer):
         layer, nuclei = self.layer, self.session.result.nuclei
         labels = [nucleus.label for nucleus in nuclei]
         with self.redrawing():
-            if renumbered := labels != self.labels:
+            if labels != self.labels:
                 layer.selected_data = set()
             self.labels = labels
             self._positions = self.frame.to_voxels([nucleus.xyz_um for nucleus in nuclei])
@@ -142,21 +141,14 @@ class Centres(SessionLayer):
             elif not np.array_equal(layer.data, self._positions):
                 layer.data[:] = self._positions  # Assigning has napari work out its axes again.
                 layer.refresh(extent=False, thumbnail=False)
-        if renumbered:  # No name may lie on the wrong point, even for a moment.
-            self.describe()
-        self.follow_selection()
-
-    def describe(self) -> None:
-        """Give the points their features. None of them is drawn, so this can wait."""
-        nuclei = self.session.result.nuclei
-        if self.labels == [nucleus.label for nucleus in nuclei]:  # Else an edit is on its way.
-            self.layer.metadata[RESULT] = self.session.result
-            self.layer.features = {
-                "label": np.array(self.labels, int),
+            layer.features = {
+                "label": np.array(labels, int),
                 "name": np.array([nucleus.name for nucleus in nuclei], object),
                 "confidence": np.array([nucleus.confidence for nucleus in nuclei], float),
                 "status": np.array([nucleus.status for nucleus in nuclei], object),
             }
+        layer.metadata[RESULT] = self.session.result
+        self.follow_selection()
 
     def follow_selection(self) -> None:
         rows = {row for row, label in enumerate(self.labels) if label in self.session.selection}
