@@ -33,7 +33,7 @@ from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.review.table import FILTERS, NucleusTable
 from napari_sinkhorn_seg.naming.result import SURE
 
-_SLOW_MS = 100  # A quicker edit would only be delayed by drawing that it is being solved.
+_SLOW_MS = 250  # A quicker edit would only be delayed by drawing that it is being solved.
 # The range of each of `Balance.levels`, in hundredths.
 _LEVELS = {
     **dict.fromkeys(("red", "green", "blue"), (20, 300)),
