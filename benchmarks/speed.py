@@ -129,7 +129,7 @@ def sizes_table() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for title, make in stacks.items():
             stack = make()
-            taken, peak = run_segment(stack, folder, 3 if stack.data.nbytes < 8e8 else 1)
+            taken, peak = run_segment(stack, folder, 3)
             result = load_result(Path(folder, "out"))
             move = edits.Move(1, tuple(np.add(result.nuclei[0].xyz_um, 0.5)))
             moved = seconds(partial(edits.apply_edit, result, move), 3)

@@ -72,3 +72,6 @@ def test_a_volume_of_many_slabs_and_blocks_agrees_with_scipy():
     np.testing.assert_allclose(filters.smooth(volume, sigma), expected, atol=1e-5)
     filters.curvature(volume, np.ones(3), expected)
     np.testing.assert_allclose(expected, -ndimage.laplace(volume, mode="nearest"), atol=1e-5)
+    expected = filters.smooth(volume, sigma)
+    assert filters.smooth(volume, sigma, in_place=True) is volume
+    np.testing.assert_array_equal(volume, expected)

@@ -148,8 +148,8 @@ def _remove_haze(volume: np.ndarray, radius_zyx: np.ndarray) -> None:
     coarse = np.stack([*map(filters.resizer(volume.shape[1:], shape), volume)])
     radius = radius_zyx * coarse.shape / volume.shape
     reach = np.maximum(np.round(_HAZE_WINDOW / 2 * radius), 1).astype(int)
-    steady = filters.smooth(coarse, 0.4 * radius)
-    haze = filters.smooth(filters.opening(steady, reach), _HAZE_SIGMA * radius)
+    envelope = filters.opening(filters.smooth(coarse, 0.4 * radius, in_place=True), reach)
+    haze = filters.smooth(envelope, _HAZE_SIGMA * radius, in_place=True)
     enlarge = filters.resizer(shape, volume.shape[1:])
     for plane, under in zip(volume, haze, strict=True):
         plane -= enlarge(under)

@@ -127,7 +127,8 @@ def _prepare(
     # Resampling has blurred already, by a triangle as wide as two of the grid's voxels.
     done = np.where(grid.voxel_um > grid.stack_voxel_um, grid.voxel_um / np.sqrt(6), 0)
     remaining = np.sqrt(np.maximum(sigma_um**2 - done**2, 0))
-    denoised = filters.smooth(clean.signal, remaining / grid.voxel_um)
+    counts = clean.signal if role in ("white", "reporter") else None
+    denoised = filters.smooth(clean.signal, remaining / grid.voxel_um, in_place=counts is None)
     sample = denoised[:, ::2, ::2]
     lit = sample[sample > max(3 * clean.noise, 0.03 * sample.max())]
     bright = float(np.percentile(lit, 90)) if lit.size > 3 else 0.0
@@ -135,7 +136,6 @@ def _prepare(
     scale = max(bright, 6 * clean.noise) or 1.0
     denoised /= scale
     noise = max(clean.noise / scale, 1e-3)
-    counts = clean.signal if role in ("white", "reporter") else None
     return _Channel(denoised, counts, scale, noise, not bright, clean.saturated)
 
 

@@ -4,6 +4,7 @@ SciPy and scikit-image have them too; `benchmarks.speed filters` shows what thei
 Ours blur and resize by matrix products, a few planes at a time.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 
@@ -18,13 +19,19 @@ _SLAB_VOXELS = 250_000
 _Banded = list[tuple[slice, slice, np.ndarray]]
 
 
-def smooth(volume: np.ndarray, sigma_zyx: np.ndarray) -> np.ndarray:
-    """Gaussian blur; `sigma_zyx` (3,) in voxels."""
+def smooth(volume: np.ndarray, sigma_zyx: np.ndarray, *, in_place: bool = False) -> np.ndarray:
+    """Gaussian blur; `sigma_zyx` (3,) in voxels. Only a contiguous volume is blurred `in_place`."""
     along_z, along_y, along_x = _along_axes(volume, [_gaussian(sigma) for sigma in sigma_zyx])
-    out = np.empty(volume.shape, np.float32)
+    out = volume if in_place else np.empty(volume.shape, np.float32)
+    # A slab waits to be stored until the planes that it replaces are needed no more.
+    waiting: deque[tuple[slice, np.ndarray]] = deque()
     for new, old, matrix in along_z:
-        slab = np.tensordot(matrix, volume[old], 1)
-        _mix_columns(_mix_rows(slab, along_y), along_x, out=out[new])
+        while waiting and waiting[0][0].stop <= old.start:
+            planes, slab = waiting.popleft()
+            _mix_columns(slab, along_x, out=out[planes])
+        waiting.append((new, _mix_rows(np.tensordot(matrix, volume[old], 1), along_y)))
+    for planes, slab in waiting:
+        _mix_columns(slab, along_x, out=out[planes])
     return out
 
 
