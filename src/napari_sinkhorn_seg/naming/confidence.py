@@ -49,7 +49,7 @@ _SURE_OF_HAND = 0.9
 
 def reliability(fit: Registration) -> float:
     """The probability that the fit is sound."""
-    return logistic((fit.quality - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH)
+    return float(logistic((fit.quality - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH))
 
 
 def calibrated(fit: Registration) -> np.ndarray:
@@ -84,9 +84,9 @@ def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, i
     return columns
 
 
-def logistic(log_odds: float) -> float:
-    """SciPy's `expit` is slow to import."""
-    return float((1 + np.tanh(log_odds / 2)) / 2)
+def logistic(log_odds: np.ndarray | float) -> np.ndarray:
+    """The probabilities of log odds. SciPy's `expit` takes a tenth of a second to import."""
+    return (1 + np.tanh(np.divide(log_odds, 2))) / 2
 
 
 def check_hand(hand: Hand, probability: float, *, given: bool) -> list[str]:

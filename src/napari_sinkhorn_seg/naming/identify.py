@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming import confidence
-from napari_sinkhorn_seg.naming.problem import Pins, View
+from napari_sinkhorn_seg.naming.problem import CellsInView, Pins
 from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, Animal, find_animal, same_animal
 from napari_sinkhorn_seg.naming.registration import Registration, likeliest, right_log_odds
 from napari_sinkhorn_seg.naming.result import Hand, Naming
+from napari_sinkhorn_seg.threads import serial_algebra
 
 # Four points fix an affine pose.
 _FEWEST_FOR_A_POSE = 4
@@ -69,7 +68,7 @@ def name_cells(
     if neuron_odds is not None:
         weights -= 1 / (1 + np.maximum(neuron_odds, 1e-6))
         weights[fixed.rows] = 1
-    view = View(
+    view = CellsInView(
         xyz_um=xyz_um,
         colours=colours,
         weights=weights,
@@ -79,7 +78,7 @@ def name_cells(
         hints=hints or {},
     )
     # The matrices are too small to gain from threads, and sums then never change their order.
-    with _threads().limit(limits=1, user_api="blas"):
+    with serial_algebra():
         if start and animal in (None, start.animal) and (found := same_animal(view, atlas, start)):
             # Edits change neither the channels nor the number of animals.
             lasting = (confidence.CHANNELS_WARNING, SEVERAL_WARNING)
@@ -108,7 +107,7 @@ def _named(
     given = handedness != "auto"
     is_right = handedness == "right" if given else log_odds >= 0
     hand: Hand = "right" if is_right else "left"
-    hand_probability = confidence.logistic(log_odds if is_right else -log_odds)
+    hand_probability = float(confidence.logistic(log_odds if is_right else -log_odds))
     doubt = 0.0 if given else 1 - hand_probability
 
     # Names are chosen under the likelier hand alone, so that they agree with each other.
@@ -215,8 +214,3 @@ def _checked(values: np.ndarray, what: str) -> np.ndarray:
 def _earlier_columns(start: Naming | None, hand: Hand, atlas: Atlas) -> dict[int, int]:
     names = start.names if start and start.handedness == hand else ()
     return {row: atlas.names.index(name) for row, name in enumerate(names) if name in atlas.names}
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -76,7 +76,7 @@ class Pins:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class MatchProblem:
     """N of the cells in view, to be matched to the K neurons of one region's atlas.
 
     Attributes:
@@ -104,7 +104,7 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class View:
+class CellsInView:
     """All the cells in view, of however many animals; the fields are as in `name_cells`."""
 
     xyz_um: np.ndarray
@@ -115,7 +115,7 @@ class View:
     pins: Mapping[int, str]
     hints: Mapping[int, str]
 
-    def problem(self, atlas: Atlas, rows: np.ndarray) -> Problem:
+    def problem(self, atlas: Atlas, rows: np.ndarray) -> MatchProblem:
         """These cells, on scales of their own, as if nothing else were in view."""
         xyz_um, weights = self.xyz_um[rows], self.weights[rows]
         own_light = without_spill(xyz_um, self.colours[rows])
@@ -129,7 +129,7 @@ class View:
         for row, typed in _among(self.hints, rows).items():
             if (name := canonical_name(typed)) in atlas.names:
                 pair_odds[row, atlas.names.index(name)] *= _HINT_ODDS
-        return Problem(
+        return MatchProblem(
             atlas=atlas,
             rows=rows,
             pins=Pins.of(_among(self.pins, rows), len(rows), atlas.names),

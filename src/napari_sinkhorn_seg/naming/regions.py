@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming.confidence import FAILED, check_channels, reliability
 from napari_sinkhorn_seg.naming.matching import mahalanobis
-from napari_sinkhorn_seg.naming.problem import View, crowding
+from napari_sinkhorn_seg.naming.problem import CellsInView, crowding
 from napari_sinkhorn_seg.naming.registration import (
     CONVINCING,
     Registration,
@@ -67,7 +67,7 @@ class Animal:
     warnings: tuple[str, ...] = ()
 
 
-def find_animal(view: View, atlas: Atlas, number: int | None) -> Animal:
+def find_animal(view: CellsInView, atlas: Atlas, number: int | None) -> Animal:
     """The animal of this number, as in `name_cells`.
 
     Animals are counted by their heads, or by their tails if no head is in view. A head and a tail
@@ -109,7 +109,7 @@ def find_animal(view: View, atlas: Atlas, number: int | None) -> Animal:
     return Animal(hands, number, len(choices), tuple(warnings))
 
 
-def same_animal(view: View, atlas: Atlas, start: Naming) -> Animal | None:
+def same_animal(view: CellsInView, atlas: Atlas, start: Naming) -> Animal | None:
     """The regions of an earlier answer, fitted again from its match; None if it has none."""
     sign = 1.0 if start.handedness == "right" else -1.0
     regions = np.array(start.regions or (atlas.region,) * len(view.xyz_um))
@@ -122,7 +122,7 @@ def same_animal(view: View, atlas: Atlas, start: Naming) -> Animal | None:
     return Animal(hands, start.animal, start.animals) if hands else None
 
 
-def _with_pins(view: View, atlas: Atlas, fit: Registration) -> Registration:
+def _with_pins(view: CellsInView, atlas: Atlas, fit: Registration) -> Registration:
     """A region that was found without regard to the pins, fitted again under them."""
     if not view.pins or fit.problem.pins.names:
         return fit
@@ -130,7 +130,7 @@ def _with_pins(view: View, atlas: Atlas, fit: Registration) -> Registration:
     return restart(view.problem(fit.problem.atlas, rows), fit.sign, _plan_for(rows, fit))
 
 
-def _pinned_in(view: View, atlas: Atlas, part: Atlas, rows: np.ndarray) -> np.ndarray:
+def _pinned_in(view: CellsInView, atlas: Atlas, part: Atlas, rows: np.ndarray) -> np.ndarray:
     """The rows of a region, with the cells pinned to its neurons and without another region's."""
     ours, any_region = (
         np.array([row for row, name in view.pins.items() if name in names], int)
@@ -144,7 +144,7 @@ def _counted(fits: list[Registration]) -> str:
     return f"1 {region} is" if len(fits) == 1 else f"{len(fits)} {region}s are"
 
 
-def _find_regions(view: View, atlas: Atlas) -> list[Registration]:
+def _find_regions(view: CellsInView, atlas: Atlas) -> list[Registration]:
     """A right-handed fit to each head and tail in view, the most complete first.
 
     Usually all of the cells are one region. Otherwise regions are taken away one by one: a compact
@@ -199,7 +199,7 @@ def _plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
 class _RegionSearch:
     """The regions found so far, and each cell's distance from the nearest, as in `_distances`."""
 
-    def __init__(self, view: View, atlas: Atlas) -> None:
+    def __init__(self, view: CellsInView, atlas: Atlas) -> None:
         self.view, self.atlas = view, atlas
         self.found: list[Registration] = []
         self.nearest = np.full(len(view.xyz_um), np.inf)
@@ -254,7 +254,7 @@ def _widened_unless_crowded(fit: Registration) -> Registration:
     return widened(fit) if fit.problem.weights.sum() < _CROWD * fit.plan.shape[1] else fit
 
 
-def _group(view: View, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
+def _group(view: CellsInView, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
     """Those of the `rows` that lie together with the most crowded of them that is `untried`."""
     xyz_um, weights = view.xyz_um[rows], view.weights[rows]
     seed = (crowding(xyz_um, weights) * weights * untried[rows]).argmax()
@@ -265,7 +265,7 @@ def _group(view: View, rows: np.ndarray, untried: np.ndarray) -> np.ndarray:
     return rows[main_body(xyz_um, weights, nearest) | nearest]
 
 
-def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
+def _sides(view: CellsInView, rows: np.ndarray) -> list[np.ndarray]:
     """A group cut in two along its length, as two animals that touch would be; none if small."""
     if view.weights[rows].sum() < 4 * _FEWEST_CELLS:
         return []
@@ -284,7 +284,7 @@ def _sides(view: View, rows: np.ndarray) -> list[np.ndarray]:
     return [side for side in (rows[cut], rows[~cut]) if len(side) >= _FEWEST_CELLS]
 
 
-def _cord_rematched(view: View, fit: Registration, free: np.ndarray) -> Registration:
+def _cord_rematched(view: CellsInView, fit: Registration, free: np.ndarray) -> Registration:
     """The fit, or a better one in which its outermost neurons choose again among the `free` cells.
 
     A tail's lie in the cord, whose colours repeat, and in a curled animal far from where a first,
@@ -302,7 +302,7 @@ def _cord_rematched(view: View, fit: Registration, free: np.ndarray) -> Registra
     return best
 
 
-def _share_out(view: View, found: list[Registration]) -> list[Registration]:
+def _share_out(view: CellsInView, found: list[Registration]) -> list[Registration]:
     """Give each cell to the nearest region, and search again for each pose, now undisturbed."""
     distances = np.array([_distances(view, fit) for fit in found])
     owners = np.where(distances.min(axis=0) < _REACH_SDS, distances.argmin(axis=0), -1)
@@ -314,10 +314,10 @@ def _share_out(view: View, found: list[Registration]) -> list[Registration]:
     return shared or found[:1]
 
 
-def _refitted(view: View, fit: Registration, rows: np.ndarray) -> Registration:
+def _refitted(view: CellsInView, fit: Registration, rows: np.ndarray) -> Registration:
     return refine(view.problem(fit.problem.atlas, rows), fit.sign, _plan_for(rows, fit))
 
 
-def _distances(view: View, fit: Registration) -> np.ndarray:
+def _distances(view: CellsInView, fit: Registration) -> np.ndarray:
     """(N,) from each cell in view to the nearest fitted neuron, in standard deviations."""
     return mahalanobis(view.xyz_um, fit.xyz_um, fit.covariances).min(axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from napari_sinkhorn_seg.atlas.frame import fit_affine
 from napari_sinkhorn_seg.atlas.trait import DEGREES_OF_FREEDOM, Trait
 from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
-from napari_sinkhorn_seg.naming.problem import Problem
+from napari_sinkhorn_seg.naming.problem import MatchProblem
 from napari_sinkhorn_seg.naming.search import search
 
 # A fit of at least this quality is not bettered by looking further.
@@ -61,7 +61,7 @@ class Registration:
         neuron_ratio: (N,) as in `Naming`.
     """
 
-    problem: Problem
+    problem: MatchProblem
     sign: float
     plan: np.ndarray
     odds: np.ndarray
@@ -84,7 +84,7 @@ def likeliest(*fits: Registration) -> Registration:
     return max(fits, key=lambda fit: fit.evidence)
 
 
-def register(problem: Problem, sign: float) -> Registration:
+def register(problem: MatchProblem, sign: float) -> Registration:
     """From a narrow search for the pose, which takes the cells for the whole region."""
     return refine(problem, sign, search(problem, sign, wide=False)[0])
 
@@ -96,7 +96,7 @@ def widened(fit: Registration) -> Registration:
     return _best(fit.problem, fit.sign, search(fit.problem, fit.sign, wide=True), fit)
 
 
-def restart(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
+def restart(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration:
     """From an earlier (N, K) plan, or from the pins alone if that has lost its way."""
     fit = refine(problem, sign, plan)
     if fit.quality < CONVINCING and problem.pins.fix_a_pose:
@@ -138,7 +138,7 @@ def right_log_odds(right: Registration, left: Registration) -> float:
     return float(_LOG_ODDS_A_ROOT * np.sign(gain) * np.sqrt(abs(gain)) + _LOG_ODDS_A_PIN * votes)
 
 
-def refine(problem: Problem, sign: float, plan: np.ndarray) -> Registration:
+def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration:
     """Improve an (N, K) plan until it settles."""
     atlas, pins = problem.atlas, problem.pins
     # Single precision is enough for the (N, K) arrays, until the evidence is summed.
@@ -219,6 +219,6 @@ def _presence(usual: np.ndarray, found: float) -> np.ndarray:
 
 
 def _best(
-    problem: Problem, sign: float, plans: Iterable[np.ndarray], *rivals: Registration
+    problem: MatchProblem, sign: float, plans: Iterable[np.ndarray], *rivals: Registration
 ) -> Registration:
     return likeliest(*rivals, *(refine(problem, sign, plan) for plan in plans))

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import best_rotation
 from napari_sinkhorn_seg.naming.matching import sinkhorn, student
-from napari_sinkhorn_seg.naming.problem import Problem
+from napari_sinkhorn_seg.naming.problem import MatchProblem
 
 # At each step: the variance added to every neuron in µm², and the share of the poses that go on.
 _SCHEDULE = ((20, 1), (10, 1), (5, 0.5), (3, 0.5), (1, 0.5), (0, 1), (0, 1), (0, 1))
@@ -30,7 +30,7 @@ _BODY_SDS = 3.5
 _GROWTH_ROUNDS = 8
 
 
-def search(problem: Problem, sign: float, *, wide: bool) -> np.ndarray:
+def search(problem: MatchProblem, sign: float, *, wide: bool) -> np.ndarray:
     """The (H, N, K) rough plans of the best poses whose determinant has this sign.
 
     A narrow search takes the cells for the whole region, and gives one plan. A wide one also tries
@@ -74,7 +74,7 @@ def search(problem: Problem, sign: float, *, wide: bool) -> np.ndarray:
     return step(matrix[:keep], shift[:keep], 0)[3].astype(float)
 
 
-def _starts(problem: Problem, sign: float, wide: bool) -> tuple[np.ndarray, np.ndarray]:
+def _starts(problem: MatchProblem, sign: float, wide: bool) -> tuple[np.ndarray, np.ndarray]:
     """Matrices (H, 3, 3) and shifts (H, 1, 3) that lay the atlas's long axis along the cells'."""
     neurons, presence = problem.atlas.xyz_um, problem.atlas.presence
     cells, whole = _cloud(problem.xyz_um, problem.weights), _cloud(neurons, presence)

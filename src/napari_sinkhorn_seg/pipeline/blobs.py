@@ -78,11 +78,6 @@ def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.maximum(squares, 0, out=squares)
 
 
-def probability(log_odds: np.ndarray) -> np.ndarray:
-    """The logistic function; SciPy's takes a tenth of a second to import."""
-    return 0.5 + 0.5 * np.tanh(log_odds / 2)
-
-
 def usual_covariance(radius_um: float, voxel_size_um: np.ndarray) -> np.ndarray:
     """(6, 6) of a typical nucleus; never so thin that it could sit between two slices."""
     spread = np.maximum(_SHAPE_SD * radius_um, 0.45 * np.array(voxel_size_um[::-1]))

@@ -13,7 +13,8 @@ from importlib.resources import files
 import numpy as np
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
-from napari_sinkhorn_seg.pipeline.blobs import Blobs, probability, squared_distances
+from napari_sinkhorn_seg.naming.confidence import logistic
+from napari_sinkhorn_seg.pipeline.blobs import Blobs, squared_distances
 from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, squared_offsets, typical_mass
 
 Network = list[tuple[np.ndarray, np.ndarray]]
@@ -141,7 +142,7 @@ def blob_measurements(
 
 def context_measurements(blobs: Blobs, log_odds: np.ndarray, radius_um: float) -> np.ndarray:
     """(K, F) how each blob compares with the likely neurons and clutter, near it and anywhere."""
-    chance = probability(log_odds)
+    chance = logistic(log_odds)
     level = brightness(blobs.cores) + _DARK
     logs = np.log(np.c_[blobs.masses / radius_um**3 + 0.05, level, blobs.cores + _DARK])
     usual = chance @ logs / chance.sum()

@@ -90,7 +90,7 @@ def describe_layers(
         )
 
     dtype = np.result_type(*(array.dtype for array in arrays))
-    pixels = _Channels(arrays, (len(arrays), *shape), dtype)
+    pixels = _LazyChannels(arrays, (len(arrays), *shape), dtype)
     size, size_notices = _voxel_size(first, letters)
     scene = Scene(
         pixels,
@@ -167,7 +167,7 @@ def _stretch(layer: Layer, factors: np.ndarray) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Channels:
+class _LazyChannels:
     """Arrays of one shape as one array, of which a lazy one computes only the part asked for."""
 
     arrays: list[Any]

@@ -13,7 +13,12 @@ from napari_sinkhorn_seg.gui.common.parts import Listener, single_shot
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.layers.colours import Balance
-from napari_sinkhorn_seg.gui.layers.session_layers import Centres, Masks, Probability, new_layers
+from napari_sinkhorn_seg.gui.layers.session_layers import (
+    CentreLayer,
+    OutlineLayer,
+    ProbabilityLayer,
+    new_layers,
+)
 
 _SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
 _AFTER_DRAWING_MS = 200  # Longer than the window takes to draw an edit.
@@ -39,9 +44,9 @@ class ResultLayers(Listener):
         self.frame, self.images = frame, images
         probability, masks, centres = previous.standard() if previous else new_layers(frame)
         self.balance = Balance(session.result, session.stack, images)
-        self.probability = Probability(session, frame, probability)
-        self.masks = Masks(session, frame, masks, self.balance)
-        self.centres = Centres(corrections, frame, centres)
+        self.probability = ProbabilityLayer(session, frame, probability)
+        self.masks = OutlineLayer(session, frame, masks, self.balance)
+        self.centres = CentreLayer(corrections, frame, centres)
         self.balance.changed.connect(self._style_images)
         self.listen(viewer.layers.events.inserted, self._keep_images_sharp)
         self.listen(viewer.layers.events.removed, self._on_removed)

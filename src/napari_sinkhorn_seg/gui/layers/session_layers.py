@@ -82,7 +82,7 @@ class SessionLayer(Listener):
                 setattr(self.layer, option, value)
 
 
-class Centres(SessionLayer):
+class CentreLayer(SessionLayer):
     """The layer's mode is the tool in every view: "add", "select" (to move) or "pan_zoom"."""
 
     tool_changed = Signal(str)
@@ -235,7 +235,7 @@ def lazy_planes(read: Callable[[Box], np.ndarray], shape_zyx: Sequence[int], dty
     return dask.array.map_blocks(plane, chunks=chunks, meta=meta, name=uuid.uuid4().hex)
 
 
-class Masks(SessionLayer):
+class OutlineLayer(SessionLayer):
     """The Labels layer. It cannot be painted: the outlines are solved from the centres."""
 
     def __init__(self, session: Session, frame: Frame, layer: Labels, balance: Balance) -> None:
@@ -288,7 +288,7 @@ class Masks(SessionLayer):
             self.session.select([self.layer.selected_label])
 
 
-class Probability(SessionLayer):
+class ProbabilityLayer(SessionLayer):
     """The probability that each voxel is the neuron `name`, which follows the selection.
 
     The layer is opaque, and hidden until asked for, so that it never tints the colours.

@@ -29,7 +29,7 @@ from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
 from napari_sinkhorn_seg.gui.review.card import Card
 from napari_sinkhorn_seg.gui.review.crops import Cropper, Gallery
 from napari_sinkhorn_seg.gui.views.canvas import Canvas
-from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, Marks
+from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, MarkOptions
 from napari_sinkhorn_seg.gui.views.navigation import STACK, WHOLE, Navigation, expected_place
 
 # Each view's title, key and tooltip.
@@ -63,7 +63,7 @@ class ReviewScreen(Listener):
         layers = ResultLayers(corrections, frame, images, old_layers)
         self.layers: ResultLayers = layers
         self.navigation = navigation = Navigation(layers)
-        self.marks = Marks(session)
+        self.marks = MarkOptions(session)
         cropper = Cropper(navigation)
         self.bar = ViewBar(navigation)
         self.canvas = Canvas(corrections, navigation, self.marks)

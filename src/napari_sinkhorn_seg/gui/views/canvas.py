@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.views.body import POSTERIOR, BodySight, Sight, block_around, centres_of
 from napari_sinkhorn_seg.gui.views.marks import (
     Mark,
-    Marks,
+    MarkOptions,
     paint_contours,
     paint_directions,
     paint_marks,
@@ -36,7 +36,9 @@ _EXTENDS = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifi
 class Canvas(QWidget):
     """`written` holds each name that was last drawn, with its box."""
 
-    def __init__(self, corrections: Corrections, navigation: Navigation, marks: Marks) -> None:
+    def __init__(
+        self, corrections: Corrections, navigation: Navigation, marks: MarkOptions
+    ) -> None:
         super().__init__()
         session, layers = navigation.session, navigation.layers
         self._session, self._corrections, self._layers = session, corrections, layers

@@ -16,7 +16,7 @@ from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.gui.editing.review_queue import Grade, candidates, grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS
-from napari_sinkhorn_seg.gui.layers.session_layers import PROBABILITY_COLORMAP, Probability
+from napari_sinkhorn_seg.gui.layers.session_layers import PROBABILITY_COLORMAP
 from napari_sinkhorn_seg.gui.views.body import Body, BodySight, Sight, resample
 from napari_sinkhorn_seg.gui.views.navigation import expected_place
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
@@ -49,7 +49,7 @@ class Mark(NamedTuple):
     ring: bool = False
 
 
-class Marks(QObject):
+class MarkOptions(QObject):
     """The options, which `set` changes.
 
     Attributes:
@@ -114,7 +114,7 @@ class Marks(QObject):
 
 
 def probability_contours(
-    session: Session, probability: Probability, sight: BodySight, radius_um: float
+    session: Session, probability: ProbabilityLayer, sight: BodySight, radius_um: float
 ) -> list[tuple[float, np.ndarray]]:
     """(level, (M, 3) line in (x, y, z) µm) round each nucleus that may be the neuron.
 

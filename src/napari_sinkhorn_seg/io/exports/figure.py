@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
-from napari_sinkhorn_seg.io.exports.views import View, standard_views
+from napari_sinkhorn_seg.io.exports.views import Projection, standard_views
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.result import Result
 
@@ -146,7 +146,7 @@ def _lay_out(
 
 def _labels(
     result: Result,
-    view: View,
+    view: Projection,
     chosen: Collection[str] | None,
     dots: np.ndarray,
     size: tuple[int, int],

@@ -45,7 +45,7 @@ def place_names(
     placed = np.full((len(rows), 4), np.nan)
     if min(picture) <= 0 or not len(rows):
         return placed
-    page = _Page(dots, radius, picture)
+    page = _Occupancy(dots, radius, picture)
     # Every place for every name, (R, places), with the costs that other names cannot change.
     gaps = _GAPS[max(_STRICT_GAP, _STRICT_RADII * radius) >= _GAPS] if strict else _GAPS
     own, half = dots[rows, None], sizes[:, None] / 2
@@ -76,7 +76,7 @@ def leader_end(dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     return np.clip(dot, boxes[..., :2], boxes[..., 2:])
 
 
-class _Page:
+class _Occupancy:
     """What has been drawn. Each row of the grid is an integer, with a bit for each column.
 
     Names are placed one by one, and for so little work at a time NumPy is several times slower.

@@ -24,7 +24,7 @@ _DIMMEST = 0.06  # Dimmer voxels would be black, and are skipped.
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Projection:
     """One projection.
 
     Attributes:
@@ -44,7 +44,7 @@ class View:
     centres_um: np.ndarray
 
 
-def standard_views(result: Result, *, reporter: bool = False) -> list[View]:
+def standard_views(result: Result, *, reporter: bool = False) -> list[Projection]:
     """Three views of each region; or, where the pose is unknown, one of the stack as acquired."""
     tissue = _Tissue(result, reporter)
     centres = np.reshape([nucleus.xyz_um for nucleus in result.nuclei], (-1, 3))
@@ -56,7 +56,7 @@ def standard_views(result: Result, *, reporter: bool = False) -> list[View]:
         low, high = spread.min(axis=0)[:2] - margin, spread.max(axis=0)[:2] + margin
         light = tissue.project(np.arange(tissue.xyz_um.shape[1]), np.eye(3)[:2], low, high)
         rows = np.arange(len(centres))
-        return [View("As acquired", "", light, tissue.pixel_um, rows, centres[:, :2] - low)]
+        return [Projection("As acquired", "", light, tissue.pixel_um, rows, centres[:, :2] - low)]
     nearest = np.argmin([np.linalg.norm(centres - a.centre_um, axis=1) for a in regions], axis=0)
     own = [n.region or regions[at].region for n, at in zip(result.nuclei, nearest, strict=True)]
     return [
@@ -68,7 +68,7 @@ def standard_views(result: Result, *, reporter: bool = False) -> list[View]:
 
 def _views_of(
     result: Result, axes: BodyAxes, tissue: "_Tissue", centres: np.ndarray, own: np.ndarray
-) -> Iterator[View]:
+) -> Iterator[Projection]:
     """`centres` (N, 3) are those of all nuclei; `own` (N,) marks those of this region."""
     assert result.naming
     radius = result.settings.radius_um
@@ -109,7 +109,9 @@ def _views_of(
         light = tissue.project(near[depth > -overlap], page, first, last)
         rows = np.flatnonzero(shown & chosen)
         title = f"{axes.region.capitalize()}, {title}"
-        yield View(title, letters, light, tissue.pixel_um, rows, centres[rows] @ page.T - first)
+        yield Projection(
+            title, letters, light, tissue.pixel_um, rows, centres[rows] @ page.T - first
+        )
 
 
 class _Tissue:
@@ -140,7 +142,7 @@ class _Tissue:
     def project(
         self, rows: np.ndarray, page: np.ndarray, first: np.ndarray, last: np.ndarray
     ) -> np.ndarray:
-        """The brightest of some voxels along the line of sight, as `View.light`.
+        """The brightest of some voxels along the line of sight, as `Projection.light`.
 
         `page` (2, 3) has the directions right and down; `first` and `last` bound them, in µm.
         """
