@@ -77,7 +77,6 @@ def name_cells(
         pins=fixed.names,
         hints=hints or {},
     )
-    # The matrices are too small to gain from threads, and sums then never change their order.
     with serial_algebra():
         if start and animal in (None, start.animal) and (found := same_animal(view, atlas, start)):
             # Edits change neither the channels nor the number of animals.

@@ -16,7 +16,7 @@ from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.gui.editing.review_queue import Grade, candidates, grade_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.layers.colours import MARKERS
-from napari_sinkhorn_seg.gui.layers.session_layers import PROBABILITY_COLORMAP
+from napari_sinkhorn_seg.gui.layers.session_layers import PROBABILITY_COLORMAP, ProbabilityLayer
 from napari_sinkhorn_seg.gui.views.body import Body, BodySight, Sight, resample
 from napari_sinkhorn_seg.gui.views.navigation import expected_place
 from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
