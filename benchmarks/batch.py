@@ -57,7 +57,7 @@ def main():
             write_stack(path, synthetic_head(seed=seed, voxel_size_um=VOXEL_SIZE_UM).stack)
         # Largest first, so that the short run meets the same peak as the long ones.
         stacks.sort(key=lambda path: -path.stat().st_size)
-        measure(stacks[:1], folder / "compiles", 1)
+        measure(stacks[:1], folder / "warm-up", 1)
         runs = [
             (title, count, *measure(stacks[:count], folder / out, jobs))
             for title, count, out, jobs in (

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def test_the_functions_that_we_keep():
         parameters = inspect.signature(getattr(ss, name)).parameters.values()
         bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
         assert str(bare) == expected
-    assert re.match(r"\d+\.\d+", ss.__version__)
+    assert ss.__version__ == metadata.version("napari-sinkhorn-seg")
 
 
 def test_the_attributes_and_settings_that_we_keep():

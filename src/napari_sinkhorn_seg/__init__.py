@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         train_atlas,
     )
 
+# As in pyproject.toml. Reading the installed metadata would slow every export.
 __version__ = "0.2.0"
 __all__ = [
     "InputError",

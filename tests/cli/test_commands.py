@@ -56,7 +56,7 @@ def test_flags(capsys, command):
 
 
 def test_help_needs_nothing_heavy(tmp_path):
-    done = run_without(["numpy", "numba", "tqdm", "dask"], ["segment", "--help"], tmp_path)
+    done = run_without(["numpy", "scipy", "tqdm", "dask"], ["segment", "--help"], tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
 
 

@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.gui.studying import Study
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
-PATIENCE_MS = 180_000  # The first run compiles.
+PATIENCE_MS = 180_000  # Enough for a busy machine.
 
 
 def menu_action(menu, title):
