@@ -23,7 +23,12 @@ PROJECT = ROOT / "pyproject.toml"
 # The copied tests would look for the outside data beside themselves.
 SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", ROOT.parent / "shared")).resolve()
 FIRST_RUN = "tests/gui/test_first_run.py::test_menu_to_run_to_export_names_the_sample"
-READERS = ["tests/io/stacks", "tests/io/test_marks.py", "-k", "not rendered and not memory"]
+READERS = [
+    "tests/io/stacks",
+    "tests/io/tables/test_mark_files.py",
+    "-k",
+    "not rendered and not memory",
+]
 TEST_TOOLS = ["pytest", "pytest-qt", "hypothesis", "hdf5storage"]
 NO_QT = """
 from importlib.util import find_spec
