@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from qtpy.QtCore import QObject, Qt, Signal
 
@@ -15,6 +15,7 @@ from napari_sinkhorn_seg.pipeline.history import History
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 Plan = Callable[[Result], Sequence[Edit]]
+Tool = Literal["", "add", "move"]
 _NAMES_LISTED = 4
 _SOLVES_KEPT = 8  # A few more than a nucleus has candidates.
 
@@ -49,10 +50,16 @@ class Session(QObject):
         locked: a run is about to replace this session, so edits are refused.
         solve: `apply_edit`, remembered, so that an edit that was previewed costs nothing more.
         failed: something in the queue went wrong since it was last empty.
+        missing: the neuron without a nucleus whose expected place is shown; else "".
+        tool: what the mouse does in the image. With "", it selects and pans.
+        napari_covered: our window lies over napari's, so the layers need not keep up.
     """
 
     changed = Signal()
     selection_changed = Signal(bool)  # True if the view should move to the selection.
+    picked = Signal()
+    tool_changed = Signal(str)
+    covered_changed = Signal()
     refused = Signal()
     queue_changed = Signal()
     said = Signal(object)
@@ -63,6 +70,9 @@ class Session(QObject):
         self.result = result
         self.stack = stack
         self.selection: tuple[int, ...] = ()
+        self.missing = ""
+        self.tool: Tool = ""
+        self.napari_covered = False
         self.former_names: dict[int, str] = {}
         self.can_undo = self.can_redo = self.locked = self.failed = False
         self.nuclei = {nucleus.label: nucleus for nucleus in result.nuclei}
@@ -93,7 +103,28 @@ class Session(QObject):
         if selection != self.selection or reveal:
             self.selection = selection
             self._moved_on = True
+            if reveal:  # A mere click may be on the nucleus that is to get the missing name.
+                self.missing = ""
             self.selection_changed.emit(reveal)
+
+    def pick(self, labels: Iterable[int]) -> None:
+        """Select what was clicked on napari's canvas, and send the keys to the review."""
+        self.select(labels, reveal=False)
+        self.picked.emit()
+
+    def show_missing(self, name: str) -> None:
+        self.selection, self.missing, self._moved_on = (), name, True
+        self.selection_changed.emit(True)
+
+    def set_tool(self, tool: Tool) -> None:
+        if tool != self.tool:
+            self.tool = tool
+            self.tool_changed.emit(tool)
+
+    def set_covered(self, covered: bool) -> None:
+        if covered != self.napari_covered:
+            self.napari_covered = covered
+            self.covered_changed.emit()
 
     def say(self, text: str, level: Level = "warning") -> None:
         self.said.emit(Message(text, level))
@@ -220,6 +251,8 @@ class Session(QObject):
         self.former_names = change.former_names
         selection = self.selection
         self.selection = tuple(label for label in selection if label in self.nuclei)
+        if any(nucleus.name == self.missing for nucleus in change.result.nuclei):
+            self.missing = ""
         self.changed.emit()
         touched = [label for label in change.select if label in self.nuclei]
         # If the user has moved on meanwhile, their next key is meant for what they chose.
