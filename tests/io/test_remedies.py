@@ -51,7 +51,7 @@ def user(tmp_path, monkeypatch, capsys):
 
 def flags(message, pattern):
     """The flags that the message spells out."""
-    return re.search(pattern, message)[0].replace(" to ", " ").split()
+    return re.search(pattern, message)[0].split()
 
 
 def save_centres(path, headings, rows):
@@ -72,7 +72,7 @@ def test_a_bare_array_needs_its_size_and_then_its_roles(user):
 
 def test_two_channels(user):
     forms.save_imagej("w.tif", CZYX[2:], SIZE, names=None)
-    assert "--white C" in user.is_refused("w.tif")
+    assert "with --white" in user.is_refused("w.tif")
     user.finds_the_nuclei("w.tif", "--white", "2")
 
 
@@ -153,7 +153,7 @@ def test_an_nwb_with_marks_and_a_disputed_white(user):
     marks = list(zip(XYZ.tolist(), sample().truth.names, strict=True))
     forms.save_nwb("w.nwb", CZYX[[0, 1, 2, 3, 3]].T, SIZE, names, [0, 1, 2, 4], marks)
     said = user.runs("info", "w.nwb")
-    assert "give it to --centers" in said and "--white changes it" in said
+    assert "give it to --centers" in said and "Change it with --white" in said
     assert "another protein" not in user.finds_the_nuclei(
         "w.nwb", "--centers", "w.nwb", "--white", 5
     )
@@ -172,12 +172,12 @@ def test_neuropal_ids_files(user, tmp_path, monkeypatch):
     monkeypatch.setattr(marked, "SIZE", SIZE)
     marked.save_id_mat(tmp_path / "w_ID.mat", "v7", sample().truth.names)
     assert "its _ID.mat goes to --centers" in user.is_refused("w_ID.mat")
-    reporter = flags(user.runs("info", "w.mat"), r"--reporter to none")
+    reporter = flags(user.runs("info", "w.mat"), r"--reporter none")
     assert "reporter" not in user.finds_the_nuclei("w.mat", "--centers", "w_ID.mat", *reporter)
 
     forms.save_imagej("coarse.tif", CZYX, tuple(2 * length for length in SIZE))
     message = user.is_refused("coarse.tif", "--centers", "w_ID.mat")
-    size = flags(message, r"--voxel-size to( \d+(\.\d+)?){3}")
+    size = flags(message, r"--voxel-size( \d+(\.\d+)?){3}")
     user.finds_the_nuclei("coarse.tif", "--centers", "w_ID.mat", *size)
 
 
@@ -186,7 +186,7 @@ def test_tables(user, tmp_path):
     table = save_centres(tmp_path / "t.csv", "x_px,y_px,z_px", XYZ)
     identify = ("identify", table, "--atlas", "atlas.json", "--out", "named.csv")
     assert "--voxel-size Z Y X" in user.runs(*identify, status=2)
-    assert "segment STACK --centers TABLE" in user.runs(*identify, *SIZE_FLAG, status=2)
+    assert "give this table to --centers" in user.runs(*identify, *SIZE_FLAG, status=2)
     user.finds_the_nuclei("w.tif", "--centers", table)
 
     save_centres(table, "x,y,z", XYZ_UM)

@@ -8,6 +8,7 @@ from typing import Any
 from napari_sinkhorn_seg.errors import InputError
 
 MAX_TEXT_BYTES = 20_000_000  # A guess, far above any table of cells or atlas.
+_BEGINNING_BYTES = 200_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,14 +18,20 @@ _MARKS = (
 _WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
 
 
-def read_text(path: Path) -> tuple[str, bool]:
-    """The text, and whether its encoding was guessed: a legacy code page bears no mark."""
-    data = _read_bytes(path)
+def read_text(path: Path, beginning: bool = False) -> tuple[str, bool]:
+    """The text, and whether its encoding was guessed: a legacy code page bears no mark.
+
+    With `beginning`, the file may be of any size, and only its first whole lines are read.
+    """
+    data = _read_bytes(path, beginning)
+    cut = beginning and len(data) == _BEGINNING_BYTES
     guessed = False
     try:
-        text = data.decode(_encoding(data))
+        text = codecs.getincrementaldecoder(_encoding(data))().decode(data, final=not cut)
     except UnicodeDecodeError:
         text, guessed = _decode_legacy(data), True
+    if cut:
+        text = text[: max(text.rfind("\n"), text.rfind("\r"))]
     if path.suffix.lower() in _WORKBOOKS and "\0" in text:
         raise InputError(
             f"{title_of(path)} is a workbook. Save its sheet as CSV, and give that file."
@@ -38,6 +45,12 @@ def read_text(path: Path) -> tuple[str, bool]:
     if not text.strip():
         raise InputError(f"{title_of(path)} is empty. Check that it was saved or copied in full.")
     return text, guessed
+
+
+def encoding_of(path: Path) -> str:
+    """The codec with which to open a file that is too large for `read_text`."""
+    guessed = read_text(path, beginning=True)[1]
+    return "cp1252" if guessed else _encoding(_read_bytes(path, beginning=True))
 
 
 def title_of(path: Path) -> str:
@@ -74,14 +87,15 @@ def versioned(kind: str, version: int) -> dict[str, Any]:
     return {"format": f"napari-sinkhorn-seg {kind}", "format_version": version}
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, beginning: bool) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give a file.")
-        size = path.stat().st_size
+        size = 0 if beginning else path.stat().st_size
         if size <= MAX_TEXT_BYTES:
             with path.open("rb") as file:
-                data = file.read(MAX_TEXT_BYTES + 1)  # A pipe states no size.
+                # A pipe states no size.
+                data = file.read(_BEGINNING_BYTES if beginning else MAX_TEXT_BYTES + 1)
             size = len(data)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None

@@ -88,6 +88,6 @@ def test_numbered_volumes_are_channels_only_if_the_user_says_so(stem, tmp_path, 
     for number, volume in enumerate(data, 8):
         forms.save_imagej(tmp_path / f"{stem}{number}.tif", volume[None], size, names=None)
     assert not is_stack_path(tmp_path)
-    with pytest.raises(InputError, match="--red"):
+    with pytest.raises(InputError, match="the channels setting"):
         read_stack(tmp_path)
     np.testing.assert_array_equal(read_stack(tmp_path, channels=forms.ROLES).data, data)

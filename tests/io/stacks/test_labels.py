@@ -66,7 +66,12 @@ def test_other_files(stack, tmp_path):
     np.save(tmp_path / "w_seg.npy", {"masks": MASKS})
     (tmp_path / "m.csv").write_text("x,y,z")
     (tmp_path / "cut.npy").write_bytes(b"\x93NUMPY")
-    cases = {"w_seg.npy": "--save_tif", "m.csv": "--centers", "cut.npy": "damaged", "x": "no file"}
+    cases = {
+        "w_seg.npy": "as a TIFF",
+        "m.csv": "the centers setting",
+        "cut.npy": "damaged",
+        "x": "no file",
+    }
     for name, words in cases.items():
         with pytest.raises(InputError, match=words):
             read_labels(tmp_path / name, stack)

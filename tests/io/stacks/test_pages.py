@@ -24,7 +24,7 @@ def test_a_period_prompts_the_question(count, axes, imagej, nuclei, tmp_path):
     planes = nuclei[:count] if axes[0] == "C" else nuclei[:count].swapaxes(0, 1)
     options = {"imagej": True, "metadata": {"axes": "ZYX"}} if imagej else {"metadata": None}
     tifffile.imwrite(tmp_path / "w.tif", planes.reshape(-1, 40, 60), **options)
-    with pytest.raises(UnknownAxesError, match=f"--axes {axes}") as question:
+    with pytest.raises(UnknownAxesError, match=f"{axes} as the axes") as question:
         read_info(tmp_path / "w.tif")
     assert question.value.choices == (axes, "ZYX")
     assert read_info(tmp_path / "w.tif", axes="ZYX").shape_czyx == (1, 12 * count, 40, 60)
@@ -46,7 +46,7 @@ def test_one_channel_raises_no_question(nuclei, data, tmp_path):
 
 
 def test_a_number_that_does_not_divide_the_pages(saved):
-    with pytest.raises(UnknownAxesError, match=r"48 pages.*--axes ZC4YX") as refusal:
+    with pytest.raises(UnknownAxesError, match=r"48 pages.*ZC4YX as the axes") as refusal:
         read_info(saved["pages_with_channels_alternating"][0], axes="ZC5YX")
     assert spell_axes(refusal.value.choices[0]) == "z, 4 channels, y, x"
 

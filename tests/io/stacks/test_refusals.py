@@ -84,7 +84,7 @@ def test_a_stack_that_ends_in_zeros_is_noticed(tmp_path, data, size):
         ("plane.tif", np.ones((30, 40), "u2"), "2-D image.*no z axis"),
         ("rgb.tif", np.ones((30, 40, 3), "u1"), "2-D image.*no z axis"),
         ("four colours.tif", np.ones((4, 30, 40), "u2"), "2-D image.*no z axis"),
-        ("no size.tif", np.ones((12, 30, 40), "u2"), "--voxel-size Z Y X"),
+        ("no size.tif", np.ones((12, 30, 40), "u2"), "the voxel size setting"),
         ("fourier.tif", np.ones((12, 30, 40), "c8"), "not intensities"),
     ],
 )

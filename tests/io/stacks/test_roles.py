@@ -66,8 +66,8 @@ def test_the_users_choice_overrules(choice, roles):
 @pytest.mark.parametrize(
     ("choice", "words"),
     [
-        (None, "4 unnamed channels.*--red C --green C --blue C --white C"),
-        ({"red": 1, "green": 2, "white": 4}, r"is blue \(mTagBFP2\).*Give --blue C,"),
+        (None, "4 unnamed channels.*the channels setting"),
+        ({"red": 1, "green": 2, "white": 4}, r"is blue \(mTagBFP2\).*the channels setting"),
         ({"red": 0}, "no channel '0'.*counted from 1"),
         ({"red": 5}, "no channel '5'"),
         ({"red": "Neptune"}, "no channel 'Neptune'"),
@@ -88,7 +88,7 @@ def test_stacks_without_colour(tmp_path, data, size):
     assert roles(1, None) == Channels(white=0)
     assert roles(2, ["GCaMP", "RFP"]) == Channels(white=1, reporter=0)
     assert roles(4, None, channels={"white": 3}) == Channels(white=2)
-    with pytest.raises(InputError, match=r"too few channels.*--white"):
+    with pytest.raises(InputError, match=r"too few channels.*the white setting"):
         roles(2, None)
 
 

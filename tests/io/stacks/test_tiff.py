@@ -52,7 +52,9 @@ def test_an_uncalibrated_imagej_file(unit, size, tmp_path, data):
 
 def test_known_pixels_and_unknown_slices(tmp_path, data):
     tifffile.imwrite(tmp_path / "w.tif", data[0], resolution=(4e4, 4e4), resolutionunit=3)
-    with pytest.raises(InputError, match=r"between its slices.*--voxel-size.*0\.25 × 0\.25"):
+    with pytest.raises(
+        InputError, match=r"between its slices.*the voxel size setting.*0\.25 × 0\.25"
+    ):
         read_stack(tmp_path / "w.tif")
 
 
@@ -105,7 +107,7 @@ def test_an_array_that_a_script_saved_without_axes(dialect, channels_first, tmp_
 )
 def test_ambiguous_axes_are_asked_for(shape, tmp_path):
     tifffile.imwrite(tmp_path / "w.tif", np.ones(shape, "u1"), photometric="minisblack")
-    with pytest.raises(UnknownAxesError, match="--axes") as refusal:
+    with pytest.raises(UnknownAxesError, match="the axes setting") as refusal:
         read_info(tmp_path / "w.tif")
     choice = refusal.value.choices[0]
     assert read_info(tmp_path / "w.tif", axes=choice.lower()).axes == choice
@@ -122,7 +124,7 @@ def test_a_stack_saved_plane_by_plane(tmp_path, data, size):
 def test_slices_saved_as_frames(tmp_path, data, size):
     path = tmp_path / "w.tif"
     tifffile.imwrite(path, data.swapaxes(0, 1), imagej=True, metadata={"axes": "TCYX"})
-    with pytest.raises(InputError, match=r"no z axis.*--axes ZCYX"):
+    with pytest.raises(InputError, match=r"no z axis.*ZCYX as the axes"):
         read_info(path)
     stack = read_stack(path, axes="ZCYX", voxel_size_um=size, channels=forms.ROLES)
     np.testing.assert_array_equal(stack.data, data)

@@ -73,7 +73,7 @@ def test_neuropal_id_voxel_size_is_derived_or_asked_for(saved):
     assert read_cells(saved(neuropal_id("2023"))).xyz_um.tolist() == [[2, 2, 3]]
     with pytest.raises(InputError, match=r"made for voxels of 1.5 × 0.5 × 0.25 µm, not 1 × 1 × 1"):
         read_cells(saved(neuropal_id("2023")), voxel_size_um=(1, 1, 1))
-    with pytest.warns(UserWarning, match="--voxel-size"):
+    with pytest.warns(UserWarning, match="the voxel size setting"):
         read_cells(saved(neuropal_id("2021")))
 
 
@@ -117,7 +117,7 @@ def test_name_spellings(saved):
         ("x,y,z,red,green\n1,2,3,4,5", "no column blue"),
         ("x,y,z,r,g,b\n1,2,3,4,5,6\n1,2,3,4,,6", "row 3: g is missing"),
         ("x,y,z\n1,2,1e300", "row 2: a number is far too large"),
-        ("index,axis-0,axis-1,axis-2\n0,1,2,3", "--voxel-size"),
+        ("index,axis-0,axis-1,axis-2\n0,1,2,3", "the voxel size setting"),
         ("index,axis-0,axis-1\n0,1,2", "2-D points"),
     ],
 )

@@ -41,7 +41,7 @@ def test_an_id_mat(version, tmp_path):
     confidence = [1, 0.5, *[1] * (COUNT - 3), -1]
     path = save_id_mat(tmp_path / "w_ID.mat", version, [*NAMES[:-1], ""], confidence)
     assert_marks(read_marks(path, STACK), [*NAMES[:-1], ""], unsure=[1])
-    with pytest.raises(InputError, match=r"holds no image.*--centers"):
+    with pytest.raises(InputError, match=r"holds no image.*the centers setting"):
         read_info(path)
 
 
@@ -222,7 +222,7 @@ def test_marks_of_neuropal_id_and_of_the_leifer_lab(group, tmp_path):
         for name, values in OTHER_NWB_TABLES[group].items():
             file[f"processing/{group}{name}"] = values
     assert_marks(read_marks(tmp_path / "w.nwb", STACK), unsure=[0] * ("Colormap" not in group))
-    with pytest.raises(InputError, match="give this to --centers"):
+    with pytest.raises(InputError, match="give this to the centers setting"):
         read_info(tmp_path / "w.nwb")
 
 
@@ -230,7 +230,9 @@ def test_files_without_marks(tmp_path):
     (tmp_path / "w.xml").write_text("<OME/>")
     cases = {
         save_nwb(tmp_path / "w.nwb", []): "marks no neurons",
-        forms.save_imagej(tmp_path / "w.tif", STACK.data, SIZE): "marks no neurons.*--labels",
+        forms.save_imagej(
+            tmp_path / "w.tif", STACK.data, SIZE
+        ): "marks no neurons.*the labels setting",
         tmp_path / "w.xml": "not a marker file",
         tmp_path / "absent_ID.mat": "no file",
     }
@@ -243,7 +245,7 @@ def test_files_without_marks(tmp_path):
 def test_a_few_marks_lean_one_way_and_that_is_announced(tmp_path):
     stack = read_stack(save_nwb(tmp_path / "w.nwb", NAMES[:2], STACK.data))
     np.testing.assert_array_equal(stack.data, STACK.data)
-    assert "--axes CZXY" in stack.notices[0]
+    assert "CZXY as the axes" in stack.notices[0]
 
 
 def test_a_guess_at_the_encoding_of_cell_counters_names_is_told(tmp_path):

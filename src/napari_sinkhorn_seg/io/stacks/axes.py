@@ -7,7 +7,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
 from napari_sinkhorn_seg.io.stacks.scene import Blocks, Pixels
 
@@ -21,8 +21,8 @@ _WORDS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
 class UnknownAxesError(InputError):
     """The user must give the axes. `choices` are likely orders for the lengths in `shape`."""
 
-    def __init__(self, message: str, shape: tuple[int, ...] = (), choices: tuple[str, ...] = ()):
-        super().__init__(message)
+    def __init__(self, *parts: object, shape: tuple[int, ...] = (), choices: tuple[str, ...] = ()):
+        super().__init__(*parts)
         self.shape, self.choices = shape, choices
 
 
@@ -110,8 +110,12 @@ def find_layout(stated: str, shape: tuple[int, ...], given: str | None, subject:
         if "Z" in order:
             other = next((each for each in _choices(len(order)) if each != order), order)
             notices = (
-                f"{subject} does not state its axes; its {spell_shape(lengths)} values were read "
-                f"as {spell_axes(order)}. For another order, add --axes {other}, say.",
+                Notice(
+                    f"{subject} does not state its axes; its {spell_shape(lengths)} values were "
+                    f"read as {spell_axes(order)}. For another order, use, for example, ",
+                    Remedy("axes", other),
+                    ".",
+                ),
             )
     _require_volume(order, lengths, subject)
     letters = iter(order)
@@ -125,9 +129,11 @@ def _checked(given: str, shape: tuple[int, ...], subject: str) -> str:
     if len(order) != len(lengths) or len(set(order) & set(_WORDS)) != len(order):
         raise UnknownAxesError(
             f"The axes {given} do not fit {subject}, whose lengths are {spell_shape(lengths)}. "
-            "Give --axes a different letter for each length, from T, C, Z, Y and X.",
-            lengths,
-            _choices(len(lengths)),
+            "Give ",
+            Remedy("axes"),
+            " a different letter for each length, from T, C, Z, Y and X.",
+            shape=lengths,
+            choices=_choices(len(lengths)),
         )
     return order
 
@@ -154,12 +160,17 @@ def _inferred(order: str, lengths: tuple[int, ...], subject: str) -> str:
         choices = _choices(len(lengths))
         if deep:
             choices = tuple(each for each in choices if each.index("Z") == 2) or choices
-        example = f", such as --axes {' or --axes '.join(choices[:2])}" if choices else ""
+        examples = [Remedy("axes", order) for order in choices[:2]]
+        advice = Notice("Give their order with ", Remedy("axes"))
+        if len(examples) == 2:
+            advice = Notice("Give their order: for example, use ", examples[0], " or ", examples[1])
         raise UnknownAxesError(
             f"{subject} does not state its axes, and its lengths {spell_shape(lengths)} can be "
-            f"read in more than one way. Give their order with --axes{example}.",
-            lengths,
-            choices,
+            "read in more than one way. ",
+            advice,
+            ".",
+            shape=lengths,
+            choices=choices,
         )
     return "".join(letters)
 
@@ -186,8 +197,10 @@ def _require_volume(order: str, lengths: tuple[int, ...], subject: str) -> None:
     if missing == ["z"] and mistaken:
         repaired = order.replace(mistaken, "Z", 1)
         raise UnknownAxesError(
-            f"{message} or, if its {_WORDS[mistaken]} axis is really z, add --axes {repaired}.",
-            lengths,
-            (repaired,),
+            f"{message} or, if its {_WORDS[mistaken]} axis is really z, use ",
+            Remedy("axes", repaired),
+            ".",
+            shape=lengths,
+            choices=(repaired,),
         )
     raise InputError(f"{message}.")

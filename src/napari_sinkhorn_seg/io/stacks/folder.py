@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Remedy
 from napari_sinkhorn_seg.io.stacks import tiff
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
 from napari_sinkhorn_seg.io.stacks.pages import resolve_samples
@@ -78,7 +78,9 @@ def _tiff_names(folder: Path) -> list[str]:
         raise InputError(
             f"The folder {folder.name} holds {len(names) or 'no'} TIFF files. "
             "Give a stack's file, or a folder with just one stack's slices or channels. "
-            "For a folder of stacks, use `sinkhorn-seg batch`."
+            "For a folder of stacks, use ",
+            Remedy("batch"),
+            ".",
         )
     return names
 
@@ -125,7 +127,9 @@ def _assemble(folder: Path, found: list[str], files: ExitStack) -> tuple[Scene, 
     if "Z" in inner and ("C" in inner or ("S" in inner and not by_channel)):
         raise InputError(
             f"The folder {folder.name} holds whole stacks, such as {names[0]}. "
-            "Give one of them, or run them all with `sinkhorn-seg batch`."
+            "Give one of them, or run them all with ",
+            Remedy("batch"),
+            ".",
         )
     grid = arrange(names, "Z" not in inner, folder.name)
 

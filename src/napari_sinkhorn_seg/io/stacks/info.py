@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack, Triple, needed_bytes
 from napari_sinkhorn_seg.io.stacks.axes import Layout, find_layout
 from napari_sinkhorn_seg.io.stacks.limits import check_memory, check_size
@@ -77,7 +77,9 @@ class StackInfo:
     @property
     def notices(self) -> tuple[str, ...]:
         name = Path(self.marks).name
-        offer = f"{name} has marked neurons. To start from them, give it to --centers."
+        offer = Notice(
+            f"{name} has marked neurons. To start from them, give it to ", Remedy("centers"), "."
+        )
         notices = self.reading_notices + self.size_notices + self.role_notices
         return (offer, *notices) if self.marks else notices
 
@@ -96,7 +98,9 @@ def describe(
     chosen, times = scenes[index], layout.length("T")
     if not 0 <= time < times:
         raise InputError(
-            f"{subject} has no time point {time + 1}. Choose one from 1 to {times} with --time."
+            f"{subject} has no time point {time + 1}. Choose one from 1 to {times} with ",
+            Remedy("time"),
+            ".",
         )
     check_size(layout.shape_czyx, subject)
     stored = chosen.pixels.dtype
@@ -108,13 +112,21 @@ def describe(
     notices = [*chosen.notices, *(() if axes else chosen.axes_notices), *layout.notices]
     if len(scenes) > 1:
         notices.append(
-            f"{subject} has {len(scenes)} scenes; this is {_spell_scene(index, chosen)}. "
-            "Choose another with --scene."
+            Notice(
+                f"{subject} has {len(scenes)} scenes; this is {_spell_scene(index, chosen)}. "
+                "Choose another with ",
+                Remedy("scene"),
+                ".",
+            )
         )
     if times > 1:
         notices.append(
-            f"{subject} has {times} time points; this is number {time + 1}. "
-            "Choose another with --time."
+            Notice(
+                f"{subject} has {times} time points; this is number {time + 1}. "
+                "Choose another with ",
+                Remedy("time"),
+                ".",
+            )
         )
     count = layout.length("C")
     # Names and roles describe the file's own channel axis, which given axes may have overruled.
@@ -162,7 +174,9 @@ def _choose_scene(
         raise InputError(f"{subject} holds no image. Choose a file with a z-stack in it.")
     if wanted is not None and not 0 <= wanted < len(scenes):
         raise InputError(
-            f"{subject} has no scene {wanted + 1}. Choose one from 1 to {len(scenes)} with --scene."
+            f"{subject} has no scene {wanted + 1}. Choose one from 1 to {len(scenes)} with ",
+            Remedy("scene"),
+            ".",
         )
     refusals = []
     for index in range(len(scenes)) if wanted is None else [wanted]:
@@ -238,6 +252,7 @@ def _settle_voxel_size(info: StackInfo, given: Sequence[float] | None) -> Triple
     lacks = "the distance between its slices" if y and x else "its voxel size"
     known = f" Its pixels are {y:g} × {x:g} µm." if y and x else ""
     raise InputError(
-        f"{info.subject} does not state {lacks}. "
-        f"Give the voxel size in µm with --voxel-size Z Y X.{known}"
+        f"{info.subject} does not state {lacks}. Give z, y and x in µm with ",
+        Remedy("voxel_size"),
+        f".{known}",
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Remedy
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.axes import Layout
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
@@ -23,7 +23,9 @@ def read_labels(path: str | Path, stack: Stack) -> np.ndarray:
     if path.is_file() and reader_of(path) != "tiff":
         raise InputError(
             f"{path.name} is not a kind of label image that can be opened. Give a TIFF or a .npy "
-            "file; a table of centres goes to --centers."
+            "file; a table of centres goes to ",
+            Remedy("centers"),
+            ".",
         )
     with open_scenes(path) as scenes:
         pixels = scenes[0].pixels
@@ -93,5 +95,5 @@ def _load_array(path: Path) -> np.ndarray:
                 raise
     raise InputError(
         f"{path.name} holds more than an array of masks, as Cellpose's _seg.npy does, and is not "
-        "opened. Save the masks as a TIFF (in Cellpose, --save_tif), and give that."
+        "opened. Save the masks as a TIFF (Cellpose has an option for that), and give that."
     )

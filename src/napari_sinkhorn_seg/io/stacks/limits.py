@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Remedy
 
 # Guesses, well above the largest stack on DANDI (7 channels of 46 million voxels), that keep a
 # damaged header from asking for absurd amounts.
@@ -40,7 +40,9 @@ def check_size(shape_czyx: tuple[int, ...], subject: str) -> None:
     if channels > MAX_CHANNELS:
         raise InputError(
             f"{subject} has {channels:,} channels, and the limit is {MAX_CHANNELS}. Save only the "
-            "NeuroPAL channels or, if these are really slices, give the order with --axes."
+            "NeuroPAL channels or, if these are really slices, give the order with ",
+            Remedy("axes"),
+            ".",
         )
 
 

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS
 from napari_sinkhorn_seg.io.stacks.roles import stated_roles
 from napari_sinkhorn_seg.io.stacks.scene import (
@@ -100,7 +100,11 @@ def _open_v73(path: Path) -> Iterator[tuple[Pixels, str, Field]]:
 def _no_image(path: Path) -> InputError:
     return InputError(
         f"{path.name} holds no image (a variable named data). "
-        "Choose NeuroPAL_ID's image file; its _ID.mat goes to --centers, and an atlas to --atlas."
+        "Choose NeuroPAL_ID's image file; its _ID.mat goes to ",
+        Remedy("centers"),
+        ", and an atlas to ",
+        Remedy("atlas"),
+        ".",
     )
 
 
@@ -124,8 +128,12 @@ def _scene(pixels: Pixels, axes: str, field: Field) -> Scene:
     doubts: tuple[str, ...] = ()
     if roles and roles.reporter == next((n for n in range(count) if n not in rgbw), -1):
         doubts = (
-            f"Channel {gfp + 1:.0f} is taken as the reporter, as in NeuroPAL_ID, which marks the "
-            "first unused channel so even if it is no GFP. If it is not, set --reporter to none.",
+            Notice(
+                f"Channel {gfp + 1:.0f} is taken as the reporter, as in NeuroPAL_ID, which marks "
+                "the first unused channel so even if it is no GFP. If it is not, use ",
+                Remedy("reporter", "none"),
+                ".",
+            ),
         )
     scale = field("info", "scale")
     y, x, z = map(length_um, scale) if scale.size == 3 else (None, None, None)

@@ -14,7 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks.axes import spell_axes
 from napari_sinkhorn_seg.io.stacks.limits import MAX_CHANNELS, MAX_MARKED_VOXELS
@@ -45,14 +45,14 @@ _MARKS_PROBED = 40
 _CHUNK_CACHE_BYTES = 16_000_000  # A guess at what holds the chunks around a mark.
 
 
-def _open(path: Path) -> h5py.File:
+def open_nwb(path: Path) -> h5py.File:
     # Locking fails on many network drives, and a reader needs none.
     return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
 
 
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with _open(path) as file:
+    with open_nwb(path) as file:
         acquired = file.get("acquisition", {})
         names = [
             name
@@ -63,22 +63,24 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         if not names:
             raise InputError(
                 f"{path.name} holds no NeuroPAL volume (acquisition/{_IMAGES[0]}). Choose the "
-                f"session's file that has one{', and give this to --centers' * bool(table)}."
+                "session's file that has one",
+                Notice(", and give this to ", Remedy("centers")) if table else "",
+                ".",
             )
         xyz = np.empty((0, 3))
         if table:
             with suppress(InputError, KeyError, ValueError, IndexError):  # The image is still good.
-                xyz = _centres(table)
+                xyz = mask_centres(table)
         yield [_scene(file, acquired[name], name, xyz) for name in names]
 
 
 def read_mark_columns(path: Path) -> dict[str, Any]:
     """The marked neurons as columns, with x_px, y_px and z_px from 0; empty if there are none."""
-    with _open(path) as file:
+    with open_nwb(path) as file:
         table = _neuron_table(file)
         if table is None:
             return {}
-        xyz = _centres(table)
+        xyz = mask_centres(table)
         columns: dict[str, Any] = dict(zip(("x_px", "y_px", "z_px"), xyz.T, strict=True))
         if "color_readouts" in table:
             colours = _by_row(table["color_readouts"][()], len(xyz)).T
@@ -108,13 +110,13 @@ def _scene(file: h5py.File, image: h5py.Group, name: str, xyz: np.ndarray) -> Sc
     roles, doubts = _roles(rgbw, dyes, from_matlab=orders[0][0] == "C")
     for index, dye in enumerate(dyes):
         # RGBW_channels has no place for the reporter, so our own files note it here.
-        noted = "".join(_texts(volume.get(f"{dye.name}/description"))).endswith("role: reporter")
+        noted = "".join(texts_of(volume.get(f"{dye.name}/description"))).endswith("role: reporter")
         roles = replace(roles, reporter=index) if roles and noted and dye.name else roles
-    body, sex = _texts(volume.get("location")), _texts(file.get("general/subject/sex"))
+    body, sex = texts_of(volume.get("location")), texts_of(file.get("general/subject/sex"))
     notices = animal_notices("".join(body), "".join(sex))
     depths = np.ravel(image.get("depth_per_frame_in_um", ()))
     depth = data.shape[orders[0].index("Z")] if "Z" in orders[0] else 1
-    z, y, x = _voxel_size(volume)
+    z, y, x = grid_spacing(volume)
     step = 0.0
     if depth > 1 and len(depths) in (depth, depth * count):
         step = float(np.nan_to_num(np.median(np.diff(depths[:: len(depths) // depth]))))
@@ -166,9 +168,11 @@ def _oriented(scene: Scene, orders: tuple[str, ...], xyz: np.ndarray) -> Scene:
     if standard:
         return scene
     taken, left = orders[::-1] if losses > wins else orders
-    notice = (
+    notice = Notice(
         f"The file does not say which axis is x; it was read as {spell_axes(taken)}. If the "
-        f"image looks transposed, which swaps left and right, add --axes {left}."
+        "image looks transposed, which swaps left and right, use ",
+        Remedy("axes", left),
+        ".",
     )
     return replace(scene, axes=taken, axes_notices=(notice,))
 
@@ -192,7 +196,7 @@ def _roles(
     return readings[from_matlab], (notice,)
 
 
-def _voxel_size(volume: h5py.Group) -> PartialSize:
+def grid_spacing(volume: h5py.Group) -> PartialSize:
     spacing = volume.get("grid_spacing") or volume.get("grid_spacing_in_um")
     if spacing is None or spacing.size != 3:
         return None, None, None
@@ -205,9 +209,9 @@ def _voxel_size(volume: h5py.Group) -> PartialSize:
 def _listed_dyes(volume: h5py.Group) -> list[Dye]:
     # A channel is listed by the name of its group, or by a code in that group's description.
     groups = {name: group for name, group in volume.items() if isinstance(group, h5py.Group)}
-    names = {"".join(_texts(group.get("description"))): name for name, group in groups.items()}
+    names = {"".join(texts_of(group.get("description"))): name for name, group in groups.items()}
     dyes = []
-    for entry in _texts(volume.get("order_optical_channels/channels")):
+    for entry in texts_of(volume.get("order_optical_channels/channels")):
         name = entry if entry in groups else names.get(entry, entry)
         excitation, emission = (
             wavelength_nm(*np.ravel(groups.get(name, {}).get(f"{light}_lambda", ())))
@@ -225,7 +229,7 @@ def _linked_dyes(image: h5py.Group) -> list[Dye]:
     dyes = []
     for group in (image.file[link] for link in links[()]):
         held = group.get("indicator")
-        label = held.attrs.get("label") if isinstance(held, h5py.Group) else "".join(_texts(held))
+        label = held.attrs.get("label") if isinstance(held, h5py.Group) else "".join(texts_of(held))
         name = label or group.attrs.get("indicator") or group.name.rpartition("/")[2]
         emission = wavelength_nm(group.attrs.get("emission_wavelength_in_nm"))
         dyes.append(Dye(_text(name), emission_nm=emission))
@@ -245,7 +249,7 @@ def _neuron_table(file: h5py.File) -> h5py.Group | None:
     return None
 
 
-def _centres(table: h5py.Group) -> np.ndarray:
+def mask_centres(table: h5py.Group) -> np.ndarray:
     """(N, 3) x, y, z in voxels from 0; NaN for a row with no voxel."""
     stored = next(table[name] for name in ("centroids", "positions", "voxel_mask") if name in table)
     if stored.size > MAX_MARKED_VOXELS:
@@ -274,7 +278,7 @@ def _by_row(values: np.ndarray, count: int) -> np.ndarray:
 
 def _column(table: h5py.Group, name: str) -> list[str]:
     """As text. DANDI's names are ragged rows of single characters."""
-    texts = _texts(table[name])
+    texts = texts_of(table[name])
     if f"{name}_index" not in table:
         return texts
     return ["".join(letters) for letters in _ragged(np.array(texts), table[f"{name}_index"])]
@@ -288,7 +292,7 @@ def _type_of(node: h5py.HLObject | None) -> str:
     return "" if node is None else _text(node.attrs.get("neurodata_type", ""))
 
 
-def _texts(node: h5py.HLObject | None) -> list[str]:
+def texts_of(node: h5py.HLObject | None) -> list[str]:
     return list(map(_text, np.ravel(node[()]))) if isinstance(node, h5py.Dataset) else []
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_sinkhorn_seg.errors import Remedy
 from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS, Layout, UnknownAxesError
 from napari_sinkhorn_seg.io.stacks.limits import MAX_VOXELS
 from napari_sinkhorn_seg.io.stacks.roles import guess_roles
@@ -45,12 +46,14 @@ def split_pages(
     count = int(given[2]) if given[2] else _channels_in(_thumbnails(piles[0].pixels), order)
     if count < 2 or pages % count or pages < 2 * count:
         choices = [_spelt(order, each) for each in sorted(counts, key=lambda n: abs(n - 4.1))]
-        advice = f"Give their number: add --axes {choices[0]}, say" if counts else "Leave it out"
+        example = Remedy("axes", choices[0] if counts else "ZYX")
         raise UnknownAxesError(
-            f"{subject} is a plain pile of {pages} pages, which --axes {axes} does not divide "
-            f"into channels. {advice}.",
-            piles[0].pixels.shape,
-            (*choices, "ZYX"),
+            f"{subject} is a plain pile of {pages} pages, which the axes {axes} do not divide "
+            "into channels. Give a number of channels that does: for example, use ",
+            example,
+            ".",
+            shape=piles[0].pixels.shape,
+            choices=(*choices, "ZYX"),
         )
     split = [_split(scene, order, count) if scene in piles else scene for scene in scenes]
     return split, None, _spelt(order, count)
@@ -65,10 +68,13 @@ def ask_if_channels_repeat(pixels: Pixels, layout: Layout, subject: str) -> None
         if count := _channels_in(thumbnails, order):
             raise UnknownAxesError(
                 f"{subject} has {len(thumbnails)} pages and states no channels, but looks like "
-                f"{count} channels that {how}. Give its order: add --axes {_spelt(order, count)} "
-                f"for {count} channels, or add --axes ZYX for one.",
-                tuple(n for n in pixels.shape if n > 1),
-                (_spelt(order, count), "ZYX"),
+                f"{count} channels that {how}. For {count} channels, use ",
+                Remedy("axes", _spelt(order, count)),
+                "; for one, use ",
+                Remedy("axes", "ZYX"),
+                ".",
+                shape=tuple(n for n in pixels.shape if n > 1),
+                choices=(_spelt(order, count), "ZYX"),
             )
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks.scene import Dye
 
@@ -46,9 +46,12 @@ _BANDS = {
     "white": ((525, 600), (560, 635)),
     "reporter": ((440, 520), (495, 555)),
 }
-_IF_PAGES = (
-    " If its slices are really slices of 4 channels, add --axes ZC4YX where the channels "
-    "alternate, or add --axes C4ZYX where one follows another."
+_IF_PAGES = Notice(
+    " If its slices are really slices of 4 channels, use ",
+    Remedy("axes", "ZC4YX"),
+    " where the channels alternate, or ",
+    Remedy("axes", "C4ZYX"),
+    " where one follows another.",
 )
 
 
@@ -175,8 +178,12 @@ def _assign(
             )
             if len(sure) > 1:
                 notices.append(
-                    f"{len(sure)} channels could be {role}; took "
-                    f"{_spell_channel(roles[role], names)}. Choose another with --{role}."
+                    Notice(
+                        f"{len(sure)} channels could be {role}; took "
+                        f"{_spell_channel(roles[role], names)}. Choose another with ",
+                        Remedy(role),
+                        ".",
+                    )
                 )
     # Beside mNeptune, a "Red" channel can only be RFP; beside CyOFP1, "Green" is GFP.
     for role, other in (("red", "white"), ("green", "reporter")):
@@ -207,8 +214,12 @@ def _with_stated(
     if len(disputed) == 1 and options[stated[role]] and guessed[role] not in stated.values():
         # Every other role agrees, so the names can be trusted, and this index is a slip.
         notices = (
-            f"The file marks {_spell_channel(stated[role], names)} as {role}, but that is another "
-            f"protein; took {_spell_channel(guessed[role], names)}. --{role} changes it.",
+            Notice(
+                f"The file marks {_spell_channel(stated[role], names)} as {role}, but that is "
+                f"another protein; took {_spell_channel(guessed[role], names)}. Change it with ",
+                Remedy(role),
+                ".",
+            ),
         )
         stated = stated | {role: guessed[role]}
     elif disputed:
@@ -241,7 +252,11 @@ def choose_roles(
     missing = [colour for colour in COLOURS if colour not in roles]
     if not missing:
         unused = len(names) > len(roles) and "white" not in roles and "white" not in given
-        notice = "No channel is used as white. If one shows every neuron, set it with --white."
+        notice = Notice(
+            "No channel is used as white. If one shows every neuron, set it with ",
+            Remedy("white"),
+            ".",
+        )
         return Channels(**roles), (notice,) if unused else ()
 
     wants_colour = any(given.get(colour) is not None for colour in COLOURS)
@@ -279,8 +294,10 @@ def _index_of(role: str, channel: int | str, names: Sequence[str], subject: str)
     if_pages = _IF_PAGES if len(names) == 1 else ""
     raise InputError(
         f"{subject} has {'more than one' if found else 'no'} channel '{channel}' to use as {role}: "
-        f"{_listing(names)}. Give --{role} a channel's number, counted from 1, or its name."
-        + if_pages
+        f"{_listing(names)}. Give a channel's number, counted from 1, or its name to ",
+        Remedy(role),
+        ".",
+        if_pages,
     )
 
 
@@ -288,16 +305,20 @@ def _missing_message(
     names: Sequence[str], roles: dict[str, int], missing: list[str], subject: str
 ) -> str:
     if len(names) < 3:
-        return (
+        return Notice(
             f"{subject} has too few channels for naming, which needs red, green and blue: "
-            f"{_listing(names)}. To segment without names, give only the nuclear channel, "
-            "with --white C."
+            f"{_listing(names)}. To segment without names, give only the nuclear channel, with ",
+            Remedy("white"),
+            ".",
         )
     proteins = {"red": "mNeptune", "green": "CyOFP1", "blue": "mTagBFP2", "white": "TagRFP-T"}
     wanted = missing if "white" in roles else [*missing, "white"]
-    return (
+    return Notice(
         f"Cannot tell which channel of {subject} is "
         f"{' or '.join(f'{role} ({proteins[role]})' for role in wanted)}: {_listing(names)}. "
-        f"Give {' '.join(f'--{role} C' for role in wanted)}, where C is a channel's number from 1 "
-        "or its name. With --white alone, nuclei are segmented but not named."
+        "Choose them, by number from 1 or by name, with ",
+        Remedy("channels"),
+        ". With ",
+        Remedy("white"),
+        " alone, nuclei are segmented but not named.",
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous
-from napari_sinkhorn_seg.errors import InputError, warn
+from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.stacks.reading import reader_of
 from napari_sinkhorn_seg.io.stacks.roles import COLOURS
@@ -77,7 +77,9 @@ class CellTable:
         if self.cells.colours is None:
             raise InputError(
                 f"{self.table.title} has no colours, which naming needs. Add columns red, "
-                "green and blue, or measure them with `segment STACK --centers TABLE`."
+                "green and blue or, to measure them, segment the stack and give this table to ",
+                Remedy("centers"),
+                ".",
             )
         return self.cells.colours
 
@@ -226,8 +228,10 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
     path = Path(path)
     if reader_of(path) and path.suffix.lower() not in MARK_READERS:
         raise InputError(
-            f"{path.name} is an image, and marks no neurons. Give a table, or leave --centers "
-            "out; a label image goes to --labels."
+            f"{path.name} is an image, and marks no neurons. Give a table, or run without one. "
+            "A label image goes to ",
+            Remedy("labels"),
+            ".",
         )
     read = read_cell_table(path, stack=stack)
     cells, title = replace(read.cells, names=read.names_where(~read.automatic())), read.table.title

@@ -33,7 +33,7 @@ def read_mark_file(path: Path, size_known: bool) -> Table:
     if not 0 < count <= MAX_CELLS:
         raise InputError(
             f"{path.name} marks {count or 'no'} neurons. Give a table, or a NeuroPAL_ID _ID.mat, "
-            f"with up to {MAX_CELLS}; or leave --centers out."
+            f"with up to {MAX_CELLS}, or run without one."
         )
     columns = {key: column for key, column in columns.items() if len(column) == count}
     if not all(np.isfinite(columns.get(colour, np.nan)).all() for colour in _RGBW[:3]):
@@ -46,7 +46,7 @@ def read_mark_file(path: Path, size_known: bool) -> Table:
     places = [key for key in ("x_px", "y_px", "z_px", "slice") if key in columns]
     placed = np.isfinite(table.numbers(*places, optional=True)).all(axis=1)
     if not placed.any():
-        raise InputError(f"No mark of {path.name} has a position. Leave --centers out.")
+        raise InputError(f"No mark of {path.name} has a position. Run without this file.")
     if lost := (~placed).sum():
         warn(f"{lost} marks of {path.name} have no position and were left out.")
     return table.where(placed)

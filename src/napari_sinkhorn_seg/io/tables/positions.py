@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError, warn
+from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key
 
@@ -46,7 +46,9 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
         was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
         raise InputError(
             f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
-            f"to this stack; if it does, set --voxel-size to {was.replace(' ×', '')}."
+            "to this stack; if it does, use ",
+            Remedy("voxel_size", was.replace(" ×", "")),
+            ".",
         )
     size = stated or voxel_size_um
     has_z = any(table.has(f"z_{unit}") for unit in (*_UM_PER_UNIT, "px"))
@@ -62,7 +64,9 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
         if size is None:
             warn(
                 f"{table.title} counts from 1 and states no voxel size, so its positions stay "
-                "one voxel too far. Names are not affected; --voxel-size Z Y X corrects it."
+                "one voxel too far. Names are not affected. To correct it, give the size with ",
+                Remedy("voxel_size"),
+                ".",
             )
         return bounded(table, table.numbers(*_axes("real_{}")) - (size or (0, 0, 0))[::-1])
     napari_axes = [f"axis_{n}" for n in range(6) if table.has(f"axis_{n}")]
@@ -109,8 +113,9 @@ def bounded(table: Table, values: np.ndarray) -> np.ndarray:
 def _required(size: Triple | None, table: Table) -> Triple:
     if size is None:
         raise InputError(
-            f"{table.title} gives positions in voxels. Give their size in µm with "
-            "--voxel-size Z Y X."
+            f"{table.title} gives positions in voxels. Give their size in µm with ",
+            Remedy("voxel_size"),
+            ".",
         )
     return size
 

@@ -170,13 +170,15 @@ class Table:
         return _Numerals.of(cells, self.delimiter)
 
 
-def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) -> Table:
+def read_table(
+    path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS, beginning: bool = False
+) -> Table:
     """Read a delimited text file whose header is the row with the most known headings.
 
     `columns` gives, for each key, the headings that may stand for it, best first, spelt as
-    `heading_key` spells them.
+    `heading_key` spells them. With `beginning`, only the first rows of a file of any size are read.
     """
-    text, guessed_encoding = read_text(Path(path))
+    text, guessed_encoding = read_text(Path(path), beginning)
     title = title_of(Path(path))
     delimiter, header_number = _find_header(text, columns, title)
     # A spreadsheet may save a million empty rows below the table.
@@ -190,12 +192,16 @@ def read_table(path: str | Path, columns: Columns, *, max_rows: int = MAX_ROWS) 
         if not rows and (united := _with_units(headings, cells)):
             headings = united
             continue
+        if not rows and _is_more_headings(cells, columns):
+            continue
         if heading_key(first := next(filter(None, cells))) in _SUMMARIES:
             warn(f'{title}, row {number}: "{first}" is left out.')
             continue
         if problem := _misshapen(cells, len(headings), delimiter):
             raise InputError(f"{title}, row {number}: {problem}")
         if len(rows) == max_rows:
+            if beginning:
+                break
             raise InputError(
                 f"{title} is over the limit of {max_rows} rows. Check that it is the right "
                 "file, or split it."
@@ -272,6 +278,13 @@ def _is_remark(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "```")) and not any(
         re.fullmatch(r"[-+\d.,]+", c) for c in cells[1:]
     )
+
+
+def _is_more_headings(cells: list[str], columns: Columns) -> bool:
+    """TrackMate repeats its header in long and in short words. Neither row holds a number."""
+    known = {heading for headings in columns.values() for heading in headings}
+    numeric = any(re.fullmatch(r"[-+\d.,eE]+", cell) for cell in cells)
+    return not numeric and len(known & set(map(heading_key, cells))) >= 3
 
 
 def _with_units(headings: list[str], cells: list[str]) -> list[str] | None:
