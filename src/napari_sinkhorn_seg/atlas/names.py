@@ -68,6 +68,12 @@ def mirror_name(name: str) -> str:
     return name
 
 
+def members(given: Iterable[str], names: Iterable[str]) -> list[bool]:
+    """Whether each of `names` is `given`, itself or as its pair: "RIA" is RIAL and RIAR."""
+    wanted = {spelled for name in given for spelled in (name, canonical_name(name))}
+    return [name in wanted or (name[:-1] in wanted and mirror_name(name) != name) for name in names]
+
+
 def is_ambiguous(name: str) -> bool:
     """Whether the name leaves open which cell is meant: ADE, "RMD?L", "RMEV-alt", "glia"."""
     vague = name.upper() in {"ARTIFACT", "ARTEFACT", "GLIA", "GRANULE", "MUTATION"}

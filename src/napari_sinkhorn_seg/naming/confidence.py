@@ -52,10 +52,13 @@ def reliability(fit: Registration) -> float:
     return float(logistic((fit.quality - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH))
 
 
-def calibrated(fit: Registration) -> np.ndarray:
-    """(N, K) probabilities, given that the fit and its hand are right."""
-    pins, partners = fit.problem.pins, fit.problem.atlas.partners
-    odds = fit.odds**_TEMPERING
+def calibrated(fit: Registration, pins: Pins, said: np.ndarray | float = 1.0) -> np.ndarray:
+    """(N, K) probabilities, given that the fit and its hand are right.
+
+    `said` is the (N, K) factor of doubtful answers on the odds.
+    """
+    partners = fit.problem.atlas.partners
+    odds = fit.odds**_TEMPERING * said
     alone = odds / (1 + odds.sum(axis=1, keepdims=True))
     plan = pins.match(odds, propagate)[0]
     mixed = (1 - _CONTESTED) * plan + _CONTESTED * alone
@@ -66,14 +69,20 @@ def calibrated(fit: Registration) -> np.ndarray:
     return pins.impose((1 - _WRONG_SIDE) * mixed + _WRONG_SIDE * mixed[:, partners])
 
 
-def assign(probabilities: np.ndarray, earlier: Mapping[int, int]) -> dict[int, int]:
+def assign(
+    probabilities: np.ndarray, earlier: Mapping[int, int], allowed: Mapping[int, list[int]]
+) -> dict[int, int]:
     """A column for each row that deserves one, surest first, and no column twice.
 
-    `probabilities` are (N, K); `earlier` gives the column that a row had before an edit. An
+    `probabilities` are (N, K); `earlier` gives the column that a row had before an edit. A row
+    that a person has `allowed` only some columns chooses among those, before the other rows. An
     optimal assignment could take a cell's likeliest name away for the sake of two doubtful ones.
     """
     worth = probabilities * (probabilities.sum(axis=1, keepdims=True) >= _LEAST_NEURON)
     worth[list(earlier), list(earlier.values())] *= _HYSTERESIS
+    worth[list(allowed)] = 0
+    for row, among in allowed.items():
+        worth[row, among] = _HYSTERESIS + 1 + probabilities[row, among]
     pairs = np.argwhere(worth >= _LEAST_NAME)
     columns: dict[int, int] = {}
     taken = set()

@@ -1,14 +1,16 @@
 """Name the cells of one animal."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import members
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming import confidence
+from napari_sinkhorn_seg.naming.answers import NAME_RIGHT, Answers, never_newly_sure
 from napari_sinkhorn_seg.naming.problem import CellsInView, Pins
 from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, Animal, find_animal, same_animal
 from napari_sinkhorn_seg.naming.registration import Registration, likeliest, right_log_odds
@@ -19,6 +21,8 @@ from napari_sinkhorn_seg.threads import serial_algebra
 _FEWEST_FOR_A_POSE = 4
 # Only a person's name is certain, so ours must read below 1 even when rounded to two digits.
 _MOST_CONFIDENCE = 0.99
+# Likewise, only a hand that a person has set has probability 1.
+_LEAST_HAND_DOUBT = 1e-4
 _ADVICE = "Check the region, the atlas, the colour channels and the voxel size."
 
 
@@ -30,6 +34,9 @@ def name_cells(
     handedness: str = "auto",
     pins: Mapping[int, str] | None = None,
     hints: Mapping[int, str] | None = None,
+    beliefs: Mapping[int, tuple[str, ...]] | None = None,
+    absent: Collection[str] = (),
+    recoloured: Collection[str] = (),
     neuron_odds: np.ndarray | None = None,
     white: np.ndarray | None = None,
     volumes_um3: np.ndarray | None = None,
@@ -45,6 +52,11 @@ def name_cells(
         handedness: "auto", "right" or "left".
         pins: names by row that are not to change; "" for a cell that is no neuron of the atlas.
         hints: names by row that are unsure. Each raises its pair's odds, and can be overturned.
+        beliefs: a person's doubtful answers by row, as the names that each allows: one for
+            "probably", several for a class, none for "probably no neuron". Each weighs as a hint,
+            and the cell takes a name that it allows. No hint or belief makes any name sure.
+        absent: neurons, or pairs such as "RIA", whose names no cell gets unless it is pinned.
+        recoloured: neurons or pairs whose colour is not trusted, so that their place names them.
         neuron_odds: (N,) each cell's prior odds of being a neuron and not clutter; None if all are.
         white, volumes_um3: (N,) or None; used if the atlas has learned them.
         animal: which of several to name, from 1 for the most complete; None for the one that holds
@@ -60,7 +72,11 @@ def name_cells(
     if handedness not in ("auto", "right", "left"):
         raise InputError(f"Handedness cannot be {handedness!r}. Choose one of: auto, right, left.")
     fixed = Pins.of(pins or {}, len(xyz_um), atlas.names)
-    blank = _blank(xyz_um, atlas, handedness, fixed)
+    lacking = np.array(members(absent, atlas.names))
+    lacking[fixed.columns] = False
+    answers = Answers.of(hints or {}, beliefs or {}, len(xyz_um), atlas.names)
+    answers = answers.without(list(fixed.names), [*fixed.columns, *np.flatnonzero(lacking)])
+    blank = _blank(xyz_um, atlas, handedness, fixed, answers)
     if obstacle := _obstacle(xyz_um, colours):
         which = "other cells" if any(blank.names) else "cells"
         return replace(blank, warnings=(f"The {which} are left unnamed: {obstacle}",))
@@ -75,7 +91,8 @@ def name_cells(
         white=white,
         volumes_um3=volumes_um3,
         pins=fixed.names,
-        hints=hints or {},
+        absent=absent,
+        recoloured=recoloured,
     )
     with serial_algebra():
         if start and animal in (None, start.animal) and (found := same_animal(view, atlas, start)):
@@ -86,7 +103,7 @@ def name_cells(
             start, found = None, find_animal(view, atlas, animal)
             surest = likeliest(*found.hands[0])
             warnings = [*confidence.check_channels(surest), *found.warnings]
-        return _named(blank, found, atlas, handedness, fixed, warnings, start)
+        return _named(blank, found, atlas, handedness, fixed, answers, warnings, start)
 
 
 def _named(
@@ -95,6 +112,7 @@ def _named(
     atlas: Atlas,
     handedness: str,
     pins: Pins,
+    answers: Answers,
     warnings: list[str],
     start: Naming | None,
 ) -> Naming:
@@ -107,22 +125,28 @@ def _named(
     is_right = handedness == "right" if given else log_odds >= 0
     hand: Hand = "right" if is_right else "left"
     hand_probability = float(confidence.logistic(log_odds if is_right else -log_odds))
-    doubt = 0.0 if given else 1 - hand_probability
+    hand_doubt = max(1 - hand_probability, _LEAST_HAND_DOUBT)
+    doubt = 0.0 if given else hand_doubt
 
     # Names are chosen under the likelier hand alone, so that they agree with each other.
-    under_hand, probabilities = np.zeros((2, *blank.match.shape))
+    under_hand, probabilities, unswayed, unaided = np.zeros((4, *blank.match.shape))
     regions = np.full(len(blank.names), "", object)
     for pair, reliability in zip(found.hands, sound, strict=True):
-        fit, mirrored = pair if is_right else pair[::-1]
+        fit = pair[0 if is_right else 1]
         if reliability < confidence.TRUSTED and not misordered:
             warnings = [_poor_fit(fit, atlas, reliability), *warnings]
         if reliability < confidence.FAILED:
             continue
         rows, columns = fit.problem.rows, np.array(atlas.regions) == fit.problem.atlas.region
         block = np.ix_(rows, columns)
-        under_hand[block] = confidence.calibrated(fit)
-        otherwise = confidence.calibrated(mirrored) if doubt else 0
-        probabilities[block] = reliability * ((1 - doubt) * under_hand[block] + doubt * otherwise)
+        held, partners = fit.problem.pins, fit.problem.atlas.partners
+        plain = confidence.calibrated(fit, held)
+        swayed = confidence.calibrated(fit, held, answers.odds[block]) if answers.given else plain
+        free = confidence.calibrated(fit, Pins.of({}, 0, ())) if held.names else plain
+        under_hand[block] = swayed * ~fit.problem.absent
+        for whole, part in ((probabilities, swayed), (unswayed, plain), (unaided, free)):
+            either_hand = (1 - doubt) * part + doubt * part[:, partners]
+            whole[block] = reliability * either_hand * ~fit.problem.absent
         regions[rows] = fit.problem.atlas.region
         if len(found.hands) == found.count == 1:
             # With nothing else in view, a cell far from this region is as suspect as any stray.
@@ -138,15 +162,17 @@ def _named(
     if max(sound) >= confidence.TRUSTED:
         warnings = [*warnings, *confidence.check_hand(hand, hand_probability, given=given)]
 
+    probabilities = never_newly_sure(pins.impose(probabilities), pins.impose(unswayed))
     probabilities = pins.impose(np.minimum(probabilities, _MOST_CONFIDENCE))
-    names = list(blank.names)
     earlier = _earlier_columns(start, hand, atlas)
-    for row, column in confidence.assign(pins.impose(under_hand), earlier).items():
-        names[row], blank.confidence[row] = atlas.names[column], probabilities[row, column]
+    chosen = confidence.assign(pins.impose(under_hand), earlier, answers.allowed)
+    names, confidences = _spelled(chosen, probabilities, atlas, pins, answers)
     return replace(
         blank,
-        names=tuple(names),
+        names=names,
+        confidence=confidences,
         probabilities=probabilities,
+        unaided=np.minimum(unaided, _MOST_CONFIDENCE),
         handedness=hand,
         handedness_probability=1 - doubt,
         right_log_odds=log_odds,
@@ -156,6 +182,20 @@ def _named(
         animals=found.count,
         animal=found.number,
     )
+
+
+def _spelled(
+    chosen: Mapping[int, int], probabilities: np.ndarray, atlas: Atlas, pins: Pins, answers: Answers
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """Each cell's name and confidence, from the columns `chosen` by row and what people said."""
+    names, confidences = [""] * len(probabilities), np.zeros(len(probabilities))
+    for row, column in chosen.items():
+        names[row], confidences[row] = atlas.names[column], probabilities[row, column]
+    for row, name in answers.other_names.items():
+        names[row], confidences[row] = name, NAME_RIGHT * (1 - probabilities[row].sum())
+    for row, name in pins.names.items():
+        names[row], confidences[row] = name, bool(name)
+    return tuple(names), confidences
 
 
 def _poor_fit(fit: Registration, atlas: Atlas, reliability: float) -> str:
@@ -169,14 +209,18 @@ def _poor_fit(fit: Registration, atlas: Atlas, reliability: float) -> str:
     )
 
 
-def _blank(xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins) -> Naming:
-    """The answer where nothing is found: only the pins have names."""
-    names = tuple(pins.names.get(row, "") for row in range(len(xyz_um)))
-    plan = np.zeros((len(names), len(atlas.names)))
+def _blank(
+    xyz_um: np.ndarray, atlas: Atlas, handedness: str, pins: Pins, answers: Answers
+) -> Naming:
+    """The answer where nothing is found: the only names are those that people gave."""
+    plan = np.zeros((len(xyz_um), len(atlas.names)))
+    probabilities = pins.impose(plan.copy())
+    chosen = confidence.assign(probabilities, {}, answers.allowed)
+    names, confidences = _spelled(chosen, probabilities, atlas, pins, answers)
     return Naming(
         names=names,
-        confidence=np.array([bool(name) for name in names], float),
-        probabilities=pins.impose(plan.copy()),
+        confidence=confidences,
+        probabilities=probabilities,
         match=plan,
         handedness="left" if handedness == "left" else "right",
         handedness_probability=0.5 if handedness == "auto" else 1.0,

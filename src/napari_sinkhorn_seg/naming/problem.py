@@ -1,6 +1,6 @@
 """What is known before naming: the cells in view, and some of them made ready for one atlas."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from napari_sinkhorn_seg.atlas.appearance import standard_features
 from napari_sinkhorn_seg.atlas.cells import ColourScale, without_spill
 from napari_sinkhorn_seg.atlas.frame import squared_gaps
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.names import canonical_name, members
 from napari_sinkhorn_seg.errors import InputError
 
 Solver = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -20,8 +20,9 @@ _POSITION_BLUR = 1.5
 _COLOUR_BLUR = 0.5
 # Users err too, so a pinned pair never counts as worse odds than this. A guess.
 _LEAST_PIN_ODDS = 1e-4
-# What a name marked unsure multiplies its pair's odds by. A guess: enough to break a tie.
-_HINT_ODDS = 10.0
+# The share of the animals in which a neuron that is declared recoloured keeps its usual colour.
+# A guess.
+_SPARED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,9 @@ class MatchProblem:
         crowding: (N,) density of the cells around each, per µm³.
         background: (N,) density, at each cell, of a smooth cloud of this shape and these colours.
             Cells that are not in the atlas follow it, and a fit is judged against it.
-        pair_odds: (N, K) what hints, sizes and white levels say of each pair, whatever the pose.
+        pair_odds: (N, K) what sizes, white levels and absent neurons say of each pair in any pose.
+        colour_background: (N,) the factor of `background` that is due to colour.
+        absent, recoloured: (K,) bool, as in `name_cells`.
     """
 
     atlas: Atlas
@@ -101,6 +104,16 @@ class MatchProblem:
     crowding: np.ndarray
     background: np.ndarray
     pair_odds: np.ndarray
+    colour_background: np.ndarray
+    absent: np.ndarray
+    recoloured: np.ndarray
+
+    def allow_recolouring(self, density: np.ndarray) -> np.ndarray:
+        """Let recoloured neurons have any cell's colour, in (N, K) colour densities, in place."""
+        if self.recoloured.any():
+            density[:, self.recoloured] *= _SPARED
+            density[:, self.recoloured] += (1 - _SPARED) * self.colour_background[:, None]
+        return density
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,7 +126,8 @@ class CellsInView:
     white: np.ndarray | None
     volumes_um3: np.ndarray | None
     pins: Mapping[int, str]
-    hints: Mapping[int, str]
+    absent: Collection[str] = ()
+    recoloured: Collection[str] = ()
 
     def problem(self, atlas: Atlas, rows: np.ndarray) -> MatchProblem:
         """These cells, on scales of their own, as if nothing else were in view."""
@@ -126,21 +140,26 @@ class CellsInView:
         if atlas.appearance.learned:
             white, volumes = (v if v is None else v[rows] for v in (self.white, self.volumes_um3))
             pair_odds = atlas.appearance.odds(standard_features(white, volumes, colours, weights))
-        for row, typed in _among(self.hints, rows).items():
-            if (name := canonical_name(typed)) in atlas.names:
-                pair_odds[row, atlas.names.index(name)] *= _HINT_ODDS
+        pins = Pins.of(_among(self.pins, rows), len(rows), atlas.names)
+        absent = np.array(members(self.absent, atlas.names))
+        absent[pins.columns] = False
+        pair_odds[:, absent] = 0
+        colour_background = _smoothed(squared_gaps(colours), _COLOUR_BLUR, weights)
         return MatchProblem(
             atlas=atlas,
             rows=rows,
-            pins=Pins.of(_among(self.pins, rows), len(rows), atlas.names),
+            pins=pins,
             xyz_um=xyz_um - xyz_um.mean(axis=0),
             centre_um=xyz_um.mean(axis=0),
             colours=colours,
             colour_scale=scale,
             weights=weights,
             crowding=density,
-            background=density * _smoothed(squared_gaps(colours), _COLOUR_BLUR, weights),
+            background=density * colour_background,
             pair_odds=pair_odds,
+            colour_background=colour_background,
+            absent=absent,
+            recoloured=np.array(members(self.recoloured, atlas.names)),
         )
 
 

@@ -147,6 +147,7 @@ def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration
     # For each cell, how much clutter there would be if all of the cloud were as doubtful.
     clutter = count * (1 / problem.weights - 1)
     position, colour = _TraitFit(atlas.position, plan), _TraitFit(atlas.colour, plan)
+    usual_colour = ~problem.recoloured
     # The first pass only learns the robust weights, so that a settled plan stays as it is.
     for done in range(-1, _MOST_ROUNDS):
         weights = plan * position.robust_weights
@@ -154,7 +155,7 @@ def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration
         targets = weights @ atlas.xyz_um / (mass[:, None] + 1e-12)
         matrix, shift = fit_affine(targets, problem.xyz_um, mass, sign)
         density = position.update((problem.xyz_um - shift) @ np.linalg.inv(matrix), plan)
-        density *= colour.update(problem.colours, plan)
+        density *= problem.allow_recolouring(colour.update(problem.colours, plan * usual_colour))
         if done < 0:
             continue
         named = plan.sum(axis=1).astype(float)
@@ -181,7 +182,7 @@ def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration
         xyz_um=position.means @ matrix + shift + problem.centre_um,
         covariances=matrix.T @ position.covariances @ matrix,
         colours=colour.means,
-        presence=presence,
+        presence=presence * ~problem.absent,
         neuron_ratio=((strays + clutter) / unmatched - clutter) / count,
     )
 

@@ -11,6 +11,9 @@ from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 Hand = Literal["right", "left"]
 # The confidence from which a name counts as sure. A convention.
 SURE = 0.9
+# A name that place and colour give less than this probability is strongly contradicted. Chosen so
+# that few of the names which people gave to real heads are.
+_CONTRADICTED = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,11 @@ class Naming:
         animals: how many animals the cells belong to.
         animal: the one that is named, from 1.
         neurons: (K,) the atlas's names, which are the columns.
+        unaided: (N, K) as `probabilities`, with no cell held to a pin, a hint or a belief: what
+            each cell's place and colour say, in the pose that was fitted.
 
-    `neuron_ratio`, `regions` and `neurons` are empty in a result that was stored without them.
+    `neuron_ratio`, `regions`, `neurons` and `unaided` are empty in a result that was stored
+    without them.
     """
 
     names: tuple[str, ...]
@@ -56,6 +62,32 @@ class Naming:
     animals: int = 1
     animal: int = 1
     neurons: tuple[str, ...] = ()
+    unaided: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+def contradiction(naming: Naming, row: int) -> tuple[str, float] | None:
+    """What place and colour say instead, if they speak strongly against this cell's name.
+
+    That is another name, or "" for no neuron of the atlas, with its probability.
+    """
+    name = naming.names[row]
+    if not naming.unaided.size or not naming.regions[row] or name not in (*naming.neurons, ""):
+        return None
+    chances = dict(zip(naming.neurons, naming.unaided[row].tolist(), strict=True))
+    chances[""] = 1 - sum(chances.values())
+    rival = max(chances, key=chances.__getitem__)
+    opposed = chances[rival] >= SURE if name == "" else chances[name] < _CONTRADICTED
+    return (rival, chances[rival]) if opposed and rival != name else None
+
+
+def sides_notice(naming: Naming | None) -> str:
+    """One line for the user while the hand is neither set nor accepted; otherwise ""."""
+    if not naming or naming.handedness_probability == 1 or not any(naming.regions):
+        return ""
+    return (
+        f"Left and right rest on a guess ({naming.handedness}-handed, probability "
+        f"{min(naming.handedness_probability, 0.99):.2f}) until you set or accept the handedness."
+    )
 
 
 def found_only(naming: Naming, atlas: Atlas) -> tuple[Naming, Atlas]:
@@ -77,6 +109,7 @@ def found_only(naming: Naming, atlas: Atlas) -> tuple[Naming, Atlas]:
         neurons=atlas.names,
         probabilities=naming.probabilities[:, kept],
         match=naming.match[:, kept],
+        unaided=naming.unaided[:, kept] if naming.unaided.size else naming.unaided,
         expected_xyz_um=naming.expected_xyz_um[kept],
         expected_covariances=naming.expected_covariances[kept],
         expected_colours=naming.expected_colours[kept],

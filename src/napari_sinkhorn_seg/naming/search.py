@@ -38,6 +38,7 @@ def search(problem: MatchProblem, sign: float, *, wide: bool) -> np.ndarray:
     """
     atlas, pins, presence = problem.atlas, problem.pins, problem.atlas.presence
     colour_odds = student(problem.colours, atlas.colour.mean, atlas.colour.covariances)[0]
+    problem.allow_recolouring(colour_odds)
     strays = _STRAYS_A_CELL * len(problem.xyz_um) * problem.background[:, None]
     if not wide:  # How often a neuron is marked says little about a part of the region.
         colour_odds *= presence / (1 - presence)
