@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.frame import squared_gaps
+from napari_sinkhorn_seg.atlas.remarks import Remarks
 
 # Ten times the neurons of a whole animal. Cells are compared in pairs, so memory sets a limit.
 MAX_CELLS = 3000
@@ -35,6 +36,8 @@ class Cells:
         unsure: (N,) bool, true where the person was unsure of the name; None if nobody was.
         white: (N,) the pan-neuronal channel, linear, on any scale; None if unknown.
         volumes_um3: (N,) None if unknown.
+        remarks: (N,) a person's doubtful answers and notes; empty if there are none.
+        absent: neurons that a person marked as truly absent from this animal.
     """
 
     xyz_um: np.ndarray
@@ -43,6 +46,8 @@ class Cells:
     unsure: np.ndarray | None = None
     white: np.ndarray | None = None
     volumes_um3: np.ndarray | None = None
+    remarks: tuple[Remarks, ...] = ()
+    absent: tuple[str, ...] = ()
 
 
 def without_spill(xyz_um: np.ndarray, colours: np.ndarray) -> np.ndarray:

@@ -135,7 +135,7 @@ def identify(args: argparse.Namespace) -> None:
             )
         if args.keep_names and not named.any():
             warn(f"{read.table.title} has no names to keep.")
-        write_named_table(read, naming, atlas, kept & ~guesses, args.out)
+        write_named_table(read, naming, atlas, kept & ~guesses, read.cells.remarks, args.out)
     for warning in naming.warnings:
         complain("warning", warning)
     say(f"{_summarise(naming, handedness)}\nWrote {args.out}")

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous, mirror_name
+from napari_sinkhorn_seg.atlas.remarks import Certainty, Correction, Remarks, beliefs_of, members_of
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Triple, stack_positions
 from napari_sinkhorn_seg.pipeline import repair
@@ -14,7 +15,14 @@ from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior, name_nuclei
 from napari_sinkhorn_seg.pipeline.inputs import inside_stack
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Outlines
-from napari_sinkhorn_seg.pipeline.result import Decisions, Result, Status, measure_nuclei
+from napari_sinkhorn_seg.pipeline.result import (
+    Decisions,
+    Declared,
+    Nucleus,
+    Result,
+    Status,
+    measure_nuclei,
+)
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 from napari_sinkhorn_seg.threads import serial_algebra
 
@@ -50,6 +58,77 @@ class ConfirmAll:
 
 
 @dataclass(frozen=True)
+class Answer:
+    """A name, with how sure the person is. It is taken from any nucleus that has it.
+
+    For "class", `name` is the class or either of its sides; for "unknown" it is not used.
+    """
+
+    label: int
+    name: str
+    certainty: Certainty = "certain"
+
+
+@dataclass(frozen=True)
+class Unconfirm:
+    """Take back the answers, certain or doubtful, so that these nuclei are named afresh."""
+
+    labels: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Note:
+    label: int
+    text: str
+
+
+@dataclass(frozen=True)
+class MarkAbsent:
+    """This animal truly lacks the neuron; or, with `absent` false, it may have it after all."""
+
+    name: str
+    absent: bool = True
+
+
+@dataclass(frozen=True)
+class Restore:
+    """Give a nucleus all that a person said of its counterpart in another run."""
+
+    label: int
+    counterpart: Nucleus
+
+
+@dataclass(frozen=True)
+class SetCall:
+    """Overrule the call on the reporter with "on", "dim", "off" or "unsure"; "" takes that back."""
+
+    labels: tuple[int, ...]
+    call: str
+
+
+@dataclass(frozen=True)
+class SetThreshold:
+    """The reporter's, in counts; None for the automatic one."""
+
+    counts: float | None
+
+
+@dataclass(frozen=True)
+class Declare:
+    """Name the worm with its group's changes in mind. That is no correction of this worm."""
+
+    absent: tuple[str, ...] = ()
+    recoloured: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Together:
+    """Edits of names that are solved once, as for a page. The last to ask for a name gets it."""
+
+    edits: "tuple[Edit, ...]"
+
+
+@dataclass(frozen=True)
 class Move:
     label: int
     xyz_um: Triple
@@ -78,14 +157,14 @@ class Split:
 
 @dataclass(frozen=True)
 class Merge:
-    """The first pinned nucleus, or else the first, keeps its label."""
+    """The first that a person has named, or else the first, keeps its label."""
 
     labels: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Flip:
-    """Set the other handedness, and swap left and right in the pinned names too."""
+    """Set the other handedness, and swap left and right in the names that a person gave too."""
 
 
 @dataclass(frozen=True)
@@ -93,21 +172,50 @@ class SetHandedness:
     handedness: Literal["auto", "right", "left"]
 
 
-Edit = Rename | Confirm | ConfirmAll | Move | Add | Delete | Split | Merge | Flip | SetHandedness
+Edit = (
+    (Rename | Confirm | ConfirmAll | Answer | Unconfirm | Note | MarkAbsent | Together)
+    | (Move | Add | Delete | Split | Merge | Flip | SetHandedness)
+    | (Restore | SetCall | SetThreshold | Declare)
+)
 
 
 @serial_algebra()
 def apply_edit(result: Result, edit: Edit) -> Result:
     """A new result; raises `InputError` if the edit cannot be made."""
     draft = _Draft(result)
+    _enter(edit, draft)
+    return replace(draft.solve(), edited=result.edited or not isinstance(edit, Declare))
+
+
+def _enter(edit: Edit, draft: "_Draft") -> None:
     match edit:
         case Rename(label, name, swap):
             draft.rename(label, name, swap)
         case Confirm(label):
-            draft.confirm(label, result.nucleus(label).name)
+            draft.confirm(label, draft.result.nucleus(label).name)
         case ConfirmAll(labels):
             for label in labels:
-                draft.confirm(label, result.nucleus(label).name)
+                _enter(Confirm(label), draft)
+        case Answer(label, name, certainty):
+            draft.answer(label, name, certainty)
+        case Unconfirm(labels):
+            for label in labels:
+                draft.unconfirm(draft.result.nucleus(label).label)
+        case Note(label, text):
+            draft.remark(draft.result.nucleus(label).label, note=" ".join(text.split()))
+        case MarkAbsent(name, absent):
+            draft.mark_absent(name, absent)
+        case Restore(label, counterpart):
+            draft.restore(label, counterpart)
+        case SetCall(labels, call):
+            draft.set_call(labels, call)
+        case SetThreshold(counts):
+            draft.set_threshold(counts)
+        case Declare(absent, recoloured):
+            draft.decisions = replace(draft.decisions, declared=Declared(absent, recoloured))
+        case Together(edits):
+            for each in edits:
+                _enter(each, draft)
         case Move(label, xyz_um):
             draft.move(label, xyz_um)
         case Add(xyz_um, name):
@@ -122,7 +230,6 @@ def apply_edit(result: Result, edit: Edit) -> Result:
             draft.flip()
         case SetHandedness(handedness):
             draft.set_handedness(handedness)
-    return draft.solve()
 
 
 def renamed(before: Result, after: Result) -> tuple[tuple[int, str, str], ...]:
@@ -143,23 +250,88 @@ class _Draft:
         self.voxels, self.blobs, self.settings = result.voxels, result.fit.blobs, result.settings
         self.removed, self.next_label = list(result.removed), result.next_label
         self.masks, self.radius_um = result.given_masks, result.settings.radius_um
-        self.pins = {n.label: n.name for n in result.nuclei if n.pinned}
-        self.hints = {n.label: n.hint for n in result.nuclei if n.hint}
-        self.statuses: dict[int, Status] = {n.label: n.status for n in result.nuclei}
+        self.decisions = Decisions.of(result)
+        self.pins, self.hints = self.decisions.pins, self.decisions.hints
+        self.statuses, self.remarks = self.decisions.statuses, self.decisions.remarks
+        self.threshold = result.reporter_threshold
         self.reshaped: list[int] = []
         self.vacated_xyz_um: list[np.ndarray] = []
 
     def confirm(self, label: int, name: str) -> None:
+        self._take(name, label)
         self.pins[label], self.statuses[label] = name, "confirmed"
 
     def rename(self, label: int, typed: str, swap: bool) -> None:
         old, name = self.result.nucleus(label).name, self._name_for(typed)
-        holder = self._release(name, label)
-        if holder is not None and swap and old:
-            self.hints[holder] = old
         self.confirm(label, name)
+        if swap and old and old != name and self._is_unique(name):
+            self.hints |= {n.label: old for n in self.result.nuclei if n.name == name}
+
+    def answer(self, label: int, typed: str, certainty: Certainty) -> None:
+        name = self._name_for(typed)
+        if certainty == "certain":
+            self.confirm(self.result.nucleus(label).label, name)
+            return
+        if certainty == "class":
+            if not (members := members_of(name, self.result.atlas.names)):
+                raise InputError(
+                    f"{name or 'A nucleus with no name'} has no left and right in the atlas. "
+                    'Answer "probably" or "cannot tell" instead.'
+                )
+            name = members[0][:-1]
+        self.unconfirm(self.result.nucleus(label).label)
+        if certainty == "probably":
+            self._take(name, label)
+        self.remark(label, doubt=certainty, answer="" if certainty == "unknown" else name)
+
+    def unconfirm(self, label: int) -> None:
+        self.pins.pop(label, None)
+        self.hints.pop(label, None)
+        kinds = self.remarks.get(label, Remarks()).corrections
+        self.remark(label, doubt="", answer="", corrections=_without(kinds, "renamed"))
+        if self.statuses[label] == "confirmed":
+            self.statuses[label] = "added" if "added" in kinds else "auto"
+
+    def remark(self, label: int, **changes: Any) -> None:
+        self.remarks[label] = replace(self.remarks.get(label, Remarks()), **changes)
+
+    def mark_absent(self, typed: str, absent: bool) -> None:
+        name = canonical_name(typed)
+        if name not in self.result.atlas.names:
+            raise InputError(f"No neuron of the atlas is called {typed}. Choose one from the list.")
+        if not absent:
+            self.decisions.absent.discard(name)
+        elif holders := self._answered_with(name):
+            raise InputError(f"You named nucleus {holders[0]} {name}. Unconfirm it first.")
+        else:
+            self.decisions.absent.add(name)
+
+    def restore(self, label: int, counterpart: Nucleus) -> None:
+        if counterpart.pinned:
+            self.confirm(label, counterpart.name)
+        elif counterpart.doubt == "probably":
+            self.answer(label, counterpart.answer, "probably")
+        self.remarks[label] = counterpart.remarks()
+
+    def set_call(self, labels: Iterable[int], call: str) -> None:
+        self._require_reporter()
+        if call not in ("", "on", "dim", "off", "unsure"):
+            raise InputError(f"A call cannot be {call!r}. Choose on, dim, off or unsure.")
+        for label in labels:
+            self.remark(self.result.nucleus(label).label, overruled_call=call)
+
+    def set_threshold(self, counts: float | None) -> None:
+        self._require_reporter()
+        if counts is not None and not np.isfinite(counts):
+            raise InputError(f"The threshold cannot be {counts}. Give a number of counts.")
+        self.threshold = counts
+
+    def _require_reporter(self) -> None:
+        if self.result.channels.reporter is None:
+            raise InputError("This result has no reporter. Run again with a reporter channel.")
 
     def move(self, label: int, xyz_um: Triple) -> None:
+        self._record(label, "moved")
         self.vacated_xyz_um.append(self.blobs.xyz_um[self.result.blob_row(label)])
         self.blobs = self.blobs.take(self.blobs.labels != label)
         self._place(label, xyz_um)
@@ -168,7 +340,7 @@ class _Draft:
         label = self._new_label()
         self._place(label, xyz_um)
         if name := self._name_for(typed):
-            self._release(name, label)
+            self._take(name, label)
             self.pins[label] = name
 
     def delete(self, labels: Iterable[int], status: Status) -> None:
@@ -185,6 +357,9 @@ class _Draft:
         both = first.join(second)
         both = both.take(np.argsort(-both.masses, kind="stable"))
         self.reshaped = [label, self._new_label()]
+        for half in self.reshaped:
+            self._record(half, "split")
+        self.remark(label, overruled_call="")
         both = both.changed([0, 1], labels=self.reshaped, neuron_odds=np.nan)
         blobs = self.blobs.take(self.blobs.labels != label).join(both)
         halves = np.isin(blobs.labels, self.reshaped)
@@ -199,7 +374,9 @@ class _Draft:
             self.masks = self.masks.relabelled(self.masks.span(label), nearer)
 
     def merge(self, labels: Iterable[int]) -> None:
-        order = sorted(dict.fromkeys(labels), key=lambda label: not self.pins.get(label))
+        nuclei = [self.result.nucleus(label) for label in dict.fromkeys(labels)]
+        nuclei.sort(key=lambda n: (not self.pins.get(n.label), not n.answer))
+        order = [nucleus.label for nucleus in nuclei]
         if len(order) < 2:
             raise InputError("Merging needs two or more nuclei. Select them first.")
         rows = [self.result.blob_row(label) for label in order]
@@ -214,14 +391,20 @@ class _Draft:
         pooled = pooled.changed(rows[:1], anchored=True, dimmest_lobe=dimmest, neuron_odds=np.nan)
         self.blobs = pooled.take(~np.isin(pooled.labels, order[1:]))
         self.reshaped = order[:1]
+        self._record(order[0], "merged")
+        self.remark(order[0], note="; ".join(n.note for n in nuclei if n.note), overruled_call="")
         if self.masks:
             self.masks = self.masks.relabelled(np.isin(self.masks.labels, order), order[0])
 
     def flip(self) -> None:
         naming = self.result.naming
         self.set_handedness("left" if naming and naming.handedness == "right" else "right")
-        self.pins = {label: mirror_name(name) for label, name in self.pins.items()}
-        self.hints = {label: mirror_name(name) for label, name in self.hints.items()}
+        for names in self.pins, self.hints:
+            names |= {label: mirror_name(name) for label, name in names.items()}
+        for label, remarks in self.remarks.items():
+            self.remark(label, answer=mirror_name(remarks.answer))
+        absent = set(map(mirror_name, self.decisions.absent))
+        self.decisions = replace(self.decisions, absent=absent)
 
     def set_handedness(self, handedness: Literal["auto", "right", "left"]) -> None:
         if self.result.naming is None:
@@ -237,8 +420,9 @@ class _Draft:
             # A new nucleus's edge and size are known only after this first fit.
             blobs = fit_blobs(voxels, blobs, settings, frozen=~self._loose(blobs))[0].blobs
         previous = Named(result.fit.blobs, result.naming) if result.naming else None
-        decisions = Decisions(self.pins, self.hints, self.statuses)
-        naming = name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
+        decisions, naming = self.decisions, result.naming
+        if blobs is not result.fit.blobs or settings != result.settings or self._names_changed():
+            naming = name_nuclei(voxels, blobs, atlas, settings, decisions, previous)
         if self.reshaped:
             guide = Named(blobs, naming) if naming and settings.atlas_guides else None
             prior = atlas_prior(voxels, blobs, atlas, guide) if guide else None
@@ -247,19 +431,30 @@ class _Draft:
                 volumes.pop(label, None)
         else:
             fit = result.fit if blobs is result.fit.blobs else replace(result.fit, blobs=blobs)
-        outlines = Outlines(voxels, fit, self.masks)
+        outlines = result.outlines if fit is result.fit else Outlines(voxels, fit, self.masks)
         return replace(
             result,
             nuclei=measure_nuclei(outlines, naming, atlas, result.channels, decisions, volumes),
             removed=tuple(self.removed),
             naming=naming,
             settings=settings,
-            edited=True,
             next_label=self.next_label,
             voxels=voxels,
             fit=fit,
             given_masks=self.masks,
+            absent_names=tuple(sorted(decisions.absent)),
+            declared=decisions.declared,
+            reporter_threshold=self.threshold,
         )
+
+    def _names_changed(self) -> bool:
+        """A note, or "cannot tell", must leave every name and confidence as it was."""
+
+        def weighed(said: Decisions) -> tuple[object, ...]:
+            beliefs = beliefs_of(said.remarks, self.result.atlas.names)
+            return said.pins, said.hints, said.absent, said.declared, beliefs
+
+        return weighed(self.decisions) != weighed(Decisions.of(self.result))
 
     def _near(self, blobs: Blobs, radii: float) -> np.ndarray:
         """(K,) bool: within so many nucleus radii of the edit."""
@@ -292,6 +487,7 @@ class _Draft:
                 f"Labels end at {MOST_LABELS}. Number the masks from 1, and run again."
             )
         self.statuses[self.next_label] = "added"
+        self._record(self.next_label, "added")
         self.next_label += 1
         return self.next_label - 1
 
@@ -300,14 +496,30 @@ class _Draft:
         name = canonical_name(typed)
         return name if not name or name in self.result.atlas.names else typed.strip()
 
-    def _release(self, name: str, new_holder: int) -> int | None:
-        """Unpin the other nucleus that has `name`, and return its label. "glia" may recur."""
-        if not name or (is_ambiguous(name) and name not in self.result.atlas.names):
-            return None
-        for nucleus in self.result.nuclei:
-            if nucleus.name == name and nucleus.label != new_holder:
-                self.pins.pop(nucleus.label, None)
-                if nucleus.status == "confirmed":
-                    self.statuses[nucleus.label] = "auto"
-                return nucleus.label
-        return None
+    def _is_unique(self, name: str) -> bool:
+        """Whether only one nucleus can have the name; several may be "glia"."""
+        return bool(name) and (name in self.result.atlas.names or not is_ambiguous(name))
+
+    def _answered_with(self, name: str) -> list[int]:
+        """The labels that a person gave this name, for certain or probably."""
+        probable = {label: r.answer for label, r in self.remarks.items() if r.doubt == "probably"}
+        return [label for label, given in (self.pins | probable).items() if given == name]
+
+    def _take(self, name: str, label: int) -> None:
+        """Clear the way for `label` to get `name`: its earlier answer goes, and any other claim."""
+        for holder in self._answered_with(name) if self._is_unique(name) else ():
+            if holder != label:
+                self.unconfirm(holder)
+        self.decisions.absent.discard(name)
+        self.hints.pop(label, None)
+        self.remark(label, doubt="", answer="")
+        if any(n.label == label and n.name != name for n in self.result.nuclei):
+            self._record(label, "renamed")
+
+    def _record(self, label: int, kind: Correction) -> None:
+        kinds = self.remarks.get(label, Remarks()).corrections
+        self.remark(label, corrections=(*_without(kinds, kind), kind))
+
+
+def _without(kinds: tuple[Correction, ...], unwanted: Correction) -> tuple[Correction, ...]:
+    return tuple(kind for kind in kinds if kind != unwanted)

@@ -113,9 +113,12 @@ def _from_centres(stack: Stack, centres: Cells, allowed: np.ndarray) -> Marks:
     """A sure name is pinned, an unsure one a hint."""
     xyz_um = np.asarray(centres.xyz_um, float)
     usable, notices = _usable(stack, xyz_um, allowed, "centres")
-    decisions = Decisions()
+    decisions = Decisions(absent=set(centres.absent) - set(centres.names))
     for label, row in enumerate(np.flatnonzero(usable), start=1):
         name = centres.names[row]
+        if centres.remarks:
+            decisions.remarks[label] = centres.remarks[row]
+            name = "" if centres.remarks[row].doubt else name
         if name and centres.unsure is not None and centres.unsure[row]:
             decisions.hints[label] = name
         elif name in decisions.pins.values() and not is_ambiguous(name):

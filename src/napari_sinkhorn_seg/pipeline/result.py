@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.remarks import Certainty, Remarks
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.grid import Box
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Triple
@@ -22,6 +23,8 @@ from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 _WHOLE = (slice(None),) * 3
 # A probability; a nucleus less likely than this to be a neuron would not show in that neuron's map.
 _LEAST_CHANCE = 1e-3
+# The confidence of a doubtful name that the atlas cannot weigh, such as "glia?". A convention.
+_UNWEIGHED = 0.5
 _UNCONVERGED = (
     "The fit was still moving when it stopped, so some outlines may be off. "
     "Check the voxel size and the nucleus radius."
@@ -31,22 +34,50 @@ Status = Literal["auto", "confirmed", "added", "deleted", "artefact"]
 
 
 @dataclass(frozen=True)
+class Declared:
+    """The neurons that a study takes to be absent, or of another colour, in this worm's group."""
+
+    absent: tuple[str, ...] = ()
+    recoloured: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Decisions:
-    """What people have said of the nuclei, by label: settled names, unsure names, and status."""
+    """What people have said. The dictionaries are by label.
+
+    Attributes:
+        pins: settled names.
+        hints: names that were suggested, and that nobody has checked.
+        absent: neurons that this animal lacks.
+    """
 
     pins: dict[int, str] = field(default_factory=dict)
     hints: dict[int, str] = field(default_factory=dict)
     statuses: dict[int, Status] = field(default_factory=dict)
+    remarks: dict[int, Remarks] = field(default_factory=dict)
+    absent: set[str] = field(default_factory=set)
+    declared: Declared = Declared()
+
+    @classmethod
+    def of(cls, result: "Result") -> "Decisions":
+        return cls(
+            pins={n.label: n.name for n in result.nuclei if n.pinned},
+            hints={n.label: n.hint for n in result.nuclei if n.hint},
+            statuses={n.label: n.status for n in result.nuclei},
+            remarks={n.label: n.remarks() for n in result.nuclei},
+            absent=set(result.absent_names),
+            declared=result.declared,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Nucleus:
-    """A nucleus as users see it.
+class Nucleus(Remarks):
+    """A nucleus as users see it, with their remarks on it.
 
     Attributes:
         label: its value in the label image, from 1; it stays through edits and is never reused.
         name: "" where unnamed.
-        confidence: probability that `name` is right; 1 where the user chose it.
+        confidence: probability that `name` is right; 1 where the user is certain of it.
         alternatives: up to four next-best (name, probability), best first.
         xyz_um: centre; (0, 0, 0) is the centre of the first voxel.
         colour: red, green, blue above background, in the stack's counts; NaN without colour.
@@ -56,6 +87,7 @@ class Nucleus:
         pinned: the user has settled the name, so no later edit changes it.
         hint: a name that was suggested and not yet checked; it makes that name likelier.
         region: "head" or "tail"; "" where the nucleus was placed in neither.
+        evidence: the probability of a pinned name had it not been pinned; otherwise NaN.
     """
 
     label: int
@@ -71,6 +103,17 @@ class Nucleus:
     pinned: bool
     hint: str = ""
     region: str = ""
+    evidence: float = np.nan
+
+    @property
+    def certainty(self) -> Certainty | Literal[""]:
+        """How sure the person was; "" if nobody has answered for this nucleus."""
+        return "certain" if self.pinned else self.doubt
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether a person has said or changed anything about it."""
+        return self.pinned or self.status != "auto" or self.remarks() != Remarks()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,6 +130,8 @@ class Result:
         notices: warnings from reading and filtering the stack.
         next_label: the label that the next new nucleus will get.
         given_masks: the user's own outlines, which take the place of the fitted ones.
+        absent_names: neurons that a person marked as truly absent; no nucleus gets their names.
+        reporter_threshold: the person's own, in counts; None for the automatic one.
     """
 
     nuclei: tuple[Nucleus, ...]
@@ -106,6 +151,9 @@ class Result:
     voxels: Voxels
     fit: VoxelFit
     given_masks: Masks | None = None
+    absent_names: tuple[str, ...] = ()
+    declared: Declared = Declared()
+    reporter_threshold: float | None = None
 
     def __repr__(self) -> str:
         named = sum(bool(nucleus.name) for nucleus in self.nuclei)
@@ -124,6 +172,11 @@ class Result:
         of_naming = self.naming.warnings if self.naming else ()
         of_fit = () if self.convergence.converged else (_UNCONVERGED,)
         return (*of_naming, *self.notices, *of_fit)
+
+    @property
+    def overruled_calls(self) -> dict[int, str]:
+        """Label to a person's own call on the reporter."""
+        return {n.label: n.overruled_call for n in self.nuclei if n.overruled_call}
 
     def nucleus(self, label: int) -> Nucleus:
         for nucleus in self.nuclei:
@@ -231,14 +284,16 @@ def measure_nuclei(
         label = int(blobs.labels[row])
         name = naming.names[index] if naming else decisions.pins.get(label, "")
         confidence = float(naming.confidence[index] if naming else bool(name))
-        pinned = label in decisions.pins
+        pinned, remarks = label in decisions.pins, decisions.remarks.get(label, Remarks())
         hint = "" if pinned else decisions.hints.get(label, "")
+        if remarks.doubt == "probably" and remarks.answer != name:
+            name, confidence = remarks.answer, _UNWEIGHED * bool(remarks.answer)
         nuclei.append(
             Nucleus(
                 label=label,
                 name=name,
-                # Where a person had doubts, a person should look again.
-                confidence=min(confidence, SURE - 0.01) if hint else confidence,
+                # A name that a person doubted is never counted as sure.
+                confidence=min(confidence, SURE - 0.01) if hint or remarks.doubt else confidence,
                 alternatives=alternatives(naming, atlas, index) if naming else (),
                 xyz_um=tuple(xyz_um[row].tolist()),
                 colour=tuple(rgb[row].tolist()),
@@ -250,6 +305,7 @@ def measure_nuclei(
                 pinned=pinned,
                 hint=hint,
                 region=(naming.regions[index] if naming and naming.regions else ""),
+                **vars(remarks),
             )
         )
     return tuple(nuclei)

@@ -102,6 +102,7 @@ def segment(
         voxels=voxels,
         fit=fit,
         given_masks=masks,
+        absent_names=tuple(sorted(decisions.absent)),
     )
 
 

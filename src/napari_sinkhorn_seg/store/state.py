@@ -27,11 +27,11 @@ from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.outlines import Masks
-from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
+from napari_sinkhorn_seg.pipeline.result import Declared, Nucleus, Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
-_KIND, VERSION = "result", 2
+_KIND, VERSION = "result", 3
 _DESCRIPTION, _NOTE = "result.json", "note.json"
 _MAX_UNPACKED_BYTES = 4 * 10**9  # A guess, far above the state of any stack that can be read.
 # What a damaged zip raises, and what parts that do not fit together do.
@@ -118,6 +118,12 @@ _NUCLEUS = _record(
     pinned=_FLAG,
     hint=_TEXT,
     region=_TEXT,
+    evidence=_REAL,
+    doubt=_TEXT,
+    answer=_TEXT,
+    note=_TEXT,
+    corrections=_each(_TEXT),
+    overruled_call=_TEXT,
 )
 _NAMING = _record(
     Naming,
@@ -199,6 +205,9 @@ _RESULT = _record(
         _record(VoxelFit, components=("blobs", _COMPONENTS), pairs=_PAIRS, probabilities=_ARRAY),
     ),
     given_masks=_optional(_record(Masks, index=("flat", _ARRAY), labels=_ARRAY)),
+    absent_names=_each(_TEXT),
+    declared=_record(Declared, absent=_each(_TEXT), recoloured=_each(_TEXT)),
+    reporter_threshold=_optional(_REAL),
 )
 
 
@@ -255,7 +264,13 @@ def _from_version_1(old: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, A
     return new, {**arrays, "fit.blobs.neuron_odds": unknown}
 
 
-_MIGRATIONS = {1: _from_version_1}
+def _from_version_2(old: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """Version 3 only adds keys, but they hold answers that an earlier release would drop."""
+    nuclei = [{**it, "corrections": ["added"] * (it["status"] == "added")} for it in old["nuclei"]]
+    return {**old, "nuclei": nuclei}, arrays
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
 
 
 def _check_indices(result: Result) -> None:

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.pipeline.pairing import pair_points
 
 PAIRING_RADIUS_UM = 3.0
 
@@ -22,9 +22,7 @@ class Score(NamedTuple):
 
 def pair_cells(found: Cells, truth: Cells) -> np.ndarray:
     """(M, 2) rows of `found` and of `truth`, one to one, within the paper's radius of 3 µm."""
-    apart = np.linalg.norm(found.xyz_um.reshape(-1, 1, 3) - truth.xyz_um.reshape(-1, 3), axis=-1)
-    pairs = np.column_stack(linear_sum_assignment(apart.clip(max=PAIRING_RADIUS_UM)))
-    return pairs[apart[*pairs.T] < PAIRING_RADIUS_UM]
+    return pair_points(found.xyz_um, truth.xyz_um, PAIRING_RADIUS_UM)
 
 
 def score(found: Cells, truth: Cells) -> Score:

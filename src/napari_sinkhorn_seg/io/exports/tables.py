@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of
+from napari_sinkhorn_seg.atlas.remarks import Remarks
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.tables.cell_table import CellTable
 from napari_sinkhorn_seg.io.tables.table import heading_key
@@ -21,10 +22,15 @@ _HEADER = (
     *("label", "name", "confidence", *PLACE, "red", "green", "blue", "volume_um3", "status"),
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
-_CHECKLIST = ("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region")
+_REMARKS = ("certainty", "answer", "note")
+_CHECKLIST = (
+    *("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region"),
+    *("certainty", "absent"),
+)
 _IDENTIFIED = (
     *("name", "confidence", "x_um", "y_um", "z_um", "red", "green", "blue", "status"),
     *(*ALTERNATIVES, "auto_name", "ganglion", "handedness", "handedness_probability", "region"),
+    *_REMARKS,
 )
 
 
@@ -32,10 +38,14 @@ def write_centers(result: Result, path: str | Path) -> None:
     measured = () if result.channels.reporter is None else ("reporter", "reporter_ratio")
     sizes = result.voxel_size_um[::-1]
     rows = (
-        [*_row(n, sizes), *(n.reporter, _reporter_ratio(n))[: len(measured)], n.region]
+        [
+            *_row(n, sizes),
+            *(n.reporter, _reporter_ratio(n))[: len(measured)],
+            *(n.region, n.certainty, n.answer, n.note),
+        ]
         for n in result.nuclei
     )
-    write_csv(path, (*_HEADER, *measured, "region"), rows)
+    write_csv(path, (*_HEADER, *measured, "region", *_REMARKS), rows)
 
 
 def confidence_cell(probability: float, by_person: bool = False) -> float:
@@ -94,21 +104,28 @@ def write_checklist(result: Result, path: str | Path) -> None:
     rows += [(n.name, n, n.region) for n in result.nuclei if n.name and n.label not in listed]
     # Such a nucleus's name has passed to another, so it must not read as deleted.
     rows += [("", n, n.region) for n in result.removed if n.label not in listed]
-    write_csv(path, _CHECKLIST, (_checklist_row(*row) for row in rows))
+    absent = dict.fromkeys(result.absent_names, "yes")
+    write_csv(path, _CHECKLIST, ([*_checklist_row(*row), absent.get(row[0])] for row in rows))
 
 
 def _checklist_row(name: str, nucleus: Nucleus | None, region: str) -> list[object]:
     row: list[object] = [name, ganglion_of(name) if name else ""]
     if nucleus is None:
-        return [*row, "not found", *[""] * 5, region]
+        return [*row, "not found", *[""] * 5, region, ""]
     removed = nucleus.status in ("deleted", "artefact")
     confidence = "" if removed else confidence_cell(nucleus.confidence, nucleus.pinned)
+    certainty = "" if removed else nucleus.certainty
     xyz_um = (round(float(value), 4) for value in nucleus.xyz_um)
-    return [*row, nucleus.status, nucleus.label, confidence, *xyz_um, region]
+    return [*row, nucleus.status, nucleus.label, confidence, *xyz_um, region, certainty]
 
 
 def write_named_table(
-    read: CellTable, naming: Naming, atlas: Atlas, confirmed: np.ndarray, path: str | Path
+    read: CellTable,
+    naming: Naming,
+    atlas: Atlas,
+    confirmed: np.ndarray,
+    remarks: Sequence[Remarks],
+    path: str | Path,
 ) -> None:
     """`confirmed` (N,) marks the names that a person gave. The table's other columns follow."""
     table, colours = read.table, read.require_colours()
@@ -132,6 +149,9 @@ def write_named_table(
             naming.handedness,
             round(naming.handedness_probability, 4),
             naming.regions[row],
+            "certain" if confirmed[row] else remarks[row].doubt,
+            remarks[row].answer,
+            remarks[row].note,
             *(column[row] for column in carried),
         ]
         for row, name in enumerate(naming.names)

@@ -13,7 +13,8 @@ from unicodedata import normalize
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
-from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous
+from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous, mirror_name
+from napari_sinkhorn_seg.atlas.remarks import Doubt, Remarks
 from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.stacks.reading import reader_of
@@ -38,6 +39,7 @@ _CELL_COLUMNS = {
     **POINT_COLUMNS,
     **POSITION_COLUMNS,
     **{key: [key] for key in ("status", "confidence", "auto_name", "emphasized", "region")},
+    **{key: [key] for key in ("certainty", "answer", "note")},
     "user_confidence": ["user_confidence", "annotation_confidence"],
     "white": ["white", "z_scored_white", "real_white"],
     "volume_um3": ["volume_um3"],
@@ -111,16 +113,58 @@ def read_cell_table(
         table = table.where(np.arange(len(table.rows)) < len(table.rows) - 4)
     xyz_um = read_positions(table, voxel_size_um, stack)
     colours, names = None if stack else _read_colours(table), read_names(table)
+    remarks = _read_remarks(table, names)
+    names = tuple(said.answer if said.doubt else n for n, said in zip(names, remarks, strict=True))
     unsure = _unsure(table, names)
     white, volumes = (_complete_column(table, key) for key in ("white", "volume_um3"))
-    cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes)
+    cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes, remarks)
+    cells = replace(cells, absent=_absent_beside(path))
     return CellTable(cells, table)
 
 
 def _cells_where(cells: Cells, kept: np.ndarray) -> Cells:
     """The rows where `kept` (N,) is true."""
     arrays = {key: each[kept] for key, each in vars(cells).items() if isinstance(each, np.ndarray)}
-    return replace(cells, names=tuple(compress(cells.names, kept)), **arrays)
+    names, remarks = tuple(compress(cells.names, kept)), tuple(compress(cells.remarks, kept))
+    return replace(cells, names=names, remarks=remarks, **arrays)
+
+
+def _read_remarks(table: Table, names: Sequence[str]) -> tuple[Remarks, ...]:
+    """A name that was retyped beside a doubt is still in doubt."""
+    answers, guesses = (map(canonical_name, table.texts(key)) for key in ("answer", "auto_name"))
+    remarks = []
+    for name, certainty, answer, guess, note in zip(
+        names, _certainties(table), answers, guesses, table.texts("note"), strict=True
+    ):
+        if certainty in ("", "certain"):
+            remarks.append(Remarks(note=note))
+            continue
+        if not answer or name != guess:
+            answer = name
+        doubt: Doubt = "probably"
+        if certainty == "unknown" and name in (guess, ""):
+            doubt, answer = "unknown", ""
+        elif certainty == "class":
+            doubt, answer = "class", answer[:-1] if mirror_name(answer) != answer else answer
+        remarks.append(Remarks(doubt=doubt, answer=answer, note=note))
+    return tuple(remarks)
+
+
+def _certainties(table: Table) -> list[str]:
+    """The certainty column in our own words. What is not plainly certain is a doubt."""
+    words = (normalize("NFKC", text).lower() for text in table.texts("certainty"))
+    words = ("" if word in ("nan", "na", "n/a") else word for word in words)
+    same = {"cannot tell": "unknown", "confirmed": "certain"}
+    return ["certain" if word and _SURE.fullmatch(word) else same.get(word, word) for word in words]
+
+
+def _absent_beside(path: Path) -> tuple[str, ...]:
+    """The neurons that the checklist of the same result marks as absent."""
+    checklist = path.with_name("checklist.csv")
+    if path.name != "centers.csv" or not checklist.is_file():
+        return ()
+    table = read_table(checklist, {"name": ["name"], "absent": ["absent"]})
+    return tuple(compress(read_names(table), map(_YES.match, table.texts("absent"))))
 
 
 def read_names(table: Table) -> tuple[str, ...]:
@@ -183,7 +227,8 @@ def _is_neuron(text: str) -> bool:
 
 def _automatic(table: Table, names: Sequence[str]) -> np.ndarray:
     """A name that differs from `auto_name` was typed, be it in the widget or in a spreadsheet."""
-    statuses = [status.lower() for status in table.texts("status")]
+    answers = zip(_certainties(table), table.texts("status"), strict=True)
+    statuses = ["confirmed" if certainty else status.lower() for certainty, status in answers]
     if not table.has("auto_name"):
         return np.array([status == "auto" for status in statuses])
     rows = zip(names, map(canonical_name, table.texts("auto_name")), statuses, strict=True)
@@ -197,7 +242,8 @@ def _unsure(table: Table, names: Sequence[str]) -> np.ndarray:
     ours = table.has("status") or table.has("auto_name")
     key = "user_confidence" if ours or table.has("user_confidence") else "confidence"
     stated = zip(typed, (normalize("NFKC", text) for text in table.texts(key)), strict=True)
-    doubted = ["?" in name or not _SURE.fullmatch(confidence) for name, confidence in stated]
+    doubted = np.array(["?" in name or not _SURE.fullmatch(sure) for name, sure in stated])
+    doubted |= ~np.isin(_certainties(table), ("", "certain"))
     given = [bool(name) for name in names] & ~automatic
     unsure = given & doubted
     flags = zip(typed, table.texts("emphasized"), strict=True)
