@@ -82,20 +82,20 @@ def pauses(stacks: list[Path], study: Path, pixels: np.ndarray) -> None:
         times.setdefault(title, []).append(measure(dock, action))
 
     def confirm() -> None:
-        space.editor.session.select([next(labels)])
+        space.screen.session.select([next(labels)])
         rest()
-        record("Confirming a name, " + kind, space.editor.corrections.confirm)
+        record("Confirming a name, " + kind, space.screen.corrections.confirm)
 
     for path in stacks:
         record("Opening a stack", lambda path=path: open_stack(space, path))
-        record("A run" if space.editor else "The window's first run", dock.run.run_button.click)
-        measure(dock, lambda path=path: space.keeper.export(study / path.stem))
+        record("A run" if space.screen else "The window's first run", dock.run.run_button.click)
+        measure(dock, lambda path=path: space.saver.export(study / path.stem))
     write_study(study)
     measure(dock, lambda: open_results(space, study / stacks[0].stem))
     for _ in stacks[1:]:
-        labels, save = iter(list(space.editor.session.nuclei)), space.keeper.work.save
+        labels, save = iter(list(space.screen.session.nuclei)), space.saver.storage.save
         for kind in ("autosaved", "with autosave taken out") * 3:
-            space.keeper.work.save = save if kind == "autosaved" else lambda _: None
+            space.saver.storage.save = save if kind == "autosaved" else lambda _: None
             confirm()
         record("Save and next", dock.study.save_and_next)
     space.viewer.layers.clear()

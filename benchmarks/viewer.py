@@ -90,7 +90,7 @@ def until_shown(
 def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
     space, dims = dock.space, dock.space.viewer.dims
     stack = synthetic_head(voxel_size_um=voxel_size_um).stack
-    images = space.sources.add(stack_layers(stack, "head"))
+    images = space.stacks.add(stack_layers(stack, "head"))
     screen = space.show_result(segment(stack, load_atlas()), stack, describe_layers(images))
     session, corrections = screen.session, screen.corrections
 

@@ -26,7 +26,7 @@ def main() -> None:
 
     def settle() -> None:
         QTest.qWait(500)
-        while space.busy or (space.editor and space.editor.card.candidates.busy):
+        while space.busy or (space.screen and space.screen.card.candidates.busy):
             QTest.qWait(100)
         QTest.qWait(500)
 
@@ -43,7 +43,7 @@ def main() -> None:
     dock.run.run_button.click()
     settle()
 
-    screen = space.editor
+    screen = space.screen
     session, queue = screen.session, screen.corrections.queue
     queue.toggle()
     ventral = [n for n in queue.waiting() if queue.ganglion_by_label[n] == "Ventral ganglion"]

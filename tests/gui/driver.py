@@ -8,7 +8,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, QScrollArea, QWidget
 
 from napari_sinkhorn_seg.gui.dock import TITLE
-from napari_sinkhorn_seg.gui.opening.running import get_ready
+from napari_sinkhorn_seg.gui.opening.running import preload
 from napari_sinkhorn_seg.gui.studying import Study
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
@@ -47,7 +47,7 @@ class Driver:
         menu_action(self.viewer.window.plugins_menu, TITLE).trigger()
         self.wait(self.dock.isVisible)
         self.space = self.dock.space
-        get_ready().result()
+        preload().result()
         self.settle()
 
     def close_dock(self):
@@ -55,9 +55,9 @@ class Driver:
 
     dock = property(lambda self: self.viewer.window.dock_widgets[TITLE])
     form = property(lambda self: self.dock.run.stack_form)
-    session = property(lambda self: self.space.editor.session)
+    session = property(lambda self: self.space.screen.session)
     result = property(lambda self: self.session.result)
-    offered = property(lambda self: " ".join(offer.text for offer in self.space.offers.values()))
+    offered = property(lambda self: " ".join(offer.text for offer in self.space.prompts.values()))
     message = property(lambda self: self.dock.status.message.text())
 
     @property

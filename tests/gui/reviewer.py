@@ -11,10 +11,10 @@ from tests.gui.driver import LEFT, PLAIN, Driver, menu_action
 
 class Reviewer(Driver):
     table = property(lambda self: self.dock.review.table)
-    layers = property(lambda self: self.space.editor.layers)
+    layers = property(lambda self: self.space.screen.layers)
     points = property(lambda self: self.layers.centres.layer)
     labels = property(lambda self: self.layers.masks.layer)
-    screen = property(lambda self: self.space.editor)
+    screen = property(lambda self: self.space.screen)
     card = property(lambda self: self.screen.card)
     queue = property(lambda self: self.screen.corrections.queue)
     view = property(lambda self: self.screen.navigation.view)

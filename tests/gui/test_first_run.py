@@ -52,7 +52,7 @@ def test_the_tail_sample_is_recognised_and_an_absent_animal_is_explained(user):
     fields = user.dock.run.settings.widgets
     fields["animal"].value = 2
     user.click("Run")
-    assert user.space.editor is None and "animal" in user.message.lower()
+    assert user.space.screen is None and "animal" in user.message.lower()
     assert "--" not in user.message
     fields["animal"].value = None
     user.click("Run")
@@ -151,7 +151,7 @@ def start_run(user):
 
 
 def test_cancel_or_a_fault_in_the_worker_frees_the_dock(user, small, held_run):
-    editor = small.show(user).space.editor
+    screen = small.show(user).space.screen
     start_run(user)
     assert user.dock.status.progress.value() == 50
     user.points.remove([0])
@@ -162,15 +162,15 @@ def test_cancel_or_a_fault_in_the_worker_frees_the_dock(user, small, held_run):
         if thread.name == "Starting":
             thread.join()
     user.settle()
-    assert user.space.editor is editor and user.result is small.result
+    assert user.space.screen is screen and user.result is small.result
     user.assert_all_agree()
 
     with mock.patch.object(running, "segment", side_effect=RuntimeError("out of luck")):
         user.click("Run")
     assert "out of luck" in user.message
-    assert user.space.editor is editor and not user.session.locked
+    assert user.space.screen is screen and not user.session.locked
     user.click("Run")
-    assert user.space.editor is not editor
+    assert user.space.screen is not screen
 
 
 def test_closing_the_dock_mid_run_loses_nothing(user, small, held_run):

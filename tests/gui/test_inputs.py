@@ -43,7 +43,7 @@ def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp
     for field, size in zip(user.form.sizes, sample.stack.voxel_size_um, strict=True):
         QTest.keyClicks(field, str(size).replace(".", ","))
     user.click("Run")
-    assert user.space.editor is None and "red" in user.message.lower()
+    assert user.space.screen is None and "red" in user.message.lower()
     for role, number in {"red": "4", "green": "3", "blue": "2", "white": "1"}.items():
         user.pick(user.form.roles[role], number)
     assert [layer.colormap.name for layer in user.form.images] == ["gray", "blue", "green", "red"]
@@ -165,11 +165,11 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
     for start in ("w.nwb", "mine", "mine.csv"):
         user.tab("Run")
         user.pick(user.dock.run.starts.start, start)
-        before = user.space.editor
+        before = user.space.screen
         user.click("Run")
         if user.dialog:
             user.answer(user.dialog.buttons()[0].text())
-        assert user.space.editor is not before, user.message
+        assert user.space.screen is not before, user.message
         assert len(user.result.nuclei) == 4
         (pinned,) = [nucleus for nucleus in user.result.nuclei if nucleus.pinned]
         assert pinned.name == wrong and np.allclose(pinned.xyz_um, xyz_um[0], atol=1)
@@ -186,7 +186,7 @@ def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
     user.click_and_choose("Load…", atlas)
     user.pick(user.dock.run.starts.start, "cellpose")
     user.click("Run")
-    assert "cellpose" in user.message and user.space.editor is None
+    assert "cellpose" in user.message and user.space.screen is None
     layer.data = masks
     user.click("Run")
     assert np.array_equal(user.result.label_image(), masks)
@@ -220,7 +220,7 @@ def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
 def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
     user, small, tmp_path
 ):
-    small.show(user).space.editor.corrections.accept_handedness()
+    small.show(user).space.screen.corrections.accept_handedness()
     user.settle()
     user.tab("Run")
     for role, number in (("red", "3"), ("blue", "1")):

@@ -38,7 +38,7 @@ def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
     user.click("Restore it")
     assert [nucleus.label for nucleus in user.result.removed] == [1]
     assert user.result.nucleus(2).name == "mine"
-    assert not user.dock.offer.isVisible()
+    assert not user.dock.prompt.isVisible()
     user.delete(3)
     user.assert_all_agree()
 
@@ -48,7 +48,7 @@ def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
     assert not user.result.edited and len(find_autosaves(small.stack)) == 1
     user.click("Discard…")
     assert "cannot be brought back" in user.answer("Discard")
-    assert not find_autosaves(small.stack) and not user.dock.offer.isVisible()
+    assert not find_autosaves(small.stack) and not user.dock.prompt.isVisible()
 
 
 def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user, small, tmp_path):
@@ -68,7 +68,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.close_dock()
     user.viewer.open(folder, plugin=PLUGIN)
     user.settle()
-    assert facts(user.result) == exported and not user.dock.offer.isVisible()
+    assert facts(user.result) == exported and not user.dock.prompt.isVisible()
     assert np.array_equal(user.result.probability(2), maps)
     assert np.array_equal(user.space.images[0].data, small.stack.data[0])
     user.assert_all_agree()
@@ -99,7 +99,7 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
             assert "not autosaved" in user.message
             user.export(tmp_path / "out")
             assert user.dock.status.message.objectName() == "error" and "out" in user.message
-    assert len(user.result.removed) == 2 and user.space.keeper.unexported
+    assert len(user.result.removed) == 2 and user.space.saver.unexported
 
     def solve(result, edit):
         if isinstance(edit, Delete):
@@ -154,7 +154,7 @@ def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     user.viewer.layers.remove(user.layers.probability.layer)
     user.delete(7)
     user.viewer.layers.clear()
-    user.space.editor.corrections.delete([8])
+    user.space.screen.corrections.delete([8])
     user.click_row(9)
     user.click("Split")
     user.choose_more("Restore deleted layers")

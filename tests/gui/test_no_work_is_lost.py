@@ -16,7 +16,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QWidget
 
 from napari_sinkhorn_seg.gui.common.parts import Choice, column
-from napari_sinkhorn_seg.gui.dock import OfferBar
+from napari_sinkhorn_seg.gui.dock import PromptBar
 from napari_sinkhorn_seg.gui.keeping import workspace
 from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
@@ -54,7 +54,7 @@ class Window(Driver):
         self.viewer = Viewer()
         self.wait = lambda condition: qtbot.waitUntil(condition, timeout=PATIENCE_MS)
         self.space = Workspace(self.viewer)
-        self.offers, self.run = OfferBar(self.space, window), RunPanel(self.space)
+        self.offers, self.run = PromptBar(self.space, window), RunPanel(self.space)
         column(window, self.offers, self.run)
         window.show()
 
@@ -82,13 +82,13 @@ class Machine:
         return self._agree()
 
     def edit(self):
-        if not self._user.space.editor:
+        if not self._user.space.screen:
             return False
         self._queue_edit()
         return self._user.settle()
 
     def undo(self):
-        if not (self._user.space.editor and self._user.session.can_undo):
+        if not (self._user.space.screen and self._user.session.can_undo):
             return False
         before = marks_of(self._user.result)
         self._user.session.undo()
@@ -98,9 +98,9 @@ class Machine:
 
     def export(self):
         user, folder = self._user, self._random.choice(self._exports)
-        if not user.space.editor:
+        if not user.space.screen:
             return False
-        dialog = export_dialog(user.viewer, user.space.keeper)
+        dialog = export_dialog(user.viewer, user.space.saver)
         dialog.open()
         dialog.fields.folder.value = folder
         there = marks_of(load_result(folder)) if folder.exists() else set()
@@ -138,7 +138,7 @@ class Machine:
         return True
 
     def close(self):
-        if self._user.space.editor:
+        if self._user.space.screen:
             self._queue_edit()  # Still being solved as the program quits.
         self._user.space.finish_saving()
         self._user.space.wait_for_saves()
@@ -160,7 +160,7 @@ class Machine:
         self._user.session.edit("", (), lambda _: [Rename(first.label, f"{first.name}+{mark}")])
 
     def _options(self):
-        offer = self._user.space.offers.get("autosave")
+        offer = self._user.space.prompts.get("autosave")
         return offer.options if offer else []
 
     def _choose_autosave(self):

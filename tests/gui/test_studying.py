@@ -61,7 +61,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     assert user.dock.worm.name.text() == "b" and user.dock.review.isVisible()
     layers = len(user.viewer.layers)
     label = user.result.nuclei[0].label
-    user.space.editor.session.edit("", (), lambda _: [Rename(label, "mine")])  # Still being solved.
+    user.space.screen.session.edit("", (), lambda _: [Rename(label, "mine")])  # Still being solved.
 
     assert save_and_next(user) == "a" and not user.dialog and "Saved b" in user.message
     assert user.result.origin.path.endswith("a.tif") and len(user.viewer.layers) == layers

@@ -32,7 +32,7 @@ def act(user, rng):
             for held in (CONTROL, CONTROL | SHIFT)
         ),
         *(lambda t=title: user.click(t, settle=False) for title in ("Split", "Flip L/R")),
-        lambda: user.space.editor.corrections.rename(rng.choice(user.result.atlas.names)),
+        lambda: user.space.screen.corrections.rename(rng.choice(user.result.atlas.names)),
         lambda: user.points.add(position + rng.normal(0, 4, 3) * (0.2, 1, 1)),
         user.points.remove_selected,
         move,

@@ -10,7 +10,12 @@ import pytest
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
-from napari_sinkhorn_seg.store.autosave import Work, clear_exported, find_autosaves, stand_in
+from napari_sinkhorn_seg.store.autosave import (
+    ResultStorage,
+    clear_exported,
+    find_autosaves,
+    stand_in,
+)
 from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import load_result, save_result
 from tests.io.support import automatic, corrected, fail_at, sample
@@ -20,7 +25,7 @@ TINY = Stack(np.arange(60, dtype=np.uint16).reshape(1, 2, 10, 3), (1, 1, 1), Cha
 
 
 def begun(start, folder=None, stack=None):
-    work = Work(stack or sample().stack, start, folder)
+    work = ResultStorage(stack or sample().stack, start, folder)
     work.begin()
     return work
 
@@ -136,7 +141,7 @@ def test_opening_an_export_that_has_moved_marks_its_autosave_as_exported(tmp_pat
 def test_an_export_tells_of_what_another_window_wrote_meanwhile(tmp_path):
     mine = begun(automatic())
     mine.export(marked("a"), tmp_path)
-    assert mine.loss_in(tmp_path) == ""
-    assert "holds corrections" in begun(automatic()).loss_in(tmp_path)
+    assert mine.overwrite_warning(tmp_path) == ""
+    assert "holds corrections" in begun(automatic()).overwrite_warning(tmp_path)
     begun(load_result(tmp_path), tmp_path).export(marked("b"), tmp_path)
-    assert "another window" in mine.loss_in(tmp_path)
+    assert "another window" in mine.overwrite_warning(tmp_path)

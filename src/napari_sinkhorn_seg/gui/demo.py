@@ -69,7 +69,7 @@ def show_sample(viewer: napari.Viewer, sample: Sample, result: Result) -> Dock:
     *channels, (centres, options, _) = sample_layers(sample, "synthetic head")
     dock = show_dock(viewer)
     QApplication.processEvents()  # The view is fitted to the canvas that the dock leaves.
-    images = dock.space.sources.add(channels)
+    images = dock.space.stacks.add(channels)
     viewer.add_points(centres, **options)
     dock.space.show_result(result, sample.stack, describe_layers(images))
     dock.space.say(Message(summary(result)))

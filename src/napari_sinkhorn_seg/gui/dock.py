@@ -1,4 +1,4 @@
-"""The widget that napari docks: its tabs, and the offers, messages and progress round them."""
+"""The widget that napari docks: its tabs, and the prompts, messages and progress round them."""
 
 from functools import partial
 
@@ -21,7 +21,7 @@ from napari_sinkhorn_seg.gui.common.parts import (
     text_width,
 )
 from napari_sinkhorn_seg.gui.keeping.saving import export_dialog, figure_dialog
-from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Offer, Workspace
+from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Prompt, Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
 from napari_sinkhorn_seg.gui.review.tab import ReviewPanel
@@ -41,7 +41,7 @@ class Dock(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(text_width("M" * 31))
         self.status = StatusBar(space)
-        self.offer = OfferBar(space, self)
+        self.prompt = PromptBar(space, self)
         self.study = study = Study.of(space)
         self.worm = WormBar(study)
         self.run = RunPanel(space)
@@ -57,14 +57,14 @@ class Dock(QWidget):
         self._export = button("Export…", "Write the tables and images", self._on_export)
         buttons = self._undo, self._redo, self._figure, self._export
         refuse_focus(self.tabs, *buttons)
-        parts = self.worm, self.offer, self.tabs, self.status, row(*buttons)
+        parts = self.worm, self.prompt, self.tabs, self.status, row(*buttons)
         column(self, *parts, stretch=self.tabs).setContentsMargins(6, 2, 6, 4)
         self.tabs.currentChanged.connect(self._on_tab)
-        space.editor_changed.connect(self._follow_editor)
+        space.result_opened.connect(self._follow_result)
         space.stack_opened.connect(self._show_run_tab)
         study.opened.connect(self._show_study_tab)
         self.run.stack_form.stack_changed.connect(self.status.clear)
-        self._follow_editor()
+        self._follow_result()
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumWidth(), 600)
@@ -75,21 +75,21 @@ class Dock(QWidget):
             self.deleteLater()
         super().changeEvent(event)
 
-    def _follow_editor(self) -> None:
+    def _follow_result(self) -> None:
         self._enable_footer()
-        if (editor := self.space.editor) is None:
+        if (screen := self.space.screen) is None:
             return
-        self.review = ReviewPanel(editor)
-        self.checklist = ChecklistPanel(editor) if editor.session.result.naming else None
+        self.review = ReviewPanel(screen)
+        self.checklist = ChecklistPanel(screen) if screen.session.result.naming else None
         for tab, panel in ((REVIEW, self.review), (CHECKLIST, self.checklist)):
             self.tabs.widget(tab).setWidget(panel or QWidget())
             self.tabs.setTabEnabled(tab, panel is not None)
-        editor.session.queue_changed.connect(self._enable_footer)
-        editor.corrections.queue.toggled.connect(self._show_review_tab)
+        screen.session.queue_changed.connect(self._enable_footer)
+        screen.corrections.queue.toggled.connect(self._show_review_tab)
         self._show_review_tab()
 
     def _enable_footer(self) -> None:
-        session = self.space.editor.session if self.space.editor else None
+        session = self.space.screen.session if self.space.screen else None
         self._undo.setEnabled(session is not None and (session.can_undo or session.busy))
         self._redo.setEnabled(session is not None and session.can_redo)
         self._figure.setEnabled(session is not None)
@@ -113,20 +113,20 @@ class Dock(QWidget):
             self.space.bring_forward(chosen if tab == RUN else self.space.images)
 
     def _on_undo(self) -> None:
-        if self.space.editor:
-            self.space.editor.session.undo()
+        if self.space.screen:
+            self.space.screen.session.undo()
 
     def _on_redo(self) -> None:
-        if self.space.editor:
-            self.space.editor.session.redo()
+        if self.space.screen:
+            self.space.screen.session.redo()
 
     def _on_export(self) -> None:
-        if self.space.keeper:
-            export_dialog(self.space.viewer, self.space.keeper).open()
+        if self.space.saver:
+            export_dialog(self.space.viewer, self.space.saver).open()
 
     def _on_figure(self) -> None:
-        if self.space.keeper:
-            figure_dialog(self.space.viewer, self.space.keeper).open()
+        if self.space.saver:
+            figure_dialog(self.space.viewer, self.space.saver).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:
@@ -141,43 +141,43 @@ def show_dock(viewer: Viewer) -> Dock:
     return dock
 
 
-class OfferBar(QWidget):
+class PromptBar(QWidget):
     def __init__(self, space: Workspace, parent: QWidget) -> None:
         super().__init__(parent)
         self._space = space
-        self._shown: dict[str, _OfferBox] = {}
+        self._shown: dict[str, _PromptBox] = {}
         column(self)
-        space.offered.connect(self._fill)
+        space.prompts_changed.connect(self._fill)
         space.jobs.busy_changed.connect(self.setDisabled)
         self._fill()
 
     def _fill(self) -> None:
-        offers = self._space.offers
+        prompts = self._space.prompts
         for topic, box in list(self._shown.items()):
-            if offers.get(topic) is not box.offer:
+            if prompts.get(topic) is not box.prompt:
                 self._shown.pop(topic).hide()
                 box.deleteLater()
-        for topic, offer in offers.items():
+        for topic, prompt in prompts.items():
             if topic not in self._shown:
-                self._shown[topic] = _OfferBox(offer)
+                self._shown[topic] = _PromptBox(prompt)
                 self.layout().addWidget(self._shown[topic])
-        self.setVisible(bool(offers))
+        self.setVisible(bool(prompts))
 
 
-class _OfferBox(QWidget):
-    def __init__(self, offer: Offer) -> None:
+class _PromptBox(QWidget):
+    def __init__(self, prompt: Prompt) -> None:
         super().__init__()
-        self.offer = offer
+        self.prompt = prompt
         choice = Choice("")
-        choice.offer(offer.options)
+        choice.offer(prompt.options)
 
         def give(title: str) -> None:
-            offer.answers[title](choice.value())
+            prompt.answers[title](choice.value())
 
-        buttons = [button(title, "", partial(give, title)) for title in offer.answers]
+        buttons = [button(title, "", partial(give, title)) for title in prompt.answers]
         buttons[0].setObjectName("primary")
-        column(self, plain_label(offer.text, role="warning"), choice, row(*buttons))
-        choice.setVisible(bool(offer.options))
+        column(self, plain_label(prompt.text, role="warning"), choice, row(*buttons))
+        choice.setVisible(bool(prompt.options))
         refuse_focus(choice, *buttons)  # No review key may answer by accident.
 
 

@@ -84,7 +84,7 @@ class Study(QObject):
         self._identity: set[object] = set()
         self._saved: set[Path] = set()
         space.study_chosen.connect(self.open)
-        space.editor_changed.connect(self._follow_result)
+        space.result_opened.connect(self._follow_result)
         space.exported.connect(self._follow_export)
         self._batch_ended.connect(self.open, Qt.ConnectionType.QueuedConnection)
 
@@ -102,15 +102,15 @@ class Study(QObject):
 
     def save_and_next(self) -> None:
         """Write the open worm into its folder, then open the one that most needs review."""
-        keeper, folder = self.space.keeper, self.open_worm
+        saver, folder = self.space.saver, self.open_worm
         if self.space.jobs.busy:
             return
-        if keeper is None or folder is None:
+        if saver is None or folder is None:
             self.space.say(Message("Open a worm of a study first, in the Study tab.", "warning"))
         elif (
-            keeper.has_news_for(folder)
+            saver.needs_export_to(folder)
             and has_corrections(folder)
-            and (loss := keeper.work.loss_in(folder))
+            and (loss := saver.storage.overwrite_warning(folder))
         ):
             overwrite = partial(self._save_and_next, folder)
             ask(self.space.viewer, f"{loss} Overwrite?", {"Overwrite": overwrite}, risky=True)
@@ -140,9 +140,11 @@ class Study(QObject):
         self.space.jobs.start("Starting the batch", work, report)
 
     def _save_and_next(self, folder: Path) -> None:
-        keeper = self.space.keeper
-        assert keeper
-        saving = keeper.export(folder, **extras_of(folder)) if keeper.has_news_for(folder) else None
+        saver = self.space.saver
+        assert saver
+        saving = (
+            saver.export(folder, **extras_of(folder)) if saver.needs_export_to(folder) else None
+        )
 
         def work(_: Progress) -> tuple[list[str], list[Worm]]:
             return saving.result() if saving else [], list_worms(folder.parent)
@@ -165,9 +167,9 @@ class Study(QObject):
         self.space.jobs.start(f"Saving {folder.name}", work, go_on)
 
     def _follow_result(self) -> None:
-        keeper = self.space.keeper
-        assert keeper
-        folder, result = keeper.work.folder, keeper.session.result
+        saver = self.space.saver
+        assert saver
+        folder, result = saver.storage.folder, saver.session.result
         identity: set[object] = {result.fingerprint, result.origin} - {"", Origin()}
         if folder and is_study(folder.resolve().parent):
             self.open_worm = folder.resolve()
@@ -209,7 +211,7 @@ class WormBar(QWidget):
         for keys in _SAVE_KEYS:
             QShortcut(QKeySequence(keys), self).activated.connect(self._on_key)
         study.changed.connect(self._fill)
-        study.space.front_changed.connect(self._fill)
+        study.space.shown_images_changed.connect(self._fill)
         study.space.jobs.busy_changed.connect(self._save.setDisabled)
         self._fill()
 
@@ -223,7 +225,10 @@ class WormBar(QWidget):
 
     def _fill(self) -> None:
         space = self._study.space
-        worm, images = self._study.open_worm if space.front == space.images else None, space.front
+        worm, images = (
+            self._study.open_worm if space.shown_images == space.images else None,
+            space.shown_images,
+        )
         self.name.setText(worm.name if worm else title_of_stack(images) if images else "")
         self._save.setVisible(worm is not None)
 

@@ -66,7 +66,7 @@ class Autosave:
         self.path.unlink(missing_ok=True)
 
 
-class Work:
+class ResultStorage:
     """One line of corrections, from a run, an export or an autosave on. For one thread at a time.
 
     `folder` is the export that `start` was opened from, and later the last one written.
@@ -115,13 +115,13 @@ class Work:
     def is_exported(self, result: Result) -> bool:
         return self._exported == _decisions(result)
 
-    def has_news_for(self, folder: Path, result: Result) -> bool:
+    def needs_export_to(self, folder: Path, result: Result) -> bool:
         """False if the folder holds this result, or held it and nothing was corrected in it."""
         if not (self._is_own(folder) and self.is_exported(result)):
             return True
         return result.edited and _stamp(folder) != self._export_stamp
 
-    def loss_in(self, folder: Path, **options: Any) -> str:
+    def overwrite_warning(self, folder: Path, **options: Any) -> str:
         """What an export would replace there, other than this work's own earlier state; or "".
 
         `options` are those of `check_replaceable`.

@@ -27,7 +27,7 @@ STACK_INFO, CHANNEL = "sinkhorn_stack", "sinkhorn_channel"
 _COLORMAPS = {"red": "red", "green": "green", "blue": "blue", "reporter": "yellow"}
 
 # Keys of a layer's metadata: that it shows a result, and the Result for the writers.
-OURS, RESULT = "sinkhorn_output", "sinkhorn_result"
+IS_RESULT_LAYER, RESULT = "sinkhorn_output", "sinkhorn_result"
 
 Images = tuple[Image, ...]
 
@@ -93,7 +93,7 @@ def source_of(layer: Image) -> str | None:
 
 
 def users_layers(viewer: Viewer, kind: type[Layer]) -> list[Layer]:
-    return [x for x in viewer.layers if isinstance(x, kind) and OURS not in x.metadata]
+    return [x for x in viewer.layers if isinstance(x, kind) and IS_RESULT_LAYER not in x.metadata]
 
 
 def own_info(images: Images) -> StackInfo | None:
@@ -119,7 +119,7 @@ def show_roles(images: Images, channels: Channels) -> None:
                 setattr(layer, option, value)
 
 
-class Sources:
+class OpenStacks:
     """Finds the stacks, and keeps two from being seen, or piling up, on top of each other."""
 
     def __init__(self, viewer: Viewer) -> None:
@@ -127,7 +127,7 @@ class Sources:
         self._added: list[Images] = []
         self._hidden: list[Layer] = []
 
-    def stacks(self) -> list[Images]:
+    def all(self) -> list[Images]:
         groups: dict[object, list[Image]] = {}
         for layer in users_layers(self._viewer, Image):
             groups.setdefault(_stack_key(layer), []).append(layer)
@@ -148,7 +148,9 @@ class Sources:
         for data, options, _ in channels:
             images.append(Image(data, **options | (placement.layer_options() if placement else {})))
             # Below the result, so that a stack that is found late does not cover its names.
-            place = next((k for k, x in enumerate(layers) if OURS in x.metadata), len(layers))
+            place = next(
+                (k for k, x in enumerate(layers) if IS_RESULT_LAYER in x.metadata), len(layers)
+            )
             layers.insert(place, images[-1])
             yield
         self._added.append(tuple(images))

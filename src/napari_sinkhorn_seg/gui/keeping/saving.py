@@ -27,7 +27,7 @@ from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.autosave import Autosave, Work
+from napari_sinkhorn_seg.store.autosave import Autosave, ResultStorage
 from napari_sinkhorn_seg.store.results import extras_of
 from napari_sinkhorn_seg.study.summary import is_study, refresh
 
@@ -41,7 +41,7 @@ _EXTRAS = {
 }
 
 
-class Keeper:
+class ResultSaver:
     """`writer` has one thread, so that saves keep their order. `say` and `exported` are called
     from any thread. `failed` tells that the last autosave could not be written."""
 
@@ -54,25 +54,27 @@ class Keeper:
         exported: Callable[[Path], None],
     ) -> None:
         self.session, self.stack = session, session.stack
-        self.work = Work(session.stack, session.result, folder)
+        self.storage = ResultStorage(session.stack, session.result, folder)
         self.failed = False
         self._writer, self._say, self._exported = writer, say, exported
         self._latest = session.result
-        writer.submit(self.work.begin)
+        writer.submit(self.storage.begin)
         session.changed.connect(lambda: self._autosave(session.result))
 
     @property
     def unexported(self) -> bool:
         """Whether there are corrections that no result folder has."""
         result = self.session.result
-        return bool(self.session.pending) or (result.edited and not self.work.is_exported(result))
+        return bool(self.session.pending) or (
+            result.edited and not self.storage.is_exported(result)
+        )
 
-    def has_news_for(self, folder: Path) -> bool:
-        return self.session.busy or self.work.has_news_for(folder, self.session.result)
+    def needs_export_to(self, folder: Path) -> bool:
+        return self.session.busy or self.storage.needs_export_to(folder, self.session.result)
 
     def others(self) -> list[Autosave]:
         """The stack's other autosaves. It waits for the writer, so call it in a worker."""
-        return self._writer.submit(self.work.others).result()
+        return self._writer.submit(self.storage.others).result()
 
     def export(self, folder: Path, **options: Any) -> Future[list[str]]:
         """Export once the queued edits are made, and keep a study that holds the folder current.
@@ -85,7 +87,7 @@ class Keeper:
             notices: list[str] = []
             try:
                 with collected_warnings(notices.append):
-                    self._writer.submit(self.work.export, result, folder, **options).result()
+                    self._writer.submit(self.storage.export, result, folder, **options).result()
                 if is_study(study := folder.resolve().parent):
                     notices += refresh(study)
             except Exception as error:
@@ -112,7 +114,7 @@ class Keeper:
             if result is not self._latest:
                 return  # A later edit is already waiting to be saved.
             try:
-                self.work.save(result)
+                self.storage.save(result)
                 self.failed = False
             except Exception as error:
                 self.failed = True
@@ -123,12 +125,12 @@ class Keeper:
         self._writer.submit(save)
 
 
-def export_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
+def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
     """It starts from what the last export of this result wrote."""
-    last = keeper.work.folder
+    last = saver.storage.folder
     earlier = extras_of(last) if last else {}
     subject = earlier.get("subject") or Subject()
-    start = last or _beside(keeper.stack.origin, "neurons")
+    start = last or _beside(saver.stack.origin, "neurons")
     folder = FileEdit(name="folder", label="Folder", mode=FOLDER, value=start)
     extras = [CheckBox(name=name, value=bool(earlier.get(name))) for name in _EXTRAS]
     for box in extras:
@@ -146,8 +148,8 @@ def export_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
         if chosen["nwb"]:
             check_nwb_installed()
         subject = Subject(**{field.name: field.value for field in animal})
-        write = partial(keeper.export, target, **chosen, subject=subject)
-        if loss := keeper.work.loss_in(
+        write = partial(saver.export, target, **chosen, subject=subject)
+        if loss := saver.storage.overwrite_warning(
             target, neuropal_id=chosen["neuropal_id"], nwb=chosen["nwb"]
         ):
             ask(viewer, f"{loss} Overwrite?", {"Overwrite": write}, risky=True)
@@ -160,13 +162,13 @@ def export_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
     return dialog
 
 
-def figure_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
-    start = _beside(keeper.stack.origin, "figure.svg")
+def figure_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
+    start = _beside(saver.stack.origin, "figure.svg")
     file = FileEdit(name="file", label="File", mode=NEW_FILE, filter="*.svg *.png", value=start)
     names = LineEdit(name="names", label="Names")
     names.native.setPlaceholderText("All; or some, such as AVA ASEL")
     reporter = CheckBox(name="reporter", text="Also the reporter")
-    reporter.enabled = keeper.stack.channels.reporter is not None
+    reporter.enabled = saver.stack.channels.reporter is not None
 
     def draw() -> None:
         if not (path := typed_path(file)):
@@ -178,7 +180,7 @@ def figure_dialog(viewer: Viewer, keeper: Keeper) -> FormDialog:
             write_figure(result, path, names=chosen, reporter=with_reporter)
             return Message(f"Saved the figure as {path.name}.")
 
-        start = partial(keeper.session.after_edits, write)
+        start = partial(saver.session.after_edits, write)
         if path.exists():
             ask(viewer, f"{path.name} exists. Overwrite?", {"Overwrite": start}, risky=True)
         else:

@@ -21,13 +21,13 @@ from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.images.stacks import (
     Images,
-    Sources,
+    OpenStacks,
     own_info,
     show_roles,
     stack_layers,
     users_layers,
 )
-from napari_sinkhorn_seg.gui.keeping.saving import Keeper
+from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.views.navigation import STACK
 from napari_sinkhorn_seg.imaging.stack import Stack
@@ -39,7 +39,7 @@ STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messa
 
 
 @dataclass(frozen=True)
-class Offer:
+class Prompt:
     """A question that can wait: it stays in view, and blocks nothing.
 
     Each answer is called with the value that the user chose among `options`, or with None.
@@ -54,18 +54,18 @@ class Workspace(QObject):
     """There is one for each viewer: get it with `of`.
 
     Attributes:
-        editor, keeper: show and correct the open result, and save it; None while there is none.
+        screen, saver: show and correct the open result, and save it; None while there is none.
         images: the layers of that result's stack.
         front: the layers of the stack in view, which may be another that is yet to be run.
         jobs: what the user waits for, one at a time. The result cannot be edited meanwhile.
         lookups: what they need not wait for.
     """
 
-    editor_changed = Signal()
+    result_opened = Signal()
     stack_opened = Signal(object)
     layers_changed = Signal()
-    front_changed = Signal()
-    offered = Signal()
+    shown_images_changed = Signal()
+    prompts_changed = Signal()
     said = Signal(object)
     exported = Signal(object)
     study_chosen = Signal(object)
@@ -81,12 +81,12 @@ class Workspace(QObject):
         window = window_of(viewer)
         super().__init__(window)
         self.viewer = viewer
-        self.sources = Sources(viewer)
-        self.editor: ReviewScreen | None = None
+        self.stacks = OpenStacks(viewer)
+        self.screen: ReviewScreen | None = None
         self.images: Images = ()
-        self.front: Images = ()
-        self.keeper: Keeper | None = None
-        self.offers: dict[str, Offer] = {}
+        self.shown_images: Images = ()
+        self.saver: ResultSaver | None = None
+        self.prompts: dict[str, Prompt] = {}
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
         self._said_in_worker.connect(self.say, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.finish_saving)
@@ -104,7 +104,7 @@ class Workspace(QObject):
     @property
     def busy(self) -> bool:
         """Whether anything that was asked for is still to be done or drawn."""
-        editing = self.editor and (self.editor.busy or self.editor.session.busy)
+        editing = self.screen and (self.screen.busy or self.screen.session.busy)
         return bool(self.jobs.busy or self.lookups.busy or editing)
 
     def freeze_heap(self, _: object = None) -> None:
@@ -129,26 +129,26 @@ class Workspace(QObject):
         if message.level != "info" and not (status and status.isVisible()):
             show_warning(message.text)
 
-    def offer(self, topic: str, offer: Offer) -> None:
+    def show_prompt(self, topic: str, prompt: Prompt) -> None:
         """It takes the place of any earlier offer on the topic."""
-        self.offers[topic] = offer
-        self.offered.emit()
+        self.prompts[topic] = prompt
+        self.prompts_changed.emit()
 
-    def withdraw(self, topic: str = "") -> None:
+    def dismiss_prompt(self, topic: str = "") -> None:
         """Take back the offer on this topic or, with none given, all."""
-        self.offers = {key: each for key, each in self.offers.items() if topic not in (key, "")}
-        self.offered.emit()
+        self.prompts = {key: each for key, each in self.prompts.items() if topic not in (key, "")}
+        self.prompts_changed.emit()
 
     def wait_for_saves(self) -> None:
         self._writer.submit(lambda: None).result()
 
     def leave_result(self, then: Callable[[], object]) -> None:
         """Call `then`, which replaces the open result; ask first if that has unexported work."""
-        if not (self.keeper and self.keeper.unexported):
+        if not (self.saver and self.saver.unexported):
             then()
             return
         text = "The result in this window has corrections that you have not exported. "
-        if self.keeper.failed:
+        if self.saver.failed:
             text += "They could not be autosaved either, so replacing it discards them."
         else:
             text += "If you replace it, they stay autosaved, and are offered with their stack."
@@ -162,8 +162,8 @@ class Workspace(QObject):
         `folder` is the export that holds it, if there is one.
         """
         list(self.showing_result(result, stack, source, folder))
-        assert self.editor
-        return self.editor
+        assert self.screen
+        return self.screen
 
     def showing_result(
         self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
@@ -175,53 +175,53 @@ class Workspace(QObject):
             layer.ndim != 3 or layer not in self.viewer.layers for layer in images
         ):
             channels = stack_layers(stack, source.info.subject)
-            images = yield from self.sources.adding(channels, placement)
-        yield from self.sources.dropping_all_but(images)
-        self.sources.bring_forward(images)
+            images = yield from self.stacks.adding(channels, placement)
+        yield from self.stacks.dropping_all_but(images)
+        self.stacks.bring_forward(images)
         show_roles(images, stack.channels)
         yield
 
         self.finish_saving()
         session = Session(result, stack)
         session.locked = self.jobs.busy
-        self.front = self.images = images
+        self.shown_images = self.images = images
         frame = Frame(result.voxel_size_um, placement)
-        self.editor = ReviewScreen(self.viewer, session, frame, self.images, previous=self.editor)
-        self.keeper = Keeper(
+        self.screen = ReviewScreen(self.viewer, session, frame, self.images, previous=self.screen)
+        self.saver = ResultSaver(
             session, folder, self._writer, self._said_in_worker.emit, self.exported.emit
         )
         session.said.connect(self.say)
         if info := own_info(self.images):
             _remember_hands(session, info)
         self.lookups.cancel()
-        self.withdraw()
+        self.dismiss_prompt()
         yield
-        self.editor_changed.emit()
+        self.result_opened.emit()
 
     def hiding_result(self) -> Steps:
         """Make way for another stack, so that napari need not draw both while that is added."""
-        if editor := self.editor:
-            for layer in (*editor.layers.present(), *self.images):
-                with editor.layers.redrawing():
-                    self.sources.hide(layer)
+        if screen := self.screen:
+            for layer in (*screen.layers.present(), *self.images):
+                with screen.layers.redrawing():
+                    self.stacks.hide(layer)
                 yield
-            editor.navigation.show(STACK)
+            screen.navigation.show(STACK)
             yield
 
     def bring_forward(self, images: Images) -> None:
         """Show this stack alone, with the result only if that is its own."""
-        result_layers = self.editor.layers.present() if self.editor else []
+        result_layers = self.screen.layers.present() if self.screen else []
         if images == self.images:
-            self.sources.bring_forward([*images, *result_layers])
+            self.stacks.bring_forward([*images, *result_layers])
         else:
-            self.sources.bring_forward(images, rivals=result_layers)
-        self.front = images
-        self.front_changed.emit()
+            self.stacks.bring_forward(images, rivals=result_layers)
+        self.shown_images = images
+        self.shown_images_changed.emit()
 
     def finish_saving(self) -> None:
         """End the editing of the open result. The program does not exit before it is saved."""
-        if self.keeper:
-            self.keeper.close()
+        if self.saver:
+            self.saver.close()
 
     def _on_layers_changed(self) -> None:
         self._layers_have_changed = True
@@ -235,8 +235,8 @@ class Workspace(QObject):
 
     def _lock(self, busy: bool) -> None:
         self._relist_when_free()
-        if self.editor:
-            self.editor.session.locked = busy
+        if self.screen:
+            self.screen.session.locked = busy
 
 
 def _remember_hands(session: Session, info: StackInfo) -> None:

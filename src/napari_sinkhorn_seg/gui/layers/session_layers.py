@@ -19,7 +19,7 @@ from napari_sinkhorn_seg.gui.common.parts import Listener
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.placement import Frame
-from napari_sinkhorn_seg.gui.images.stacks import OURS, RESULT
+from napari_sinkhorn_seg.gui.images.stacks import IS_RESULT_LAYER, RESULT
 from napari_sinkhorn_seg.gui.layers.colours import Balance
 
 # A point is as wide as a nucleus to the mouse, but is drawn as a dot, which hides no colour.
@@ -36,7 +36,7 @@ def new_layers(frame: Frame) -> tuple[Image, Labels, Points]:
     """The probability, the outlines and the centres, still empty."""
 
     def options(name: str) -> dict[str, Any]:
-        return {"name": name, "metadata": {OURS: True}, **frame.layer_options()}
+        return {"name": name, "metadata": {IS_RESULT_LAYER: True}, **frame.layer_options()}
 
     probability = Image(
         np.zeros((2, 2, 2), np.float32),

@@ -22,7 +22,7 @@ from napari_sinkhorn_seg.gui.images.layer_input import (
     start_drawing,
 )
 from napari_sinkhorn_seg.gui.images.stacks import Images, users_layers
-from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
+from napari_sinkhorn_seg.gui.keeping.workspace import Prompt, Workspace
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
@@ -161,11 +161,11 @@ class StartChoices(QObject):
 
     def offer_marks(self, marks: Path) -> None:
         def answer(chosen: Path | None) -> None:
-            self._space.withdraw("marks")
+            self._space.dismiss_prompt("marks")
             self.refill(start=chosen)
 
         answers = {"Start from them": lambda _: answer(marks), "Not now": lambda _: answer(None)}
-        self._space.offer("marks", Offer(f"{marks.name} has marked neurons.", answers))
+        self._space.show_prompt("marks", Prompt(f"{marks.name} has marked neurons.", answers))
 
     def refill(self, area: Shapes | None = None, start: Path | None = None) -> None:
         def layers(*kinds: type[Layer]) -> list[tuple[str, Any]]:

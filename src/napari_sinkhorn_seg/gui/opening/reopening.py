@@ -23,7 +23,7 @@ from napari_sinkhorn_seg.gui.images.stacks import (
     stack_layers,
     title_of_stack,
 )
-from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
+from napari_sinkhorn_seg.gui.keeping.workspace import Prompt, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -73,11 +73,11 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
     Work that is safe in an export is not pressed on someone who has another result open, unless
     they have `asked`.
     """
-    keeper = space.keeper if source.layers == space.images else None
+    saver = space.saver if source.layers == space.images else None
 
     def find(_: Progress) -> tuple[Stack, list[Autosave]]:
-        if keeper:
-            return keeper.stack, [each for each in keeper.others() if asked or not each.export]
+        if saver:
+            return saver.stack, [each for each in saver.others() if asked or not each.export]
         space.wait_for_saves()
         stack = source.stack((1, 1, 1), Channels(white=0))  # Only the pixels matter here.
         return stack, find_autosaves(stack)
@@ -85,7 +85,7 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
     def offer(found: tuple[Stack, list[Autosave]]) -> None:
         stack, autosaves = found
         if not autosaves:
-            space.withdraw("autosave")
+            space.dismiss_prompt("autosave")
             if asked:
                 space.say(Message("There is no other autosaved work on this stack."))
             return
@@ -94,9 +94,11 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
         answers: dict[str, Callable[[Any], object]] = {
             "Restore it": partial(_restore, space, source, stack),
             "Discard…": partial(_discard, space, source),
-            "Not now": lambda _: space.withdraw("autosave"),
+            "Not now": lambda _: space.dismiss_prompt("autosave"),
         }
-        space.offer("autosave", Offer(text, answers, [(_title(each), each) for each in autosaves]))
+        space.show_prompt(
+            "autosave", Prompt(text, answers, [(_title(each), each) for each in autosaves])
+        )
 
     space.lookups.start("Looking for earlier work", find, offer)
 
@@ -174,12 +176,12 @@ def _with_stack(result: Result, path: Path) -> _Reopened:
 def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Steps:
     stack, images = reopened.stack, _already_open(space, reopened)
     found = reopened.has_stack or bool(images)
-    if images and not reopened.has_stack and space.editor:
-        stack = space.editor.session.stack
-    if not images and (yield from space.sources.refilling(space.images, reopened.layers)):
+    if images and not reopened.has_stack and space.screen:
+        stack = space.screen.session.stack
+    if not images and (yield from space.stacks.refilling(space.images, reopened.layers)):
         images = space.images
     elif not images:
-        images = yield from space.sources.adding(reopened.layers)
+        images = yield from space.stacks.adding(reopened.layers)
     yield from space.showing_result(reopened.result, stack, describe_layers(images), folder)
     if not found:
         _offer_to_find_stack(space)
@@ -188,28 +190,28 @@ def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Step
 
 
 def _already_open(space: Workspace, reopened: _Reopened) -> Images:
-    stacks, result = space.sources.stacks(), reopened.result
+    stacks, result = space.stacks.all(), reopened.result
     if reopened.has_stack:
         infos = ((images, own_info(images)) for images in stacks)
         return next((images for images, info in infos if info and info.origin == result.origin), ())
-    shown = space.editor.session.result if space.editor and space.images in stacks else None
+    shown = space.screen.session.result if space.screen and space.images in stacks else None
     return space.images if shown and np.array_equal(shown.projection, result.projection) else ()
 
 
 def _offer_to_find_stack(space: Workspace) -> None:
     text = "The stack was not found, so its projection is shown. You can still edit and export."
-    space.offer("stack", Offer(text, {"Find the stack…": lambda _: _find_stack(space)}))
+    space.show_prompt("stack", Prompt(text, {"Find the stack…": lambda _: _find_stack(space)}))
 
 
 def _find_stack(space: Workspace) -> None:
-    editor, keeper = space.editor, space.keeper
-    if not (editor and keeper and (path := choose_file(window_of(space.viewer), "Find the stack"))):
+    screen, saver = space.screen, space.saver
+    if not (screen and saver and (path := choose_file(window_of(space.viewer), "Find the stack"))):
         return
 
     def show(reopened: _Reopened) -> None:
-        latest = replace(editor.session.close(), origin=reopened.result.origin)
-        folder = keeper.work.folder if keeper.work.is_exported(latest) else None
+        latest = replace(screen.session.close(), origin=reopened.result.origin)
+        folder = saver.storage.folder if saver.storage.is_exported(latest) else None
         space.jobs.spread(_showing(space, replace(reopened, result=latest), folder))
 
-    result = editor.session.result
+    result = screen.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)

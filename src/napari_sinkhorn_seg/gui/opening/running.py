@@ -28,7 +28,7 @@ from napari_sinkhorn_seg.store.home import remember_channels, remember_hand
 
 
 @cache
-def get_ready() -> Future[None]:
+def preload() -> Future[None]:
     """Once, while the user picks a file, load what napari would when it first shows a result."""
     Image(np.zeros((2, 2)), units="um")  # Its registry of units is not safe to load in a thread.
 
@@ -62,9 +62,9 @@ def open_stack(
             again = partial(open_stack, space, path, scene, time)
             ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
             return
-        yield from space.sources.dropping_all_but(space.images)
+        yield from space.stacks.dropping_all_but(space.images)
         yield from space.hiding_result()
-        images = yield from space.sources.adding(layers)
+        images = yield from space.stacks.adding(layers)
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
             middle = images[0].data_to_world(np.array(images[0].data.shape) // 2)
@@ -100,7 +100,7 @@ def run(
         remember_channels(info, stack.channels)
         if settings.handedness != "auto":
             remember_hand(info, settings.handedness)
-        wait([get_ready()])
+        wait([preload()])
         return stack, result
 
     def show(stack: Stack, result: Result) -> Steps:

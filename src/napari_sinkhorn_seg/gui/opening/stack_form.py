@@ -77,10 +77,10 @@ class StackForm(QWidget):
         for choice in self.roles.values():
             choice.activated.connect(lambda _, choice=choice: self._on_role_chosen(choice))
         space.stack_opened.connect(self._on_stack_opened)
-        space.editor_changed.connect(self._follow_result)
+        space.result_opened.connect(self._follow_result)
         space.layers_changed.connect(self._on_layers_changed)
         self._list_stacks()
-        if space.editor:
+        if space.screen:
             self._follow_result()
 
     def source(self) -> LayerInput:
@@ -114,7 +114,7 @@ class StackForm(QWidget):
         return Channels(**{role: choice.value() for role, choice in self.roles.items()})
 
     def choose(self, images: Images) -> None:
-        self._known = self._space.sources.stacks()
+        self._known = self._space.stacks.all()
         self._fill_list(images)
         self._read(images)
 
@@ -153,7 +153,7 @@ class StackForm(QWidget):
             self._space.stack_opened.emit(self.images)
 
     def _list_stacks(self) -> None:
-        stacks = self._space.sources.stacks()
+        stacks = self._space.stacks.all()
         new = [images for images in stacks if images not in self._known]
         by_hand = self.stack.currentText() == _SELECTED and not new
         if by_hand and all(layer in self._space.viewer.layers for layer in self.images):
@@ -177,8 +177,8 @@ class StackForm(QWidget):
 
     def _follow_result(self) -> None:
         self.choose(self._space.images)
-        if self._space.editor and self.info:
-            self._show_roles(self.info, self._space.editor.session.stack.channels)
+        if self._space.screen and self.info:
+            self._show_roles(self.info, self._space.screen.session.stack.channels)
 
     def _read(self, images: Images) -> None:
         self.images = images
@@ -204,7 +204,7 @@ class StackForm(QWidget):
         if own_info(self.images) and self.info and self.info.voxel_size_um:
             space.viewer.canvas.overlays.scale_bar.visible = True
         if self.images != space.images:
-            space.withdraw()
+            space.dismiss_prompt()
         space.lookups.cancel()
         if source:
             offer_autosaves(space, source)
@@ -267,10 +267,10 @@ class StackForm(QWidget):
         for other in self.roles.values():
             if other is not chosen and other.value() == chosen.value():
                 other.setCurrentIndex(0)
-        editor = self._space.editor
-        if editor and self.images == self._space.images:
+        screen = self._space.screen
+        if screen and self.images == self._space.images:
             # Names are judged by colour, so the picture keeps the roles that gave those names.
-            changed = self.channels() != editor.session.result.channels
+            changed = self.channels() != screen.session.result.channels
             self._space.say(Message(_OLD_ROLES, "warning") if changed else Message(""))
         elif own_info(self.images):
             show_roles(self.images, self.channels())

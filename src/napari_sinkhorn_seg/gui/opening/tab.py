@@ -15,10 +15,10 @@ from napari_sinkhorn_seg.gui.common.dialogs import (
 )
 from napari_sinkhorn_seg.gui.common.parts import button, column, form, row, scrolling
 from napari_sinkhorn_seg.gui.images.stacks import own_info
-from napari_sinkhorn_seg.gui.keeping.workspace import Offer, Workspace
+from napari_sinkhorn_seg.gui.keeping.workspace import Prompt, Workspace
 from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS, SettingsForm, StartChoices
 from napari_sinkhorn_seg.gui.opening.reopening import offer_autosaves, open_results
-from napari_sinkhorn_seg.gui.opening.running import get_ready, open_stack, run
+from napari_sinkhorn_seg.gui.opening.running import open_stack, preload, run
 from napari_sinkhorn_seg.gui.opening.stack_form import StackForm
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.store.home import microscope_of, recall_hand
@@ -44,12 +44,12 @@ class RunPanel(QWidget):
         space.jobs.busy_changed.connect(self._show_busy)
         self._on_stack_changed()
         self._show_busy(space.jobs.busy)
-        if space.editor:
-            result = space.editor.session.result
+        if space.screen:
+            result = space.screen.session.result
             self.settings.show(result.settings)
             if result.radius_estimated:
                 self.settings.widgets["nucleus_radius_um"].value = None
-        get_ready().add_done_callback(space.freeze_heap)
+        preload().add_done_callback(space.freeze_heap)
 
     def saved_settings(self) -> SavedSettings:
         """For a batch. What the stack states itself is left out: others may state otherwise."""
@@ -127,11 +127,14 @@ class RunPanel(QWidget):
 
         def take(_: None) -> None:
             field.value, self._hand_taken_for = hand, microscope_of(info)
-            self._space.withdraw("hand")
+            self._space.dismiss_prompt("hand")
 
         text = f"You settled on {hand}-handed for {stack}, which seems to be from this microscope."
-        answers = {f"Use {hand}-handed": take, "Not now": lambda _: self._space.withdraw("hand")}
-        self._space.offer("hand", Offer(text, answers))
+        answers = {
+            f"Use {hand}-handed": take,
+            "Not now": lambda _: self._space.dismiss_prompt("hand"),
+        }
+        self._space.show_prompt("hand", Prompt(text, answers))
 
     def _open_stack(self) -> None:
         if path := choose_file(self, "Open a stack"):
