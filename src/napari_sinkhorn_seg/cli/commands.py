@@ -18,7 +18,13 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.cli.console import complain, progress_bar, say, warnings_after_success
+from napari_sinkhorn_seg.cli.console import (
+    complain,
+    progress_bar,
+    say,
+    warnings_after_success,
+    with_flags,
+)
 from napari_sinkhorn_seg.cli.options import PROTEIN_OF_ROLE, SETTING_FLAGS
 from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Origin
@@ -240,7 +246,7 @@ def _info_as_json(info: StackInfo) -> str:
             "times": info.times,
             "z_scan": info.origin.z_scan or None,
             "marks": info.marks or None,
-            "notices": info.notices,
+            "notices": list(map(with_flags, info.notices)),
         }
     )
 
@@ -259,7 +265,7 @@ def _info_as_text(info: StackInfo) -> str:
         ],
         "Scenes": [f"{number}  {name}" for number, name in enumerate(info.scenes, 1)],
         "Time points": [str(info.times)],
-        "Notices": list(info.notices),
+        "Notices": list(map(with_flags, info.notices)),
     }
     return "\n".join(
         f"{'' if place else title:<13}{line}"

@@ -7,17 +7,33 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import TextIO
 
-from napari_sinkhorn_seg.errors import collected_warnings
+from napari_sinkhorn_seg.errors import Remedy, collected_warnings, worded
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# A remedy's flag is its setting's name, but for these, which show what follows the flag.
+_USAGE = {
+    "voxel_size": "--voxel-size Z Y X",
+    "channels": "--red C --green C --blue C --white C",
+    "batch": "`sinkhorn-seg batch`",
+}
+
+
+def with_flags(message: object) -> str:
+    """The text of an error or a notice, with a flag for each remedy."""
+
+    def flag(remedy: Remedy) -> str:
+        name = "--" + remedy.setting.replace("_", "-")
+        return f"{name} {remedy.value}" if remedy.value else _USAGE.get(remedy.setting, name)
+
+    return worded(message, flag)
 
 
 def say(text: str) -> None:
-    _print(text, sys.stdout)
+    _print(with_flags(text), sys.stdout)
 
 
 def complain(kind: str, text: str) -> None:
-    _print(f"{kind}: {text}", sys.stderr)
+    _print(f"{kind}: {with_flags(text)}", sys.stderr)
 
 
 def warnings_after_success() -> AbstractContextManager[None]:
