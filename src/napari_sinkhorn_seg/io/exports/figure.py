@@ -13,10 +13,10 @@ import imagecodecs
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
+from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.atomic import atomic_file
-from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.io.exports.views import Projection, standard_views
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.result import Result

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_sinkhorn_seg.io.exports.name_layout import leader_end, place_names
+from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
 
 PICTURE = (700, 300)
 

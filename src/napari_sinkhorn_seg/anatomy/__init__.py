@@ -1,0 +1,1 @@
+"""How a worm is shown, alike on the screen, in the figure and in the report."""

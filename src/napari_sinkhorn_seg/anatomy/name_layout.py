@@ -1,0 +1,138 @@
+"""Where to write each name on a picture, so that it is plain which nucleus it belongs to.
+
+All is in pixels. Lengths and costs were chosen by eye, on heads rendered from real worms.
+"""
+
+import math
+
+import numpy as np
+
+_CELL = 2  # Side of a square of the grid that records what is taken.
+_GAPS = np.array([2, 8, 16, 26, 38, 52, 70, 92, 118, 150])  # From a nucleus's edge to its name.
+# A name that may be left out goes no farther than this, or than so many radii if that is more:
+# long leaders make a thicket.
+_STRICT_GAP, _STRICT_RADII = 70, 6
+_ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False) - np.pi / 2
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_LEADER_STEP = 5  # Between the points at which a leader line is tried; under half a name's height.
+# Each fault costs as much as a leader line that is longer by this.
+_OVER_NUCLEUS, _OVER_NAME, _UNDER_LEADER, _CROSSING = 2000, 4000, 500, 25
+
+
+def place_names(
+    dots: np.ndarray,
+    rows: list[int],
+    sizes: np.ndarray,
+    picture: tuple[int, int],
+    *,
+    radius: float = 6,
+    strict: bool = False,
+) -> np.ndarray:
+    """Give each name the nearest place where it covers no nucleus, name or leader line.
+
+    Args:
+        dots: (N, 2) the centres of all nuclei, as (x, y).
+        rows: the R dots to name.
+        sizes: (R, 2) width and height of each name.
+        picture: its width and height.
+        radius: of a nucleus.
+        strict: leave out a name that has no such place, and serve `rows` in their order. Otherwise
+            the most crowded come first, and such a name takes the place with the fewest faults.
+
+    Returns:
+        (R, 4) boxes as (left, top, right, bottom); NaN for a name that is left out.
+    """
+    placed = np.full((len(rows), 4), np.nan)
+    if min(picture) <= 0 or not len(rows):
+        return placed
+    page = _Occupancy(dots, radius, picture)
+    # Every place for every name, (R, places), with the costs that other names cannot change.
+    gaps = _GAPS[max(_STRICT_GAP, _STRICT_RADII * radius) >= _GAPS] if strict else _GAPS
+    own, half = dots[rows, None], sizes[:, None] / 2
+    reach = half[:, None] + (radius + _CELL + gaps)[:, None, None]
+    middles = (own + (_DIRECTIONS * reach).reshape(len(rows), -1, 2)).clip(half, picture - half)
+    boxes = np.concatenate([middles - half, middles + half], axis=2)
+    leaders, cells = leader_end(own, boxes) - own, page.cells(boxes)
+    least = np.hypot(leaders[..., 0], leaders[..., 1]) + _OVER_NUCLEUS * page.covers_nucleus(cells)
+    crowding = np.exp(-np.linalg.norm(own - dots, axis=2) / 60).sum(axis=1)
+    for name in range(len(rows)) if strict else np.argsort(-crowding, kind="stable"):
+        order, dot = np.argsort(least[name], kind="stable"), own[name, 0].tolist()
+        best, lowest = None, _UNDER_LEADER if strict else math.inf
+        for place, cost in zip(order.tolist(), least[name, order].tolist(), strict=True):
+            if cost >= lowest:
+                break
+            cost += page.box_cost(*cells[name, place].tolist())
+            if cost < lowest:
+                cost += page.leader_cost(dot, leaders[name, place].tolist())
+                best, lowest = (place, cost) if cost < lowest else (best, lowest)
+        if best is not None:
+            placed[name] = boxes[name, best]
+            page.write(dot, leaders[name, best].tolist(), *cells[name, best].tolist())
+    return placed
+
+
+def leader_end(dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """The point of each box (..., 4) that is nearest to the dot."""
+    return np.clip(dot, boxes[..., :2], boxes[..., 2:])
+
+
+class _Occupancy:
+    """What has been drawn. Each row of the grid is an integer, with a bit for each column.
+
+    Names are placed one by one, and for so little work at a time NumPy is several times slower.
+    """
+
+    def __init__(self, dots: np.ndarray, radius: float, picture: tuple[int, int]) -> None:
+        self._last = np.tile(np.array(picture) // _CELL, 2)
+        columns, rows = (self._last[:2] + 1).tolist()
+        self._names, self._lines = [0] * rows, [0] * rows
+        nuclei = np.zeros((columns, rows), bool)
+        x, y = (_CELL * (np.arange(length) + 0.5) for length in nuclei.shape)
+        spans = self.cells(np.hstack([dots - radius, dots + radius])).tolist()
+        for dot, (left, top, right, bottom) in zip(dots, spans, strict=True):
+            across, down = slice(left, right + 1), slice(top, bottom + 1)
+            distances = np.hypot(x[across, None] - dot[0], y[down] - dot[1])
+            nuclei[across, down] |= distances < radius + 1
+        for centre in self.cells(np.hstack([dots - 3, dots + 3])).tolist():
+            _fill(self._lines, *centre)  # Leaders avoid other centres.
+        self._nuclei_before = np.pad(nuclei.cumsum(0, np.int32).cumsum(1), ((1, 0), (1, 0)))
+
+    def cells(self, boxes: np.ndarray) -> np.ndarray:
+        """(..., 4) the first and last columns and rows of the grid that the boxes touch."""
+        return (boxes / _CELL).clip(0, self._last).astype(int)
+
+    def covers_nucleus(self, cells: np.ndarray) -> np.ndarray:
+        left, top, right, bottom = np.moveaxis(cells + np.array([0, 0, 1, 1]), -1, 0)
+        sums = self._nuclei_before
+        return sums[right, bottom] - sums[left, bottom] - sums[right, top] + sums[left, top] > 0
+
+    def box_cost(self, left: int, top: int, right: int, bottom: int) -> int:
+        columns, rows = (2 << right) - (1 << left), slice(top, bottom + 1)
+        if any(map(columns.__and__, self._names[rows])):
+            return _OVER_NAME
+        return _UNDER_LEADER * any(map(columns.__and__, self._lines[rows]))
+
+    def leader_cost(self, dot: list[float], leader: list[float]) -> int:
+        cost = 0
+        for column, row in self._along(dot, leader, _LEADER_STEP):
+            if self._names[row] >> column & 1:
+                return _UNDER_LEADER
+            cost += _CROSSING * (self._lines[row] >> column & 1)
+        return cost
+
+    def write(self, dot: list[float], leader: list[float], *box: int) -> None:
+        _fill(self._names, *box)
+        for column, row in self._along(dot, leader, _CELL):
+            self._lines[row] |= 1 << column
+
+    def _along(self, dot: list[float], leader: list[float], step: int) -> list[tuple[int, int]]:
+        """The (column, row) of points on a leader line, from its end back to near its dot."""
+        length, bottom = math.hypot(*leader) or 1, len(self._names) * _CELL
+        (x, y), dx, dy = dot, leader[0] / length, leader[1] / length
+        points = ((x + dx * at, y + dy * at) for at in range(int(length), 5, -step))
+        return [(int(x / _CELL), int(y / _CELL)) for x, y in points if x >= 0 and 0 <= y < bottom]
+
+
+def _fill(grid: list[int], left: int, top: int, right: int, bottom: int) -> None:
+    for row in range(top, bottom + 1):
+        grid[row] |= (2 << right) - (1 << left)
