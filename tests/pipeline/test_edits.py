@@ -184,7 +184,7 @@ def test_undo_is_bounded_by_the_bytes_that_steps_do_not_share(result):
             history.push(apply_edit(history.current, edit(step)))
         return sum(history.can_undo and bool(history.undo()) for _ in range(4))
 
-    of_a_name = 2 * result.naming.probabilities.nbytes
+    of_a_name = 3 * result.naming.probabilities.nbytes
     centre = result.nuclei[0].xyz_um
     assert steps_kept(lambda step: edits.Confirm(1 + step), 5 * of_a_name) == 4
     assert (

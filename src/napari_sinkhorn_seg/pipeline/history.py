@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.pipeline.result import Result
 
-# Measured on a rendered head: a name edit holds 0.7 MB and a centre edit 2 to 6 MB. This keeps
+# Measured on a rendered head: a name edit holds 1 MB and a centre edit 2 to 6 MB. This keeps
 # the 250 edits that check a whole head, even if a fifth of them move a centre.
 MOST_BYTES = 500_000_000
 

@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import members
+from napari_sinkhorn_seg.atlas.remarks import beliefs_of
 from napari_sinkhorn_seg.imaging.voxels import Voxels, hue
 from napari_sinkhorn_seg.mixture.model import MeanPrior
 from napari_sinkhorn_seg.naming.identify import name_cells
@@ -16,6 +20,8 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 
 # How far a neuron's hue strays from the atlas's between animals, as an s.d. of `hue`. A guess.
 _HUE_PRIOR_SD = 0.12
+
+Said = TypeVar("Said")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,9 @@ def name_nuclei(
         return None
     nuclei = blobs.take(blobs.live)
     judged = (nuclei.neuron_odds > 0).any()
+    # What a person says of this worm outweighs what was declared of its group.
+    believed = {said.answer for said in decisions.remarks.values() if said.doubt == "probably"}
+    declared = compress(atlas.names, members(decisions.declared.absent, atlas.names))
     return name_cells(
         nuclei.xyz_um,
         voxels.colours(nuclei.cores),
@@ -49,6 +58,9 @@ def name_nuclei(
         handedness=settings.handedness,
         pins=_by_row(decisions.pins, nuclei.labels),
         hints=_by_row(decisions.hints, nuclei.labels),
+        beliefs=_by_row(beliefs_of(decisions.remarks, atlas.names), nuclei.labels),
+        absent=sorted(decisions.absent | (set(declared) - believed)),
+        recoloured=decisions.declared.recoloured,
         neuron_odds=np.nan_to_num(nuclei.neuron_odds, nan=np.inf) if judged else None,
         white=nuclei.cores[:, 3],
         volumes_um3=nuclei.masses,
@@ -75,8 +87,8 @@ def atlas_prior(voxels: Voxels, blobs: Blobs, atlas: Atlas, guide: Named) -> Mea
     return MeanPrior(means, precisions)
 
 
-def _by_row(names: Mapping[int, str], labels: np.ndarray) -> dict[int, str]:
-    return {row: names[label] for row, label in enumerate(labels) if label in names}
+def _by_row(said: Mapping[int, Said], labels: np.ndarray) -> dict[int, Said]:
+    return {row: said[label] for row, label in enumerate(labels) if label in said}
 
 
 def _carried_over(nuclei: Blobs, blobs: Blobs, naming: Naming) -> Naming | None:

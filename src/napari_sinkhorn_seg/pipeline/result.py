@@ -78,7 +78,8 @@ class Nucleus(Remarks):
         label: its value in the label image, from 1; it stays through edits and is never reused.
         name: "" where unnamed.
         confidence: probability that `name` is right; 1 where the user is certain of it.
-        alternatives: up to four next-best (name, probability), best first.
+        alternatives: up to four next-best (name, probability), best first. Beside a pinned name,
+            they are what place and colour alone say.
         xyz_um: centre; (0, 0, 0) is the centre of the first voxel.
         colour: red, green, blue above background, in the stack's counts; NaN without colour.
         white: the same for the white channel; NaN without one.
@@ -87,7 +88,7 @@ class Nucleus(Remarks):
         pinned: the user has settled the name, so no later edit changes it.
         hint: a name that was suggested and not yet checked; it makes that name likelier.
         region: "head" or "tail"; "" where the nucleus was placed in neither.
-        evidence: the probability of a pinned name had it not been pinned; otherwise NaN.
+        evidence: what place and colour alone give for a name that a person chose; otherwise NaN.
     """
 
     label: int
@@ -294,7 +295,7 @@ def measure_nuclei(
                 name=name,
                 # A name that a person doubted is never counted as sure.
                 confidence=min(confidence, SURE - 0.01) if hint or remarks.doubt else confidence,
-                alternatives=alternatives(naming, atlas, index) if naming else (),
+                alternatives=alternatives(naming, atlas, index, unaided=pinned) if naming else (),
                 xyz_um=tuple(xyz_um[row].tolist()),
                 colour=tuple(rgb[row].tolist()),
                 white=float(levels[row, 0]),
@@ -305,15 +306,26 @@ def measure_nuclei(
                 pinned=pinned,
                 hint=hint,
                 region=(naming.regions[index] if naming and naming.regions else ""),
+                evidence=_evidence(naming, index) if pinned or remarks.answer else np.nan,
                 **vars(remarks),
             )
         )
     return tuple(nuclei)
 
 
-def alternatives(naming: Naming, atlas: Atlas, row: int) -> tuple[tuple[str, float], ...]:
+def _evidence(naming: Naming | None, row: int) -> float:
+    """The unaided probability of the cell's name, or of its having none; NaN if not weighed."""
+    if not naming or not naming.unaided.size or not naming.regions[row]:
+        return np.nan
+    chances = dict(zip(naming.neurons, naming.unaided[row].tolist(), strict=True))
+    return (chances | {"": 1 - sum(chances.values())}).get(naming.names[row], np.nan)
+
+
+def alternatives(
+    naming: Naming, atlas: Atlas, row: int, *, unaided: bool = False
+) -> tuple[tuple[str, float], ...]:
     """Up to four (name, probability) besides the cell's own name, best first."""
-    chances = naming.probabilities[row]
+    chances = (naming.unaided if unaided and naming.unaided.size else naming.probabilities)[row]
     best = [k for k in np.argsort(-chances, kind="stable")[:5] if chances[k] > 0]
     others = [(atlas.names[k], float(chances[k])) for k in best]
     return tuple(other for other in others if other[0] != naming.names[row])[:4]

@@ -14,8 +14,9 @@ from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 # Nuclei. `benchmarks.review_order` measures what such pages achieve.
 PAGE_SIZE = 12
-# Probabilities, both guesses: the evidence all but rules the given name out, and favours another.
-_RULED_OUT, _FAVOURED = 0.01, 0.8
+# Place and colour strongly oppose a name to which they give less than this probability.
+# `benchmarks.review_order` counts the right and the wrong confirmations that it points out.
+_RULED_OUT = 0.002
 # µm from a neuron's expected place: three times the usual error outside the ventral ganglia.
 _NEAR_UM = 6.0
 
@@ -69,12 +70,14 @@ def to_review(result: Result) -> list[int]:
 def contradiction(nucleus: Nucleus) -> str:
     """A sentence if the evidence strongly opposes a confirmed name; otherwise ""."""
     rival, chance = nucleus.alternatives[0] if nucleus.alternatives else ("", 0.0)
-    if not (nucleus.pinned and nucleus.evidence < _RULED_OUT and chance >= _FAVOURED):
+    # Annotators leave many a neuron unnamed, so only a sure name speaks against having none.
+    opposed = nucleus.evidence < _RULED_OUT if nucleus.name else chance >= SURE
+    if not (nucleus.pinned and opposed):
         return ""
     given = f"confirmed as {nucleus.name}" if nucleus.name else "confirmed as having no name"
+    instead = f"suggest {rival} ({chance:.2f})" if chance >= 0.1 else "do not suit that name"
     return (
-        f"Nucleus {nucleus.label} is {given}, but its place and colour say {rival} "
-        f"({chance:.2f}). Check it again."
+        f"Nucleus {nucleus.label} is {given}, but its place and colour {instead}. Check it again."
     )
 
 
@@ -106,9 +109,10 @@ def whereabouts(result: Result, name: str) -> Whereabouts:
     best = min(near, key=lambda row: (-chances[row], apart[row]), default=None)
     spots = result.clutter_xyz_um
     to_spots = np.linalg.norm(spots - place, axis=1)
+    inside = inside_stack(place, result.shape_zyx, result.voxel_size_um)[0]
     return Whereabouts(
         xyz_um=tuple(place[0].tolist()),
-        in_stack=bool(inside_stack(place, result.shape_zyx, result.voxel_size_um)[0]),
+        in_stack=bool(inside and result.naming.presence[column]),
         label=None if best is None else result.nuclei[best].label,
         distance_um=np.nan if best is None else float(apart[best]),
         spot_xyz_um=tuple(spots[to_spots.argmin()].tolist()) if any(to_spots < _NEAR_UM) else None,

@@ -131,6 +131,7 @@ _NAMING = _record(
     confidence=_ARRAY,
     probabilities=_ARRAY,
     match=_ARRAY,
+    unaided=_ARRAY,
     handedness=_TEXT,
     handedness_probability=_REAL,
     right_log_odds=_REAL,

@@ -41,11 +41,11 @@ def write_centers(result: Result, path: str | Path) -> None:
         [
             *_row(n, sizes),
             *(n.reporter, _reporter_ratio(n))[: len(measured)],
-            *(n.region, n.certainty, n.answer, n.note),
+            *(n.region, n.certainty, n.answer, n.note, round(n.evidence, 4)),
         ]
         for n in result.nuclei
     )
-    write_csv(path, (*_HEADER, *measured, "region", *_REMARKS), rows)
+    write_csv(path, (*_HEADER, *measured, "region", *_REMARKS, "evidence"), rows)
 
 
 def confidence_cell(probability: float, by_person: bool = False) -> float:
@@ -86,7 +86,8 @@ def _row(nucleus: Nucleus, voxel_xyz_um: Sequence[float]) -> list[object]:
         *nucleus.colour,
         round(float(nucleus.volume_um3), 3),
         nucleus.status,
-        *alternative_cells(nucleus.alternatives),
+        # These columns hold the chances that another name is right, and a person has none.
+        *alternative_cells(() if nucleus.pinned else nucleus.alternatives),
         "" if nucleus.pinned else nucleus.name,
         ganglion_of(nucleus.name) if nucleus.name else "",
         *voxel_xyz_um,
