@@ -20,7 +20,8 @@ CONDITIONS = {
     "fine voxels": "--voxel-size 0.5 0.16 0.16",
     "coarse voxels": "--voxel-size 1.5 0.54 0.54",
 }
-MISHAPS = ("twitch", "drift", "gamma", "widefield", "dim", "larva", "large")
+MISHAPS = ("twitch", "drift", "gamma", "widefield", "dim", "larva", "large", "bleed")
+FAINT_AND_BLOTCHY = "faint_white blotchy"
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,9 @@ class RenderedWorm:
         return self._cached("render_worm.py", "rendered", condition, CONDITIONS[condition])
 
     def tissue(self, mishap: str = "plain") -> Path:
-        """The same for a lifelike stack, with one of `MISHAPS` or none."""
-        options = f"--seed {self.seed}" + ("" if mishap == "plain" else f" --mishap {mishap}")
-        return self._cached("render_tissue.py", "tissue", mishap, options)
+        """The same for a lifelike stack, with none, one or several of the renderer's mishaps."""
+        flags = "".join(f" --mishap {one}" for one in mishap.split() if one != "plain")
+        return self._cached("render_tissue.py", "tissue", mishap, f"--seed {self.seed}{flags}")
 
     def _cached(self, tool: str, kind: str, condition: str, options: str) -> Path:
         stem = CACHE / kind / condition.replace(" ", "-") / self.name

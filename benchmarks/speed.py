@@ -12,20 +12,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import ot
 from scipy import ndimage
 from scipy.spatial import KDTree
-from skimage.feature import peak_local_max
-from skimage.transform import resize
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.markdown import print_table
 from benchmarks.rendered import load_stack
 from benchmarks.rendered_set import rendered_worms
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
-from napari_sinkhorn_seg.imaging import filters
+from napari_sinkhorn_seg.imaging import cleaning, seeds
 from napari_sinkhorn_seg.imaging.stack import Stack, needed_bytes
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.mixture.em import m_step
@@ -150,37 +149,29 @@ def sizes_table() -> None:
 
 
 def filters_table() -> None:
-    """On one channel of the working grid of the full-size stack."""
-    volume = np.random.default_rng(0).random((45, 186, 775), np.float32)
-    smooth, small = filters.smooth(volume, np.array([0.4, 1.2, 1.2])), volume[:, :62, :258].copy()
-    sigma, shape = np.array([0.4, 1.2, 1.2]), (240, 1000)
-    cases = {
-        "Blur": (
-            lambda: filters.smooth(volume, sigma),
-            lambda: ndimage.gaussian_filter(volume, sigma, truncate=3),
-        ),
-        "Curvature": (
-            lambda: filters.curvature(volume, np.ones(3, np.float32), smooth.copy()),
-            lambda: ndimage.laplace(volume),
-        ),
-        "Peaks": (
-            lambda: filters.local_maxima(smooth, smooth > 0.6),
-            lambda: peak_local_max(smooth, threshold_abs=0.6),
-        ),
-        "Opening": (
-            lambda: filters.opening(small, np.array([3, 2, 2])),
-            lambda: ndimage.grey_opening(small, (7, 5, 5)),
-        ),
-        "Resizing": (
-            lambda: [*map(filters.resizer(volume.shape[1:], shape), volume)],
-            lambda: [resize(plane, shape) for plane in volume],
-        ),
-    }
-    rows = (
-        [title, *(f"{1000 * seconds(work, 3):.0f}" for work in both)]
-        for title, both in cases.items()
-    )
-    print_table(["Filter", "Ours, ms", "SciPy or scikit-image, ms"], rows)
+    """A whole run with the two filters that are our own, and with the library's in their place."""
+
+    def maxima(volume: np.ndarray, among: np.ndarray) -> np.ndarray:
+        around = ndimage.generate_binary_structure(3, 2)
+        highest = ndimage.maximum_filter(volume, footprint=around, mode="nearest")
+        return np.flatnonzero(among & (volume == highest))
+
+    def hot_pixels(plane: np.ndarray, offset: float, margin: float) -> None:
+        cross = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+        brightest = ndimage.maximum_filter(plane, footprint=cross, mode="mirror")
+        hot = plane - offset > 3 * np.maximum(brightest - offset, 0) + margin
+        plane[hot] = brightest[hot]
+
+    run = partial(segment, full_size_stack(with_body=True), bundled_atlas("auto"))
+    ours = seconds(run, 3)
+    rows = []
+    for title, module, name, theirs in (
+        ("Local maxima", seeds, "local_maxima", maxima),
+        ("Hot pixels", cleaning, "remove_hot_pixels", hot_pixels),
+    ):
+        with patch.object(module, name, theirs):
+            rows.append([title, f"{seconds(run, 3) / ours:.2f}"])
+    print_table(["With SciPy's maximum filter for", "A run's time, as a ratio"], rows)
 
 
 def voxel_cloud(count: int) -> tuple[np.ndarray, Mixture]:

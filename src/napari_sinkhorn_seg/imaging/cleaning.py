@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging import filters
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
@@ -62,23 +63,42 @@ def clean_channel(
     offset, noise = float(np.nanmedian(imaged)), _noise(imaged)
     volume = np.zeros(shape, np.float32)
     shares = _slice_shares(len(raw), len(volume))
-    resize = filters.resizer(raw.shape[1:], shape[1:], edges_yx)
     ceiling, at_ceiling = -np.inf, 0
     for z in range(len(raw)):
         plane = _linear(raw[z], gamma)
         if padded:
             plane[plane < _PADDING_BELOW * offset] = offset
-        filters.remove_hot_pixels(plane, offset, _HOT_PIXEL * noise)
+        remove_hot_pixels(plane, offset, _HOT_PIXEL * noise)
         if (highest := plane.max()) >= ceiling:
             at_ceiling = at_ceiling * (highest == ceiling) + np.count_nonzero(plane == highest)
             ceiling = highest
-        plane = resize(plane)
+        plane = filters.resized(plane, shape[1:], edges_yx)
         for target in np.flatnonzero(shares[:, z]):
             volume[target] += shares[target, z] * plane
     _remove_haze(volume, radius_um / grid.voxel_um)
     clipped_um3 = at_ceiling * np.prod(grid.stack_voxel_um)
     saturated = ceiling > offset and clipped_um3 > _SATURATED_VOLUME * radius_um**3
     return CleanChannel(volume, noise, bool(saturated))
+
+
+def remove_hot_pixels(plane: np.ndarray, offset: float, margin: float) -> None:
+    """Lower, in place, each (y, x) pixel that is `margin` above thrice its brightest neighbour.
+
+    Only suspects are looked at: see `benchmarks.speed filters` for the cost of filtering all.
+    """
+    height, width = plane.shape
+    pixels = plane.ravel()
+    # Few pixels stand out so even against the next one; those that end a row have none.
+    suspect = pixels > offset + margin
+    suspect[:-1] &= pixels[:-1] + (2 * offset - margin) > 3 * pixels[1:]
+    suspect[width - 1 :: width] = True
+    y, x = np.divmod(np.flatnonzero(suspect), width)
+    # Mirrored at the edges, so that no pixel is its own neighbour.
+    rows = np.abs(y - 1), height - 1 - np.abs(height - 2 - y)
+    columns = np.abs(x - 1), width - 1 - np.abs(width - 2 - x)
+    brightest = np.max([*plane[rows, x], *plane[y, columns]], axis=0)
+    hot = plane[y, x] - offset > 3 * np.maximum(brightest - offset, 0) + margin
+    plane[y[hot], x[hot]] = brightest[hot]
 
 
 def as_floats(raw: np.ndarray) -> np.ndarray:
@@ -145,14 +165,14 @@ def _remove_haze(volume: np.ndarray, radius_zyx: np.ndarray) -> None:
     """Subtract, in place, the smooth lower envelope: whatever is too wide to be nuclei."""
     steps = np.maximum(_HAZE_STEP * radius_zyx[1:], 1)
     shape = np.ceil(volume.shape[1:] / steps).astype(int).tolist()
-    coarse = np.stack([*map(filters.resizer(volume.shape[1:], shape), volume)])
+    coarse = np.stack([filters.resized(plane, shape) for plane in volume])
     radius = radius_zyx * coarse.shape / volume.shape
     reach = np.maximum(np.round(_HAZE_WINDOW / 2 * radius), 1).astype(int)
-    envelope = filters.opening(filters.smooth(coarse, 0.4 * radius, in_place=True), reach)
+    filters.smooth(coarse, 0.4 * radius, in_place=True)
+    envelope = ndimage.grey_opening(coarse, tuple(2 * reach + 1), mode="nearest")
     haze = filters.smooth(envelope, _HAZE_SIGMA * radius, in_place=True)
-    enlarge = filters.resizer(shape, volume.shape[1:])
     for plane, under in zip(volume, haze, strict=True):
-        plane -= enlarge(under)
+        plane -= filters.resized(under, plane.shape)
 
 
 def _is_padded(sample: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """Motion of the worm between slices and between channels, measured on its own nuclei."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging.seeds import Peaks
 
@@ -129,32 +130,17 @@ def channel_drift(
 
 def undo_slice_shifts(volume: np.ndarray, shifts_yx: np.ndarray) -> None:
     """Move each slice of a (z, y, x) volume back, in place, by its (Z, 2) voxels."""
-    y, x = np.arange(volume.shape[1])[:, None], np.arange(volume.shape[2])
-    for plane, (along_y, along_x) in zip(volume, shifts_yx, strict=True):
-        plane[:] = _sampled(plane, y + along_y, x + along_x)
+    for plane, shift in zip(volume, shifts_yx, strict=True):
+        plane[:] = ndimage.shift(plane, -shift, order=1, mode="nearest")
 
 
 def undo_drift(volume: np.ndarray, drift: np.ndarray) -> None:
     """Move a (z, y, x) volume back, in place, by what `channel_drift` found."""
-    y, x = np.indices(volume.shape[1:]) + drift[1:]
-    flat = _sampled(volume, y, x)
-    for z, at in enumerate((np.arange(len(volume)) + drift[0, 0, 0]).clip(0, len(volume) - 1)):
-        share = np.float32(at % 1)
-        volume[z] = (1 - share) * flat[int(at)] + share * flat[int(np.ceil(at))]
-
-
-def _sampled(planes: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """(..., y, x) planes at fractional pixels, linearly; five times as fast as SciPy's way."""
-    height, width = planes.shape[-2:]
-    (top, down), (left, right) = (
-        np.divmod(at.clip(0, length - 1.001), 1) for at, length in ((y, height), (x, width))
-    )
-    corner = (top * width + left).astype(int)
-    pixels = planes.reshape(*planes.shape[:-2], -1)
-    out = np.zeros(planes.shape, np.float32)
-    for row, row_share in enumerate((1 - down, down)):
-        for column, share in enumerate((1 - right, right)):
-            values = pixels.take(corner + row * width + column, axis=-1)
-            values *= (row_share * share).astype(np.float32)
-            out += values
-    return out
+    sources = np.indices(volume.shape[1:]) + drift[1:]
+    for plane in volume:
+        plane[:] = ndimage.map_coordinates(plane, sources, order=1, mode="nearest")
+    along_z = drift[0, 0, 0]
+    # A shift along one axis is a filter, whose taps are those of linear interpolation.
+    reach = int(abs(along_z)) + 1
+    taps = np.maximum(1 - np.abs(np.arange(-reach, reach + 1) - along_z), 0)
+    ndimage.correlate1d(volume, taps, axis=0, output=volume, mode="nearest")

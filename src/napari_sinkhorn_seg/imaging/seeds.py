@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging import filters
 
@@ -71,11 +73,10 @@ def _band_peaks(
     # The root lets a dim nucleus show beside a bright one, and evens out photon noise.
     root = np.maximum(band, 0)
     root += floor
-    blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx)
-    response = root
-    filters.curvature(blurred, _AXIS_WEIGHTS * radius_zyx**2, response)
+    blurred = filters.smooth(np.sqrt(root, out=root), _SIGMA_ZYX * radius_zyx, in_place=True)
+    response = ndimage.correlate(blurred, _curvature_kernel(radius_zyx), mode="nearest")
     clear = (response > _FAINTEST_IN_CHANNEL * response.max()) & (blurred > (floor + level) ** 0.5)
-    flat = filters.local_maxima(response, clear)
+    flat = local_maxima(response, clear)
     heights = blurred.ravel()[flat] ** 2 - floor
     zyx = np.column_stack(np.unravel_index(flat, band.shape))
     steps = np.array([-1, 1])[:, None, None] * np.eye(3, dtype=int)
@@ -84,6 +85,30 @@ def _band_peaks(
     strength = response[*zyx.T]
     vertex = 0.5 * (after - before) / np.maximum(2 * strength[:, None] - before - after, 1e-9)
     return zyx, vertex, strength, heights
+
+
+def _curvature_kernel(radius_zyx: np.ndarray) -> np.ndarray:
+    """(3, 3, 3) minus the weighted sum of the second differences, which is positive in a blob."""
+    kernel = np.zeros((3, 3, 3))
+    for axis, weight in enumerate(_AXIS_WEIGHTS * radius_zyx**2):
+        np.moveaxis(kernel, axis, 0)[:, 1, 1] += weight * np.array([-1, 2, -1])
+    return kernel
+
+
+def local_maxima(volume: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Flat indices of the voxels of the bool `among` that none of their 18 neighbours exceeds.
+
+    Only those voxels are looked at: see `benchmarks.speed filters` for the cost of filtering all.
+    """
+    values, found = volume.ravel(), np.flatnonzero(among)
+    zyx = np.array(np.unravel_index(found, volume.shape))
+    steps = np.argwhere(ndimage.generate_binary_structure(3, 2)) - 1
+    # The nearest neighbours first, as they rule out the most.
+    for step in sorted(steps, key=np.count_nonzero)[1:]:
+        beside = np.ravel_multi_index(tuple(zyx + step[:, None]), volume.shape, mode="clip")
+        highest = values[found] >= values[beside]
+        found, zyx = found[highest], zyx[:, highest]
+    return found
 
 
 def voxels_averaged(radius_zyx: np.ndarray) -> float:
@@ -101,11 +126,8 @@ def pooled(peaks: list[Peaks], radius_zyx: np.ndarray) -> Peaks:
         strong = strength[strength > 0.25 * strength[:10].mean()]
         strength = strength / np.median(strong[:_TYPICAL_AMONG])
     kept = strength > _FAINTEST
-    points = np.ascontiguousarray((zyx / radius_zyx)[kept].T)
-    for index in range(points.shape[1]):
-        if kept[index]:
-            squares = np.square(points[:, index + 1 :] - points[:, index, None]).sum(axis=0)
-            kept[index + 1 : points.shape[1]] &= squares > _LEAST_SPACING**2
+    for stronger, weaker in sorted(KDTree(zyx[kept] / radius_zyx).query_pairs(_LEAST_SPACING)):
+        kept[weaker] &= not kept[stronger]
     return Peaks(zyx[kept][:MOST_SEEDS], strength[kept][:MOST_SEEDS])
 
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging import filters
-from napari_sinkhorn_seg.imaging.cleaning import as_floats, estimate_gamma
+from napari_sinkhorn_seg.imaging.cleaning import as_floats, estimate_gamma, remove_hot_pixels
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
 from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack, Triple
 from napari_sinkhorn_seg.threads import in_threads
@@ -68,7 +69,7 @@ def _project(volume: np.ndarray) -> np.ndarray:
     """(y, x) float32: the brightest value along z, less hot pixels."""
     projection = as_floats(np.fmax.reduce(volume, axis=0))
     dark, typical = np.percentile(_thinned(projection), [16, 50])
-    filters.remove_hot_pixels(projection, float(typical), 6 * float(typical - dark))
+    remove_hot_pixels(projection, float(typical), 6 * float(typical - dark))
     return projection
 
 
@@ -80,12 +81,12 @@ def tissue_box(
     `projections` and the bool `within_yx` are (y, x) in the stack's pixels.
     """
     shape, radius = list(grid.shape_zyx[1:]), radius_um / grid.voxel_um[1:]
-    lit, resize = np.zeros(shape, bool), filters.resizer(within_yx.shape, shape)
+    lit = np.zeros(shape, bool)
     for projection in projections:
-        smooth = filters.smooth(resize(projection)[None], np.r_[0, 0.5 * radius])[0]
+        smooth = filters.smooth(filters.resized(projection, shape), 0.5 * radius)
         dark, bright = np.percentile(_thinned(smooth), [10, 99.8])
         lit |= smooth > dark + _FAINTEST_TISSUE * (bright - dark)
-    lit &= resize(within_yx.astype(np.float32)) > 0
+    lit &= filters.resized(within_yx.astype(np.float32), shape) > 0
     if not lit.any():
         return None
     rows, columns = (
@@ -107,10 +108,11 @@ def _nucleus_radii(
     pixel = np.array(voxel_size_um[1:])
     shape = np.ceil(projection.shape * np.minimum(pixel / _SPOT_PIXEL_UM, 1)).astype(int)
     zoom = projection.shape / shape
-    coarse = filters.resizer(projection.shape, shape.tolist())(projection)[None]
-    fine, wide = (filters.smooth(coarse, np.r_[0, um / pixel / zoom]) for um in (0.6, 2.0))
+    coarse = filters.resized(projection, shape.tolist())
+    fine, wide = (filters.smooth(coarse, um / pixel / zoom) for um in (0.6, 2.0))
     spots = fine - wide
-    peaks = filters.local_maxima(spots, spots > max(0.2 * np.percentile(spots, 99.9), 0))
+    clear = spots > max(0.2 * np.percentile(spots, 99.9), 0)
+    peaks = np.flatnonzero(clear & (spots == ndimage.maximum_filter(spots, 3, mode="nearest")))
     peaks = peaks[np.argsort(-spots.ravel()[peaks], kind="stable")[:_SPOTS]]
     if not len(peaks):
         return np.zeros(0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 # Measured on rendered nuclei: the s.d. of their voxels along x, y and z, in radii, and of the hue.
 _SHAPE_SD = np.array([0.46, 0.46, 0.56])
@@ -66,16 +67,7 @@ class Blobs:
 
     def distances_to(self, xyz_um: np.ndarray) -> np.ndarray:
         """(M, K) µm from each of `xyz_um` (M, 3)."""
-        squares = squared_distances(xyz_um, self.xyz_um)
-        return np.sqrt(squares, out=squares)
-
-
-def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """(M, K) between (M, D) and (K, D) points, by one matrix product."""
-    squares = -2 * first @ second.T
-    squares += np.square(first).sum(axis=1)[:, None]
-    squares += np.square(second).sum(axis=1)
-    return np.maximum(squares, 0, out=squares)
+        return cdist(xyz_um, self.xyz_um)
 
 
 def usual_covariance(radius_um: float, voxel_size_um: np.ndarray) -> np.ndarray:

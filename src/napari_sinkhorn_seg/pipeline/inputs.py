@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import is_ambiguous
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple, stack_positions
-from napari_sinkhorn_seg.pipeline.blobs import squared_distances
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Masks
 from napari_sinkhorn_seg.pipeline.result import Decisions
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -171,11 +171,10 @@ def check_on_nuclei(
     stack: Stack, marks: Marks, spots_xyz_um: np.ndarray, radius_um: float
 ) -> tuple[str, ...]:
     """Refuse marks that mostly miss the stack's (S, 3) bright spots; warn if many do."""
-    xyz_um = np.r_[marks.xyz_um, marks.outside_xyz_um]
+    xyz_um, spots = np.r_[marks.xyz_um, marks.outside_xyz_um], KDTree(spots_xyz_um * _AXIS_WEIGHTS)
 
     def on_spots(places: np.ndarray) -> int:
-        squares = squared_distances(places * _AXIS_WEIGHTS, spots_xyz_um * _AXIS_WEIGHTS)
-        return int((np.min(squares, axis=1) < (_ON_A_NUCLEUS * radius_um) ** 2).sum())
+        return int((spots.query(places * _AXIS_WEIGHTS)[0] < _ON_A_NUCLEUS * radius_um).sum())
 
     hits, count, what = on_spots(xyz_um), len(xyz_um), "masks" if marks.masks else "centres"
     if hits >= _MOSTLY_ON * count:

@@ -11,10 +11,11 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
-from napari_sinkhorn_seg.naming.confidence import logistic
-from napari_sinkhorn_seg.pipeline.blobs import Blobs, squared_distances
+from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.voxel_fit import core_signals, squared_offsets, typical_mass
 
 Network = list[tuple[np.ndarray, np.ndarray]]
@@ -142,7 +143,7 @@ def blob_measurements(
 
 def context_measurements(blobs: Blobs, log_odds: np.ndarray, radius_um: float) -> np.ndarray:
     """(K, F) how each blob compares with the likely neurons and clutter, near it and anywhere."""
-    chance = logistic(log_odds)
+    chance = expit(log_odds)
     level = brightness(blobs.cores) + _DARK
     logs = np.log(np.c_[blobs.masses / radius_um**3 + 0.05, level, blobs.cores + _DARK])
     usual = chance @ logs / chance.sum()
@@ -176,8 +177,7 @@ def _profiles(voxels: Voxels, blobs: Blobs, radius_um: float) -> np.ndarray:
 
 def _between_others(points: np.ndarray) -> np.ndarray:
     """(K, K) float32 between (K, D) points; infinite on the diagonal, so none counts itself."""
-    points = (points - points.mean(axis=0)).astype(np.float32)
-    squares = squared_distances(points, points)
+    squares = cdist(points, points, "sqeuclidean").astype(np.float32)
     np.fill_diagonal(squares, np.inf)
     return squares
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness, hue
 from napari_sinkhorn_seg.mixture.em import fit_mixture
@@ -16,7 +17,6 @@ from napari_sinkhorn_seg.mixture.model import (
 )
 from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.mixture.transport import e_step, make_problem
-from napari_sinkhorn_seg.naming.confidence import logistic
 from napari_sinkhorn_seg.pipeline.blobs import Blobs, usual_covariance
 from napari_sinkhorn_seg.pipeline.settings import Settings
 
@@ -211,7 +211,7 @@ def _foreground(voxels: Voxels, blobs: Blobs, pairs: Pairs) -> tuple[np.ndarray,
     levels = (brightness(blobs.cores) * blobs.dimmest_lobe).astype(owners.dtype)
     core = pairs.sum_by_point(owners * pairs.spread(levels))
     relative = np.minimum((voxels.brightness + 1e-4) / (core + 1e-4), 1.2)
-    foreground = logistic((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
+    foreground = expit((relative - _EDGE) / _EDGE_SOFTNESS) * pairs.sum_by_point(owners)
     return foreground, foreground * relative
 
 

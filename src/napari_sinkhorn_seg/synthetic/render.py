@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
@@ -175,8 +176,6 @@ def _photograph(
     light: np.ndarray, voxel_size_um: Triple, rng: np.random.Generator, look: Look
 ) -> np.ndarray:
     """(C, Z, Y, X) uint16 counts from float32 photons of the same shape."""
-    from scipy.ndimage import uniform_filter  # Slow to import, and only needed here.
-
     counts = np.empty(light.shape, np.uint16)
     haze_width = 2 * (_HAZE_WIDTH_UM / voxel_size_um / 2).astype(int) + 1
     dimming = np.linspace(1, look.far_side, light.shape[1], dtype=np.float32)[:, None, None]
