@@ -12,7 +12,7 @@ from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
-Grade = Literal["confirmed", "sure", "unsure", "unnamed"]
+Grade = Literal["confirmed", "sure", "doubted", "unsure", "unnamed"]
 
 
 class Marker(NamedTuple):
@@ -24,6 +24,7 @@ class Marker(NamedTuple):
 MARKERS: dict[Grade, Marker] = {
     "confirmed": Marker("#56b4e9", "■"),
     "sure": Marker("#ffffff", "●"),
+    "doubted": Marker("#ff8fc8", "▲"),
     "unsure": Marker("#ffb000", "◆"),
     "unnamed": Marker("#a0a0a0", "×"),
 }
@@ -38,15 +39,21 @@ _LONGEST_NAME = 24
 def grade_of(nucleus: Nucleus) -> Grade:
     if nucleus.pinned:
         return "confirmed"
+    if nucleus.doubt:
+        return "doubted"
     if not nucleus.name:
         return "unnamed"
     return "sure" if nucleus.confidence >= SURE else "unsure"
 
 
 def shown_name(nucleus: Nucleus) -> str:
-    """The name as it is written on a picture: on one short line, with "?" if it is unsure."""
-    name = "".join(filter(str.isprintable, " ".join(nucleus.name.split())))
-    return name[:_LONGEST_NAME] + "?" * (grade_of(nucleus) == "unsure")
+    """The name as it is written on a picture: on one short line, with "?" if it is in doubt.
+
+    It says no more than a person did: "RMF?" if they left the side open, "?" if they cannot tell.
+    """
+    name = {"class": nucleus.answer, "unknown": ""}.get(nucleus.doubt, nucleus.name)
+    name = "".join(filter(str.isprintable, " ".join(name.split())))
+    return name[:_LONGEST_NAME] + "?" * (grade_of(nucleus) in ("doubted", "unsure"))
 
 
 @dataclass(eq=False)

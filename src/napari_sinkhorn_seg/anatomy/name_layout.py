@@ -71,6 +71,19 @@ def place_names(
     return placed
 
 
+def names_with_room(middles: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(N,) for names whose places (N, 2) are fixed: which to write, so that none overlap.
+
+    Where two compete, the earlier one is written.
+    """
+    written = sizes[:, 0] > 0
+    for row in range(len(middles)):
+        if written[row]:
+            apart = np.abs(middles[row + 1 :] - middles[row]) >= (sizes[row + 1 :] + sizes[row]) / 2
+            written[row + 1 :] &= apart.any(axis=1)
+    return written
+
+
 def leader_end(dot: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """The point of each box (..., 4) that is nearest to the dot."""
     return np.clip(dot, boxes[..., :2], boxes[..., 2:])
