@@ -12,6 +12,8 @@ from benchmarks.rendered_set import RenderedWorm, rendered_worms
 from benchmarks.worms import CACHE, SHARED, table_of
 
 WORMS = 16
+# A change can be planted only in a neuron that the table names. These sets have 24 scored heads.
+FULLY_NAMED = ("000541", "000692")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class PlantedStudy:
 
     @property
     def _heads(self) -> list[RenderedWorm]:
-        heads = rendered_worms()
+        heads = [head for head in rendered_worms() if head.dandiset in FULLY_NAMED]
         rows = np.random.default_rng(self.seed).choice(len(heads), WORMS, replace=False)
         return [heads[row] for row in rows]
 
