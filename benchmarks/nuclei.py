@@ -11,7 +11,7 @@ from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.run import segment
-from napari_sinkhorn_seg.synthetic.score import pair_cells, score
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells, score
 
 PEER_THRESHOLDS = (0.01, 0.02, 0.05, 0.1)
 

@@ -35,7 +35,7 @@ from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import SURE, Naming
-from napari_sinkhorn_seg.synthetic.score import score
+from napari_sinkhorn_seg.pipeline.scoring import score
 
 Layout = Callable[[list[Cells], np.random.Generator], list[Cells]]
 

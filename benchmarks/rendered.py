@@ -28,9 +28,9 @@ from napari_sinkhorn_seg.pipeline import odds
 from napari_sinkhorn_seg.pipeline.identity import name_nuclei
 from napari_sinkhorn_seg.pipeline.result import Decisions, Result
 from napari_sinkhorn_seg.pipeline.run import segment, with_radius
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells, score
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at
-from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 
 PEAK_SPACING_UM = 2.2
 FAULT_NAMES = {fault.__name__.replace("_", " "): fault for fault in FAULTS}

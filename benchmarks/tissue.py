@@ -24,8 +24,8 @@ from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.pipeline.scoring import PAIRING_RADIUS_UM, pair_cells, score
 from napari_sinkhorn_seg.pipeline.settings import Settings
-from napari_sinkhorn_seg.synthetic.score import PAIRING_RADIUS_UM, pair_cells, score
 
 COLUMNS = ["Named", "F1", "Clutter named", "Clutter sure", "Sure and right"]
 PICTURES = SHARED / "data" / "pictures"

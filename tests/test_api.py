@@ -28,6 +28,7 @@ SIGNATURES = {
         "nwb=False, stack=None, strain='', sex='', stage='')"
     ),
     "save_figure": "(result, path, *, names=None, reporter=False)",
+    "score": "(result, truth)",
     "segment": (
         "(stack, atlas=None, *, progress=None, centers=None, known=None, labels=None, **settings)"
     ),

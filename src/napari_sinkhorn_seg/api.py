@@ -24,8 +24,10 @@ from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import Naming, found_only
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.scoring import Score
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store import results
+from napari_sinkhorn_seg.store.comparing import score_result
 from napari_sinkhorn_seg.store.results import load_result
 
 __all__ = ["load_atlas", "load_result", "save_atlas"]
@@ -147,6 +149,17 @@ def identify(
         xyz_um, colours, atlas, handedness=handedness, pins=pins, hints=hints, animal=animal
     )
     return found_only(naming, atlas)[0]
+
+
+def score(result: Result | str | Path, truth: str | Path) -> Score:
+    """Compare a result, or its folder, with the cells that a person marked on the same stack.
+
+    Args:
+        truth: any file that `segment` takes as `centers`. It may mark or name only some cells.
+    """
+    if not isinstance(result, Result | str | Path) or not isinstance(truth, str | Path):
+        raise InputError("score compares a result with a file of marks. Give both, in that order.")
+    return score_result(result, truth)
 
 
 def train_atlas(

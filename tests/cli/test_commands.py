@@ -10,8 +10,8 @@ import pytest
 
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline.scoring import score
 from napari_sinkhorn_seg.store.results import find_stack
-from napari_sinkhorn_seg.synthetic.score import score
 from tests.io.support import read_cells, sample
 
 SHARED = (
@@ -23,7 +23,8 @@ FLAGS = {
     "": "version",
     "segment": f"{SHARED} centers labels overwrite",
     "batch": f"{SHARED} jobs scheduler pool-handedness",
-    "identify": "out atlas region animal handedness keep-names voxel-size",
+    "identify": "out atlas region animal handedness keep-names overwrite voxel-size",
+    "score": "json",
     "train-atlas": "out start region title credit voxel-size",
     "figure": "out names reporter",
     "info": "json scene time axes",

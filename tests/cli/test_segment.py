@@ -15,10 +15,10 @@ from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells, score
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings
-from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 from tests.io.support import automatic, contents, corrected, fail_at, read_cells, rows_of, sample
 
 RUN = "segment worm.tif --atlas atlas.json --out out"

@@ -9,8 +9,9 @@ import pytest
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
+from napari_sinkhorn_seg.store.results import save_result
 from napari_sinkhorn_seg.synthetic.samples import draw_animal
-from tests.io.support import contents, read_cells, rows_of
+from tests.io.support import contents, corrected, read_cells, rows_of
 
 HEADER = ["name", "x_um", "y_um", "z_um", "red", "green", "blue", "tracked as"]
 IDENTIFY = "identify worm.csv --handedness right --out named.csv"
@@ -120,3 +121,48 @@ def test_train_from_our_own_results_and_the_bundled_atlas(capsys):
     adapted, bundled = load_atlas("lab.json"), load_atlas()
     assert adapted.names == bundled.names
     assert 0 < np.abs(adapted.xyz_um - bundled.xyz_um).mean() < 1
+
+
+def edit_table(path, row, **cells):
+    rows = rows_of(Path(path))
+    rows[row] |= cells
+    write_csv(path, list(rows[0]), [list(each.values()) for each in rows])
+
+
+def test_identify_reads_doubts_and_notes_back(tmp_path):
+    write_worm("worm.csv")
+    main(IDENTIFY.split())
+    Path("named.csv").replace("worm.csv")
+    first, second = (row["name"] for row in rows_of(tmp_path / "worm.csv")[:2])
+    edit_table("worm.csv", 0, certainty="probably", answer=first, note="dim")
+    edit_table("worm.csv", 1, certainty="probably", name="my cell")
+    for _ in range(2):
+        assert main(f"{IDENTIFY} --keep-names".split()) == 0
+    rows = rows_of(tmp_path / "named.csv")
+    said = [(row["name"], row["certainty"], row["status"], row["note"]) for row in rows[:2]]
+    assert said == [(first, "probably", "auto", "dim"), ("my cell", "probably", "auto", "")]
+    assert max(float(row["confidence"]) for row in rows[:2]) < 0.9
+    assert main(f"{IDENTIFY} --overwrite".split()) == 0
+    rows = rows_of(tmp_path / "named.csv")
+    assert (rows[0]["certainty"], rows[0]["note"], rows[1]["name"]) == ("", "dim", second)
+
+
+@pytest.mark.parametrize("cells", [{"name": "typed"}, {"status": "confirmed"}, {"note": "dim"}])
+def test_identify_replaces_its_own_table_until_a_person_edits_it(capsys, cells):
+    write_worm("worm.csv", count=60)
+    assert main(IDENTIFY.split()) == main(IDENTIFY.split()) == 0
+    edit_table("named.csv", 0, **cells)
+    before = Path("named.csv").read_bytes()
+    assert main(IDENTIFY.split()) == 2
+    assert "replace it with --overwrite" in capsys.readouterr().err
+    assert Path("named.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("out", ["result/centers.csv", "result/state.zip", "copy.csv"])
+def test_identify_never_replaces_a_corrected_result(tmp_path, out):
+    write_worm("worm.csv", count=6)
+    save_result(corrected(), "result")
+    Path("copy.csv").write_bytes(Path("result/centers.csv").read_bytes())
+    before = contents(tmp_path)
+    assert main(["identify", "worm.csv", "--out", out]) == 2
+    assert contents(tmp_path) == before

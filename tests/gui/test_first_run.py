@@ -16,8 +16,8 @@ from napari_sinkhorn_seg.gui.demo import show_sample
 from napari_sinkhorn_seg.gui.opening import running
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
+from napari_sinkhorn_seg.pipeline.scoring import score
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
-from napari_sinkhorn_seg.synthetic.score import score
 from tests.gui.driver import menu_action
 from tests.io.support import read_cells
 

@@ -14,11 +14,11 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.pipeline import odds
 from napari_sinkhorn_seg.pipeline.edits import Add, Delete, apply_edit
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 from napari_sinkhorn_seg.synthetic.render import LIFELIKE, render_cells
 from napari_sinkhorn_seg.synthetic.samples import five_neurons
-from napari_sinkhorn_seg.synthetic.score import pair_cells
 
 RIGHT = Settings(handedness="right")
 

@@ -10,9 +10,9 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells, score
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.synthetic.samples import five_neurons
-from napari_sinkhorn_seg.synthetic.score import pair_cells, score
 
 RIGHT = Settings(handedness="right")
 

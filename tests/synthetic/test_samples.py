@@ -6,9 +6,9 @@ from scipy import ndimage
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
+from napari_sinkhorn_seg.pipeline.scoring import score
 from napari_sinkhorn_seg.synthetic.render import CAMERA_OFFSET
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head
-from napari_sinkhorn_seg.synthetic.score import score
 
 
 @pytest.fixture(scope="module")

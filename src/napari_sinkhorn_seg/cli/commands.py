@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
+from napari_sinkhorn_seg.cli import score_text
 from napari_sinkhorn_seg.cli.console import (
     complain,
     progress_bar,
@@ -39,12 +40,15 @@ from napari_sinkhorn_seg.io.stacks.reading import marks_beside
 from napari_sinkhorn_seg.io.tables.cell_table import (
     read_cell_table,
     read_training_table,
-    refuse_repeats,
     table_of,
 )
+from napari_sinkhorn_seg.io.tables.identify import name_table
 from napari_sinkhorn_seg.io.tables.table import read_table
-from napari_sinkhorn_seg.naming.result import SURE, Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming, sides_notice
+from napari_sinkhorn_seg.pipeline import scoring
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.comparing import score_result
+from napari_sinkhorn_seg.store.overwriting import check_table_replaceable
 from napari_sinkhorn_seg.store.results import check_replaceable, load_result, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.study.options import Options
@@ -98,53 +102,28 @@ def segment(args: argparse.Namespace) -> None:
 
 
 def identify(args: argparse.Namespace) -> None:
-    from napari_sinkhorn_seg.naming.identify import name_cells
-
     handedness = args.handedness or "auto"
     with warnings_after_success():
         read = read_cell_table(args.table, voxel_size_um=args.voxel_size_um)
         if Path(args.out).exists() and Path(args.out).samefile(args.table):
             raise InputError(f"--out would replace {args.table} itself. Choose another name.")
-        colours = read.require_colours()
+        read.require_colours()
         atlas = load_atlas(args.atlas, args.region or "auto")
-        named = np.array([args.keep_names and bool(name) for name in read.cells.names], bool)
-        kept = named & ~read.unsure()
-        refuse_repeats(read.table, read.names_where(kept))
-        pins, hints = (
-            {row: name for row, name in enumerate(read.names_where(rows)) if name}
-            for rows in (kept, named & ~kept)
+        named = name_table(
+            read, atlas, handedness=handedness, animal=args.animal, keep_names=args.keep_names
         )
-        naming = name_cells(
-            read.cells.xyz_um,
-            colours,
-            atlas,
-            handedness=handedness,
-            pins=pins,
-            hints=hints,
-            white=read.cells.white,
-            volumes_um3=read.cells.volumes_um3,
-            animal=args.animal,
-        )
-        guesses = kept & read.automatic()
-        if guesses.any():
-            # Pinning a guess does not make it certain.
-            confidence = np.where(guesses, read.confidence(), naming.confidence)
-            naming = replace(naming, confidence=confidence)
-            warn(
-                f"{guesses.sum()} of the {len(pins)} kept names are automatic, and keep their "
-                "confidence. To have a name worked out again, clear it."
-            )
-        if hints:
-            warn(
-                f"{len(hints)} names are marked unsure, so they were taken as hints and may have "
-                "changed. Check them."
-            )
-        if args.keep_names and not named.any():
-            warn(f"{read.table.title} has no names to keep.")
-        write_named_table(read, naming, atlas, kept & ~guesses, read.cells.remarks, args.out)
-    for warning in naming.warnings:
+        if not args.overwrite:
+            check_table_replaceable(args.out, named.remarks)
+        write_named_table(named, atlas, args.out)
+    for warning in named.naming.warnings:
         complain("warning", warning)
-    say(f"{_summarise(naming, handedness)}\nWrote {args.out}")
+    say(f"{_summarise(named.naming, handedness)}\nWrote {args.out}")
+
+
+def score(args: argparse.Namespace) -> None:
+    with warnings_after_success():
+        scored = score_result(args.result, args.truth)
+    say(score_text.as_json(scored) if args.json else score_text.as_text(scored))
 
 
 def train_atlas(args: argparse.Namespace) -> None:
@@ -300,7 +279,6 @@ def _write_demo(folder: Path) -> None:
     from napari_sinkhorn_seg.io.stacks.tiff import write_stack
     from napari_sinkhorn_seg.pipeline import run
     from napari_sinkhorn_seg.synthetic.samples import synthetic_head
-    from napari_sinkhorn_seg.synthetic.score import score
 
     check_writable(folder)
     check_replaceable(folder, "Choose another folder with --out.")
@@ -317,7 +295,7 @@ def _write_demo(folder: Path) -> None:
         save_result(result, folder)
     _report(result, folder)
     centres = np.array([nucleus.xyz_um for nucleus in result.nuclei])
-    found = score(Cells(centres, None, tuple(n.name for n in result.nuclei)), sample.truth)
+    found = scoring.score(Cells(centres, None, tuple(n.name for n in result.nuclei)), sample.truth)
     say(
         f"Accuracy on this synthetic head: {found.named:.1%} named correctly, "
         f"detection F1 {found.f1:.3f}, median centre error {found.error_um:.2f} µm.\n"
@@ -374,8 +352,7 @@ def _summarise(naming: Naming, asked_handedness: str) -> str:
         return counts
     regions = " and ".join(sorted(set(filter(None, naming.regions)))) or "unknown"
     which = f", of animal {naming.animal} of {naming.animals}" if naming.animals > 1 else ""
-    known = f"probability {min(naming.handedness_probability, 0.99):.2f}"
-    return (
-        f"{counts}\nRegion: {regions}{which}.\n"
-        f"Handedness: {naming.handedness} ({known if asked_handedness == 'auto' else 'as given'})."
-    )
+    chance = f"probability {min(naming.handedness_probability, 0.99):.2f}"
+    known = chance if asked_handedness == "auto" else "as given"
+    text = f"{counts}\nRegion: {regions}{which}.\nHandedness: {naming.handedness} ({known})."
+    return f"{text}\n{guess} Use --handedness." if (guess := sides_notice(naming)) else text

@@ -92,6 +92,7 @@ def _make_parser() -> argparse.ArgumentParser:
         ("identify", "name the nuclei of a table of centres and colours", _identify),
         ("train-atlas", "compute an atlas from named tables", _train_atlas),
         ("batch", "segment many stacks, with one table and report for all", _batch),
+        ("score", "compare a result with the cells that you marked and named", _score),
         ("figure", "draw a result's left, right and ventral views, with names", _figure),
         ("info", "show a stack's shape, voxel size and channels", _info),
         ("demo", "segment a synthetic head, in napari if there is a display", _demo),
@@ -135,7 +136,18 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--keep-names", action="store_true", help="pin the table's names, and name only the rest"
     )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace FILE even if it holds a person's names"
+    )
     options.add_voxel_size(parser, "in µm, for a table that counts in voxels")
+
+
+def _score(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result folder, or its centers.csv")
+    parser.add_argument(
+        "truth", metavar="TRUTH", help="your marks: a table, an _ID.mat, an .xml or an NWB file"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def _train_atlas(parser: argparse.ArgumentParser) -> None:

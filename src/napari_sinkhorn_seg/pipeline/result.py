@@ -25,6 +25,7 @@ _WHOLE = (slice(None),) * 3
 _LEAST_CHANCE = 1e-3
 # The confidence of a doubtful name that the atlas cannot weigh, such as "glia?". A convention.
 _UNWEIGHED = 0.5
+_NOT_SURE = SURE - 0.01
 _UNCONVERGED = (
     "The fit was still moving when it stopped, so some outlines may be off. "
     "Check the voxel size and the nucleus radius."
@@ -287,14 +288,12 @@ def measure_nuclei(
         confidence = float(naming.confidence[index] if naming else bool(name))
         pinned, remarks = label in decisions.pins, decisions.remarks.get(label, Remarks())
         hint = "" if pinned else decisions.hints.get(label, "")
-        if remarks.doubt == "probably" and remarks.answer != name:
-            name, confidence = remarks.answer, _UNWEIGHED * bool(remarks.answer)
+        name, confidence = doubted_name(name, confidence, remarks)
         nuclei.append(
             Nucleus(
                 label=label,
                 name=name,
-                # A name that a person doubted is never counted as sure.
-                confidence=min(confidence, SURE - 0.01) if hint or remarks.doubt else confidence,
+                confidence=min(confidence, _NOT_SURE) if hint else confidence,
                 alternatives=alternatives(naming, atlas, index, unaided=pinned) if naming else (),
                 xyz_um=tuple(xyz_um[row].tolist()),
                 colour=tuple(rgb[row].tolist()),
@@ -311,6 +310,13 @@ def measure_nuclei(
             )
         )
     return tuple(nuclei)
+
+
+def doubted_name(name: str, confidence: float, said: Remarks) -> tuple[str, float]:
+    """A probable name is kept even if the atlas lacks it, and no doubted name is ever sure."""
+    if said.doubt == "probably" and said.answer != name:
+        return said.answer, _UNWEIGHED * bool(said.answer)
+    return name, min(confidence, _NOT_SURE) if said.doubt else confidence
 
 
 def _evidence(naming: Naming | None, row: int) -> float:

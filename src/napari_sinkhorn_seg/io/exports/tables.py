@@ -4,15 +4,11 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.atlas.remarks import Remarks
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.io.tables.cell_table import CellTable
+from napari_sinkhorn_seg.io.tables.identify import NamedTable
 from napari_sinkhorn_seg.io.tables.table import heading_key
-from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result, alternatives
 
 ALTERNATIVES = tuple(f"{what}_{rank}" for rank in range(2, 6) for what in ("name", "confidence"))
@@ -120,15 +116,9 @@ def _checklist_row(name: str, nucleus: Nucleus | None, region: str) -> list[obje
     return [*row, nucleus.status, nucleus.label, confidence, *xyz_um, region, certainty]
 
 
-def write_named_table(
-    read: CellTable,
-    naming: Naming,
-    atlas: Atlas,
-    confirmed: np.ndarray,
-    remarks: Sequence[Remarks],
-    path: str | Path,
-) -> None:
-    """`confirmed` (N,) marks the names that a person gave. The table's other columns follow."""
+def write_named_table(named: NamedTable, atlas: Atlas, path: str | Path) -> None:
+    """The other columns of the table that was named follow ours."""
+    read, naming, confirmed, remarks = named.read, named.naming, named.confirmed, named.remarks
     table, colours = read.table, read.require_colours()
     replaced = {table.columns[key] for key in _IDENTIFIED if table.has(key)}
     others = [
