@@ -16,7 +16,7 @@ from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 PAGE_SIZE = 12
 # Place and colour strongly oppose a name to which they give less than this probability.
 # `benchmarks.review_order` counts the right and the wrong confirmations that it points out.
-_RULED_OUT = 0.002
+RULED_OUT = 0.002
 # µm from a neuron's expected place: three times the usual error outside the ventral ganglia.
 _NEAR_UM = 6.0
 
@@ -71,7 +71,7 @@ def contradiction(nucleus: Nucleus) -> str:
     """A sentence if the evidence strongly opposes a confirmed name; otherwise ""."""
     rival, chance = nucleus.alternatives[0] if nucleus.alternatives else ("", 0.0)
     # Annotators leave many a neuron unnamed, so only a sure name speaks against having none.
-    opposed = nucleus.evidence < _RULED_OUT if nucleus.name else chance >= SURE
+    opposed = nucleus.evidence < RULED_OUT if nucleus.name else chance >= SURE
     if not (nucleus.pinned and opposed):
         return ""
     given = f"confirmed as {nucleus.name}" if nucleus.name else "confirmed as having no name"
