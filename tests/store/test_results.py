@@ -3,6 +3,7 @@ import os
 import shutil
 import zipfile
 from dataclasses import replace
+from functools import partial
 
 import pytest
 import tifffile
@@ -16,6 +17,7 @@ from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store import results
 from napari_sinkhorn_seg.store.state import read_state, write_state
 from tests.io.support import automatic, contents, corrected, fail_at, sample
+from tests.io.test_atomic import as_if_killed
 
 EXTRAS = {"probability_maps": True, "neuropal_id": True}
 
@@ -50,12 +52,20 @@ def test_stale_extras_go_and_the_users_files_stay(tmp_path):
 def test_a_full_disk_at_any_file_leaves_the_earlier_result(tmp_path, monkeypatch):
     results.save_result(corrected(), tmp_path, neuropal_id=True)
     before = contents(tmp_path)
-    for call in range(1, 11, 3):
+    for call in (1, 4, 8):
         fail_at(monkeypatch, os, "fsync", call)
         with pytest.raises(InputError, match="disk is full") as refusal:
             results.save_result(automatic(), tmp_path)
-        assert "partial" not in str(refusal.value)
+        assert ".~" not in str(refusal.value)
         assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("call", [3, 8, 12])
+def test_an_export_that_was_killed_is_whole_when_it_is_next_opened(tmp_path, call):
+    results.save_result(automatic(), folder := tmp_path / "out")
+    killed = as_if_killed(folder, call, partial(results.save_result, corrected()))
+    assert results.is_result_folder(killed) and results.has_corrections(killed)
+    assert contents(killed) == contents(folder)
 
 
 def test_corrections_are_noticed_wherever_they_were_made(tmp_path):

@@ -13,7 +13,7 @@ from typing import Any
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.atomic import atomic_folder
+from napari_sinkhorn_seg.io.atomic import atomic_folder, recover
 from napari_sinkhorn_seg.io.exports import figure, tables, volumes
 from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
 from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
@@ -92,6 +92,7 @@ def extras_of(folder: str | Path) -> dict[str, Any]:
 def load_result(folder: str | Path) -> Result:
     """The result as it was saved, pointing at its stack's present place if that can be found."""
     folder = Path(folder)
+    recover(folder)
     if not is_result_folder(folder):
         cause = f"has no {STATE}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {cause}. Choose a folder that Export or `segment` wrote.")
@@ -108,6 +109,10 @@ def load_result(folder: str | Path) -> Result:
 
 
 def is_result_folder(path: str | Path) -> bool:
+    try:
+        recover(path)
+    except InputError:
+        return True  # So that opening it says what is wrong.
     with suppress(OSError):
         return (Path(path) / STATE).is_file()
     return False
@@ -121,7 +126,8 @@ def has_corrections(folder: str | Path) -> bool:
 
 def changed_by_hand(folder: str | Path) -> bool:
     """Whether there is a centers.csv that is not as this program wrote it."""
-    return file_digest(Path(folder) / CENTERS) not in (None, read_run(folder).get("centers_sha256"))
+    written = read_run(folder).get("centers_sha256")
+    return file_digest(Path(folder) / CENTERS) not in (None, written)
 
 
 def check_replaceable(
@@ -150,6 +156,7 @@ def read_run(folder: str | Path) -> dict[str, Any]:
     """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
     folder = Path(folder)
     with suppress(InputError):
+        recover(folder)
         return parse_run(read_note(folder / STATE) or read_text(folder / RUN)[0], RUN)
     return {}
 
