@@ -11,7 +11,6 @@ import pytest
 import tifffile
 from napari.layers import Image
 
-from napari_sinkhorn_seg.gui.common.dialogs import in_dock_terms
 from napari_sinkhorn_seg.gui.demo import show_sample
 from napari_sinkhorn_seg.gui.opening import running
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
@@ -113,19 +112,6 @@ def test_bad_input_gets_one_message_and_leaves_the_result_whole(user, small, tmp
     user.tab("Review")
     assert points.visible and user.space.images[0].visible
     user.assert_all_agree()
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("Choose another with --scene.", "Choose another with the Scene field."),
-        ("Give it with --voxel-size Z Y X.", "Give it with the Voxel size fields."),
-        ("Use --axes, such as --axes CZYX or --axes ZCYX.", "Use the Axes field."),
-        ("worm--time-2.tif is cut short.", "worm--time-2.tif is cut short."),
-    ],
-)
-def test_messages_name_fields_not_flags(text, expected):
-    assert in_dock_terms(text) == expected
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def _read_stack(path: Path) -> list[LayerData]:
         # The other channels may be opened next, so it stays a plain layer that can join them.
         options |= {"name": path.stem, "metadata": {}}
     elif notices := options["metadata"][STACK_INFO].notices:
-        show_info(in_dock_terms("\n".join(notices)))
+        show_info(in_dock_terms(*notices, between="\n"))
     return layers
 
 

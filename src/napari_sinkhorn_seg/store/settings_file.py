@@ -64,7 +64,7 @@ def read_settings(path: str | Path) -> SavedSettings:
             axes=entries.get("axes"),
         )
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise InputError(f"{path.name}: ", error) from None
 
 
 def _check_keys(entries: Any, record: Any, what: str) -> None:

@@ -1,9 +1,8 @@
 """What the plugin tells the user, and asks them."""
 
 import logging
-import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +13,7 @@ from napari.utils.history import get_open_history, update_open_history
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QAbstractButton,
+    QApplication,
     QDialog,
     QFileDialog,
     QLabel,
@@ -22,20 +22,21 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Remedy, worded
 from napari_sinkhorn_seg.gui.common.parts import STYLE, button, column, plain_label, row, text_width
+from napari_sinkhorn_seg.pipeline.settings import Settings
 
 Level = Literal["info", "warning", "error"]
 logger = logging.getLogger(__name__)
 
-_FIELDS = "scene|time|axes|red|green|blue|white|reporter|handedness|region|animal|atlas"
-_FLAGS = {
-    r", such as --axes \w+( or --axes \w+)*": "",
-    r"add --axes (\w+)": r"set Axes to \1",
-    r"give it to --centers": "choose it under Start from",
-    r"(?<!\S)--(centers|labels)\b( FILE\b)?": "the Start from field",
-    r"(?<!\S)--voxel-size( Z Y X)?": "the Voxel size fields",
-    r"Give (--\w+ C ?)+, where C is [^.]*\.": "Choose them in the Run tab.",
+# A remedy's field has its setting's name as its title, but for these.
+_FIELDS = {
+    **{each.name: f"the {each.metadata['title']} field" for each in fields(Settings)},
+    "voxel_size": "the Voxel size fields",
+    "channels": "the Red, Green, Blue and White fields",
+    "centers": "the Start from field",
+    "labels": "the Start from field",
+    "batch": "Run a batch, in the Study tab",
 }
 
 FOLDER, NEW_FILE = FileDialogMode.EXISTING_DIRECTORY, FileDialogMode.OPTIONAL_FILE
@@ -43,29 +44,36 @@ FOLDER, NEW_FILE = FileDialogMode.EXISTING_DIRECTORY, FileDialogMode.OPTIONAL_FI
 
 @dataclass(frozen=True)
 class Message:
-    """`text` is plain text, and may hold the user's own words."""
+    """`text` is plain text, and may hold the user's own words. Its remedies become fields."""
 
     text: str
     level: Level = "info"
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", in_dock_terms(self.text))
+
     @classmethod
     def of(cls, text: str, notices: Sequence[str]) -> "Message":
         """News of a success, with whatever the core warned of on the way."""
-        return cls(in_dock_terms(" ".join((text, *notices))), "warning" if notices else "info")
+        return cls(in_dock_terms(text, *notices), "warning" if notices else "info")
 
 
-def in_dock_terms(text: str) -> str:
-    """The core's messages name the command line's flags; here each has a field."""
-    for flag, words in _FLAGS.items():
-        text = re.sub(flag, words, text)
-    flag = rf"(?<![\w-])--({_FIELDS})\b( C\b| FILE\b)?"
-    return re.sub(flag, lambda found: f"the {found[1].capitalize()} field", text)
+def in_dock_terms(*messages: object, between: str = " ") -> str:
+    """The text of errors or notices, with the window's field for each remedy."""
+
+    def field(remedy: Remedy) -> str:
+        title = remedy.setting.replace("_", " ").capitalize()
+        place = _FIELDS.get(remedy.setting, f"the {title} field")
+        value = "None" if remedy.value == "none" else remedy.value
+        return f"{value} in {place}" if value else place
+
+    return between.join(worded(message, field) for message in messages)
 
 
 def explain(error: Exception) -> Message:
     """One plain message for any failure; only a fault of ours is logged with its traceback."""
     if isinstance(error, InputError):
-        return Message(in_dock_terms(str(error)), "error")
+        return Message(str(error), "error")
     if isinstance(error, MemoryError):
         return Message("Out of memory. Close other stacks or programs and try again.", "error")
     if isinstance(error, OSError):
@@ -85,15 +93,23 @@ def window_of(viewer: Viewer) -> QWidget:
     return viewer.window.main_menu.window()
 
 
+def front_window(viewer: Viewer) -> QWidget:
+    """napari's window, or the floating dock that covers it. A dialog must open over that."""
+    window, owner = window_of(viewer), QApplication.activeWindow()
+    while isinstance(owner, QDialog) and owner.parentWidget():
+        owner = owner.parentWidget().window()
+    return owner if owner and owner.parentWidget() is window else window
+
+
 def ask(
     viewer: Viewer, text: str, answers: Mapping[str, Callable[[], object]], *, risky: bool = False
 ) -> None:
     """Offer `answers` and Cancel. Enter gives the first answer, or Cancel if it is `risky`."""
-    box = QMessageBox(window_of(viewer))
+    box = QMessageBox(front_window(viewer))
     box.setWindowTitle("Sinkhorn Segmentation")
     box.setIcon(QMessageBox.Icon.Warning if risky else QMessageBox.Icon.Question)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(text)
+    box.setText(in_dock_terms(text))
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     buttons = [box.addButton(title, QMessageBox.ButtonRole.AcceptRole) for title in answers]
     cancel = box.addButton(QMessageBox.StandardButton.Cancel)
@@ -122,7 +138,7 @@ class FormDialog(QDialog):
         fields: Sequence[Widget],
         action: Callable[[], None],
     ) -> None:
-        super().__init__(window_of(viewer))
+        super().__init__(front_window(viewer))
         self.fields = Container(widgets=fields)
         self.problem = plain_label(role="error")
         self._action = action

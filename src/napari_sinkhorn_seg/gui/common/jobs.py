@@ -11,7 +11,6 @@ from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_sinkhorn_seg.gui.common.dialogs import Message, explain
-from napari_sinkhorn_seg.gui.common.parts import single_shot
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
@@ -31,13 +30,14 @@ class Jobs(QObject):
     progressed = Signal(float, str)
     busy_changed = Signal(bool)
     _posted = Signal(object, object)
+    _step_due = Signal(object)
 
     def __init__(self, parent: QObject, on_failure: Callable[[Message], None]) -> None:
         super().__init__()
         self._on_failure = on_failure
         self._cancelled: threading.Event | None = None
         self._steps: Steps | None = None
-        self._timer = single_shot(self, self._step)
+        self._step_due.connect(self._step, Qt.ConnectionType.QueuedConnection)
         self._posted.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         QApplication.instance().aboutToQuit.connect(self.cancel)
         parent.destroyed.connect(self.cancel)
@@ -79,12 +79,12 @@ class Jobs(QObject):
         self.progressed.emit(0.0, title)
         threading.Thread(target=run, name=title).start()
 
-    def spread(self, steps: Steps) -> None:
+    def in_steps(self, steps: Steps) -> None:
         """Take one step in each turn of the event loop. Once begun, all of them are taken."""
         self._finish_steps()
         self._steps = steps
         self.busy_changed.emit(True)
-        self._timer.start(BETWEEN_STEPS_MS)
+        self._step_due.emit(steps)
 
     def cancel(self) -> bool:
         """Whether there was a job that could be cancelled."""
@@ -95,21 +95,22 @@ class Jobs(QObject):
         self.busy_changed.emit(self.busy)
         return True
 
-    def _step(self) -> None:
+    def _step(self, steps: Steps) -> None:
+        if steps is not self._steps:
+            return  # They have been finished early, to make way for another job.
         try:
-            if self._steps and next(self._steps, False) is None:
-                self._timer.start(BETWEEN_STEPS_MS)
+            if next(steps, False) is None:
+                self._step_due.emit(steps)
                 return
         except Exception as error:
             self._on_failure(explain(error))
         self._steps = None
-        self._timer.stop()
         if not self.busy:
             self.busy_changed.emit(False)
 
     def _finish_steps(self) -> None:
         while self._steps:
-            self._step()
+            self._step(self._steps)
 
     def _deliver(self, cancelled: threading.Event, call: Callable[[], None]) -> None:
         if not cancelled.is_set():

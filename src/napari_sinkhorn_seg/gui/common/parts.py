@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.settings import get_settings
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtGui import QFont, QFontMetrics
+from qtpy.QtGui import QFont, QFontMetrics, QKeySequence
 from qtpy.QtWidgets import (
     QComboBox,
     QFrame,
@@ -52,6 +52,11 @@ def _metrics() -> QFontMetrics:
     font = QFont()
     font.setPointSize(get_settings().appearance.font_size)
     return QFontMetrics(font)
+
+
+def key_name(keys: str) -> str:
+    """Keys such as "Ctrl+Z" as this computer's keyboard has them, which is ⌘Z on a Mac."""
+    return QKeySequence(keys).toString(QKeySequence.SequenceFormat.NativeText)
 
 
 def button(title: str, tip: str, action: Callable[[], object], *, role: str = "") -> QPushButton:

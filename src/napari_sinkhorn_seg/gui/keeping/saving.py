@@ -130,7 +130,7 @@ def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
     last = saver.storage.folder
     earlier = extras_of(last) if last else {}
     subject = earlier.get("subject") or Subject()
-    start = last or _beside(saver.stack.origin, "neurons")
+    start = last or beside_stack(saver.stack.origin, "neurons")
     folder = FileEdit(name="folder", label="Folder", mode=FOLDER, value=start)
     extras = [CheckBox(name=name, value=bool(earlier.get(name))) for name in _EXTRAS]
     for box in extras:
@@ -163,7 +163,7 @@ def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
 
 
 def figure_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
-    start = _beside(saver.stack.origin, "figure.svg")
+    start = beside_stack(saver.stack.origin, "figure.svg")
     file = FileEdit(name="file", label="File", mode=NEW_FILE, filter="*.svg *.png", value=start)
     names = LineEdit(name="names", label="Names")
     names.native.setPlaceholderText("All; or some, such as AVA ASEL")
@@ -190,7 +190,7 @@ def figure_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
     return FormDialog(viewer, "Save the figure", text, [file, names, reporter], draw)
 
 
-def _beside(origin: Origin, ending: str) -> Path:
+def beside_stack(origin: Origin, ending: str) -> Path:
     """A name beside the stack, which tells apart the scenes and times of one file."""
     if not origin.path:
         return Path(last_folder()) / ending

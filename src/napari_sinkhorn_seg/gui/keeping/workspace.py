@@ -1,6 +1,5 @@
 """The plugin's state in one viewer. It outlives the dock, so closing the dock loses nothing."""
 
-import gc
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,12 +9,11 @@ from typing import Any
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
-from napari_sinkhorn_seg.gui.common.parts import single_shot
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
 from napari_sinkhorn_seg.gui.images.placement import Frame
@@ -70,6 +68,7 @@ class Workspace(QObject):
     exported = Signal(object)
     study_chosen = Signal(object)
     _said_in_worker = Signal(object)
+    _relist_due = Signal()
 
     @classmethod
     def of(cls, viewer: Viewer) -> "Workspace":
@@ -92,11 +91,9 @@ class Workspace(QObject):
         QApplication.instance().aboutToQuit.connect(self.finish_saving)
         self.jobs, self.lookups = Jobs(window, self.say), Jobs(window, self.say)
         self.jobs.busy_changed.connect(self._lock)
-        # A reader adds its channels one by one: wait for the last.
+        # A reader adds its channels one by one. Queued, this is heard only after the last.
         self._layers_have_changed = False
-        self._relist = single_shot(self, self.layers_changed)
-        self._may_freeze = True
-        window.installEventFilter(self)
+        self._relist_due.connect(self._relist, Qt.ConnectionType.QueuedConnection)
         events = viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):
             emitter.connect(self._on_layers_changed)
@@ -107,21 +104,10 @@ class Workspace(QObject):
         editing = self.screen and (self.screen.busy or self.screen.session.busy)
         return bool(self.jobs.busy or self.lookups.busy or editing)
 
-    def freeze_heap(self, _: object = None) -> None:
-        """Exempt what is loaded by now from garbage collection, until the window closes.
-
-        napari collects whenever a layer goes, and walking all modules' objects would
-        stop the window for a third of a second each time.
-        """
-        if self._may_freeze:
-            self._may_freeze = False
-            gc.freeze()
-
-    def eventFilter(self, _: QObject, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Close:
-            self._may_freeze = False
-            gc.unfreeze()
-        return False
+    @property
+    def result_in_view(self) -> bool:
+        """False with no result, and while another stack is shown in front of it."""
+        return self.screen is not None and self.shown_images == self.images
 
     def say(self, message: Message) -> None:
         self.said.emit(message)
@@ -168,7 +154,7 @@ class Workspace(QObject):
     def showing_result(
         self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
     ) -> Steps:
-        """`show_result` in steps, for `Jobs.spread`."""
+        """`show_result` in steps, for `Jobs.in_steps`."""
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
         placement, images = align_layers(source, result.voxel_size_um, drawn), source.layers
         if len(images) != len(stack.data) or any(
@@ -225,16 +211,20 @@ class Workspace(QObject):
 
     def _on_layers_changed(self) -> None:
         self._layers_have_changed = True
-        self._relist_when_free()
+        self._relist_due.emit()
 
-    def _relist_when_free(self) -> None:
-        # A job may be half way through a stack.
-        if self._layers_have_changed and not self.jobs.busy:
-            self._layers_have_changed = False
-            self._relist.start()
+    def _relist(self) -> None:
+        # A job may have added only some of a stack's channels so far.
+        if not self._layers_have_changed or self.jobs.busy:
+            return
+        self._layers_have_changed = False
+        gone = not any(layer in self.viewer.layers for layer in self.shown_images)
+        if gone and self.shown_images != self.images:
+            self.bring_forward(self.images)
+        self.layers_changed.emit()
 
     def _lock(self, busy: bool) -> None:
-        self._relist_when_free()
+        self._relist_due.emit()
         if self.screen:
             self.screen.session.locked = busy
 

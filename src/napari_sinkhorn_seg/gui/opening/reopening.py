@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
-from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, choose_file, plural, window_of
+from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, choose_file, front_window, plural
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, describe_layers
 from napari_sinkhorn_seg.gui.images.stacks import (
@@ -63,7 +63,7 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
     space.jobs.start(
         f"Opening {folder.name}",
         lambda _: _read(folder, notices),
-        lambda reopened: space.leave_result(partial(space.jobs.spread, show(reopened))),
+        lambda reopened: space.leave_result(partial(space.jobs.in_steps, show(reopened))),
     )
 
 
@@ -126,7 +126,7 @@ def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autos
     space.jobs.start(
         "Restoring",
         lambda _: autosave.load(stack),
-        lambda result: space.leave_result(partial(space.jobs.spread, show(result))),
+        lambda result: space.leave_result(partial(space.jobs.in_steps, show(result))),
     )
 
 
@@ -205,13 +205,15 @@ def _offer_to_find_stack(space: Workspace) -> None:
 
 def _find_stack(space: Workspace) -> None:
     screen, saver = space.screen, space.saver
-    if not (screen and saver and (path := choose_file(window_of(space.viewer), "Find the stack"))):
+    if not (
+        screen and saver and (path := choose_file(front_window(space.viewer), "Find the stack"))
+    ):
         return
 
     def show(reopened: _Reopened) -> None:
         latest = replace(screen.session.close(), origin=reopened.result.origin)
         folder = saver.storage.folder if saver.storage.is_exported(latest) else None
-        space.jobs.spread(_showing(space, replace(reopened, result=latest), folder))
+        space.jobs.in_steps(_showing(space, replace(reopened, result=latest), folder))
 
     result = screen.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)

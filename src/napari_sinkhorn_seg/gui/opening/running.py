@@ -11,7 +11,7 @@ from napari.layers import Image
 from napari.utils.colormaps import label_colormap
 
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.errors import collected_warnings
+from napari_sinkhorn_seg.errors import collected_warnings, worded
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, plural
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
@@ -57,7 +57,8 @@ def open_stack(
     def show(layers: list[LayerData] | UnknownAxesError) -> Steps:
         if isinstance(layers, UnknownAxesError):
             orders = layers.choices
-            lines = [str(layers).partition(" Give ")[0], "", "How is it really stored?"]
+            problem = worded(layers, lambda remedy: remedy.value or "a button below")
+            lines = [problem, "", "How is it really stored?"]
             lines += [f"{order}: {spell_axes(order)}" for order in orders]
             again = partial(open_stack, space, path, scene, time)
             ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
@@ -72,7 +73,7 @@ def open_stack(
         space.viewer.reset_view()
         space.stack_opened.emit(images)
 
-    space.jobs.start(f"Opening {path.name}", read, lambda layers: space.jobs.spread(show(layers)))
+    space.jobs.start(f"Opening {path.name}", read, lambda layers: space.jobs.in_steps(show(layers)))
 
 
 def run(
@@ -108,7 +109,7 @@ def run(
         space.say(Message.of(summary(result), notices))
 
     def begin() -> None:
-        space.jobs.start("Starting", work, lambda done: space.jobs.spread(show(*done)))
+        space.jobs.start("Starting", work, lambda done: space.jobs.in_steps(show(*done)))
 
     space.leave_result(begin)
 

@@ -196,8 +196,8 @@ class StackForm(QWidget):
                 self.info = source.info
                 text, role = _about(source.info)
         except InputError as error:
-            text, role = str(error), "error"
-        self.about.setText(in_dock_terms(text))
+            text, role = in_dock_terms(error), "error"
+        self.about.setText(text)
         set_role(self.about, role)
         self._fill_fields()
         space = self._space
@@ -292,4 +292,4 @@ def _about(info: StackInfo) -> tuple[str, str]:
         notices += info.role_notices
     if info.voxel_size_um is None:
         notices += ("The file does not give the whole voxel size: type it below.",)
-    return " ".join((size, *notices)), "warning" if notices else "info"
+    return in_dock_terms(size, *notices), "warning" if notices else "info"

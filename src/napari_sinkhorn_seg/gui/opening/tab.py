@@ -49,7 +49,7 @@ class RunPanel(QWidget):
             self.settings.show(result.settings)
             if result.radius_estimated:
                 self.settings.widgets["nucleus_radius_um"].value = None
-        preload().add_done_callback(space.freeze_heap)
+        preload()
 
     def saved_settings(self) -> SavedSettings:
         """For a batch. What the stack states itself is left out: others may state otherwise."""
