@@ -68,6 +68,11 @@ def mirror_name(name: str) -> str:
     return name
 
 
+def class_of(name: str) -> str:
+    """The name less its side: RIAL is of the class RIA, and AVL is a class by itself."""
+    return name[:-1] if mirror_name(name) != name else name
+
+
 def members(given: Iterable[str], names: Iterable[str]) -> list[bool]:
     """Whether each of `names` is `given`, itself or as its pair: "RIA" is RIAL and RIAR."""
     wanted = {spelled for name in given for spelled in (name, canonical_name(name))}

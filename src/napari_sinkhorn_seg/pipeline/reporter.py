@@ -44,7 +44,7 @@ _FEWEST_GRANULES = 3  # Near a nucleus, for it to count as lying by the gut. A g
 # If even the darkest nuclei have this share of a typical nucleus's light in the other channels,
 # they probably express too. A guess.
 _ALL_LIT_SHARE = 0.1
-_ALL_LIT = (
+ALL_LIT = (
     "Every nucleus is lit in the reporter's channel, so none can serve as a non-expressing one. "
     "Check the channel roles, or set the threshold yourself."
 )
@@ -118,7 +118,7 @@ def reporter_calls(result: Result) -> ReporterCalls | None:
         n.label: NucleusCall(level, overruled.get(n.label, call), n.label in overruled)
         for n, level, call in zip(result.nuclei, levels.own.tolist(), calls.tolist(), strict=True)
     }
-    warning = _ALL_LIT if unfounded else ""
+    warning = ALL_LIT if unfounded else ""
     return ReporterCalls(by_label, threshold, automatic, levels.noise, levels.cyofp_share, warning)
 
 

@@ -227,6 +227,7 @@ def _describe_run(result: Result, link: dict[str, Any]) -> dict[str, Any]:
         "named": sum(bool(nucleus.name) for nucleus in result.nuclei),
         "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
         "edited": bool(result.edited),
+        "declared": asdict(result.declared),
     }
 
 

@@ -9,6 +9,8 @@ from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
 from napari_sinkhorn_seg.io.tables.identify import NamedTable
 from napari_sinkhorn_seg.io.tables.table import heading_key
+from napari_sinkhorn_seg.pipeline.fates import fate_flags, fates_of
+from napari_sinkhorn_seg.pipeline.reporter import ReporterCalls, reporter_calls
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result, alternatives
 
 ALTERNATIVES = tuple(f"{what}_{rank}" for rank in range(2, 6) for what in ("name", "confidence"))
@@ -19,9 +21,10 @@ _HEADER = (
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
 _REMARKS = ("certainty", "answer", "note")
+_CALLS = ("reporter_call", "reporter_level", "reporter_threshold", "overruled_call")
 _CHECKLIST = (
     *("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region"),
-    *("certainty", "absent"),
+    *("certainty", "absent", "in_view", "fate", "p_recoloured", "p_absent"),
 )
 _IDENTIFIED = (
     *("name", "confidence", "x_um", "y_um", "z_um", "red", "green", "blue", "status"),
@@ -32,16 +35,26 @@ _IDENTIFIED = (
 
 def write_centers(result: Result, path: str | Path) -> None:
     measured = () if result.channels.reporter is None else ("reporter", "reporter_ratio")
+    calls = reporter_calls(result)
+    suggested = {flag.label: flag.name for flag in reversed(fate_flags(result))}
     sizes = result.voxel_size_um[::-1]
     rows = (
         [
             *_row(n, sizes),
             *(n.reporter, _reporter_ratio(n))[: len(measured)],
             *(n.region, n.certainty, n.answer, n.note, round(n.evidence, 4)),
+            suggested.get(n.label),
+            *(_call_cells(calls, n) if calls else ()),
         ]
         for n in result.nuclei
     )
-    write_csv(path, (*_HEADER, *measured, "region", *_REMARKS, "evidence"), rows)
+    header = (*_HEADER, *measured, "region", *_REMARKS, "evidence", "place_suggests")
+    write_csv(path, (*header, *(_CALLS if calls else ())), rows)
+
+
+def _call_cells(calls: ReporterCalls, nucleus: Nucleus) -> list[object]:
+    level, call = calls.by_label[nucleus.label].level, calls.by_label[nucleus.label].call
+    return [call, round(level, 3), calls.threshold, nucleus.overruled_call]
 
 
 def confidence_cell(probability: float, by_person: bool = False) -> float:
@@ -102,7 +115,14 @@ def write_checklist(result: Result, path: str | Path) -> None:
     # Such a nucleus's name has passed to another, so it must not read as deleted.
     rows += [("", n, n.region) for n in result.removed if n.label not in listed]
     absent = dict.fromkeys(result.absent_names, "yes")
-    write_csv(path, _CHECKLIST, ([*_checklist_row(*row), absent.get(row[0])] for row in rows))
+    flags = {flag.name: flag.change for flag in fate_flags(result)}
+    fates: dict[str, tuple[object, ...]] = {name: ("no", "", "", "") for name, _ in neurons}
+    for name, fate in fates_of(result).items():
+        fates[name] = ("yes", flags.get(name), round(fate.recoloured, 4), round(fate.absent, 4))
+    cells = (
+        [*_checklist_row(*row), absent.get(row[0]), *fates.get(row[0], [""] * 4)] for row in rows
+    )
+    write_csv(path, _CHECKLIST, cells)
 
 
 def _checklist_row(name: str, nucleus: Nucleus | None, region: str) -> list[object]:

@@ -27,6 +27,7 @@ from napari_sinkhorn_seg.io.tables.positions import (
     read_positions,
 )
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
+from napari_sinkhorn_seg.pipeline.reporter import CALLS
 
 POINT_COLUMNS = {
     "name": ["name", "neuron", "neuron_name", "user_id", "neuron_id", "cell_name", "names"],
@@ -39,7 +40,7 @@ _CELL_COLUMNS = {
     **POINT_COLUMNS,
     **POSITION_COLUMNS,
     **{key: [key] for key in ("status", "confidence", "auto_name", "emphasized", "region")},
-    **{key: [key] for key in ("certainty", "answer", "note")},
+    **{key: [key] for key in ("certainty", "answer", "note", "overruled_call")},
     "user_confidence": ["user_confidence", "annotation_confidence"],
     "white": ["white", "z_scored_white", "real_white"],
     "volume_um3": ["volume_um3"],
@@ -147,7 +148,11 @@ def _read_remarks(table: Table, names: Sequence[str]) -> tuple[Remarks, ...]:
         elif certainty == "class":
             doubt, answer = "class", answer[:-1] if mirror_name(answer) != answer else answer
         remarks.append(Remarks(doubt=doubt, answer=answer, note=note))
-    return tuple(remarks)
+    calls = (text.lower() for text in table.texts("overruled_call"))
+    return tuple(
+        replace(said, overruled_call=call if call in CALLS else "")
+        for said, call in zip(remarks, calls, strict=True)
+    )
 
 
 def _certainties(table: Table) -> list[str]:
