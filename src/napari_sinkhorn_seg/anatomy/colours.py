@@ -118,9 +118,12 @@ class ColourBalance:
             rgb = rgb + self.levels["white"] * white[..., None]
         return np.ascontiguousarray(255 * rgb.clip(0, 1), np.uint8)
 
-    def rgb(self, colours: ArrayLike) -> np.ndarray:
-        """(..., 3) colours of nuclei or of the atlas, from 0 to 1; grey where there is none."""
-        scaled = np.maximum(np.asarray(colours) / self.bright_nucleus, 0)
+    def rgb(self, colours: ArrayLike, *, clip: bool = False) -> np.ndarray:
+        """(..., 3) colours of nuclei or of the atlas, from 0 to 1; grey where there is none.
+
+        To `clip` each channel, as napari does, makes a bright nucleus paler.
+        """
+        scaled = np.clip(np.asarray(colours) / self.bright_nucleus, 0, 1 if clip else None)
         return self._balanced(np.nan_to_num(scaled, nan=0.6))
 
     def _balanced(self, brightness: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_sinkhorn_seg.anatomy.body import centres_of
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 # Not the nuclei's own colours: neighbours often share one, and a map would vanish on its nucleus.
@@ -37,8 +38,14 @@ def selected_maps(result: Result, labels: Sequence[int], missing: str = "") -> l
 
 
 def all_maps(result: Result) -> list[ProbabilityMap]:
-    """One for each nucleus, whose colour stays through edits."""
-    return [_map_of(result, n, MAP_COLOURS[n.label % len(MAP_COLOURS)]) for n in result.nuclei]
+    """One for each nucleus, in the colour that is used farthest from it."""
+    centres, maps = centres_of(result), []
+    gaps = np.full((len(MAP_COLOURS), len(centres)), np.inf)
+    for row, nucleus in enumerate(result.nuclei):
+        colour = gaps[:, row].argmax()
+        gaps[colour] = np.minimum(gaps[colour], np.linalg.norm(centres - centres[row], axis=1))
+        maps.append(_map_of(result, nucleus, MAP_COLOURS[colour]))
+    return maps
 
 
 def _map_of(result: Result, nucleus: Nucleus, colour: str) -> ProbabilityMap:
