@@ -40,7 +40,11 @@ contributions:
       accepts_directories: true
     - command: napari-sinkhorn-seg.read_stack
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.lsm", "*.czi", "*.nd2", "*.lif", "*.nwb", "*.mat"]
+        [
+          "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.ome", "*.lsm", "*.czi", "*.nd2", "*.lif",
+          "*.ims", "*.nd", "*.stk", "*.zarr", "*.zarr.zip", "*.ozx", "*.nwb", "*.mat",
+          "*NDTiff.index", "*metadata.txt",
+        ]
       accepts_directories: true
     - command: napari-sinkhorn-seg.read_centers
       filename_patterns: ["*.csv"]

@@ -48,6 +48,7 @@ class Subject:
     strain: str = ""
     sex: str = ""
     stage: str = ""
+    name: str = ""  # The worm's name in its study.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "strain", str(self.strain).strip())
@@ -145,7 +146,7 @@ def _session(result: Result, subject: Subject) -> Any:
         source_script_file_name="napari-sinkhorn-seg",
         keywords=["NeuroPAL", "C. elegans"],
         subject=CElegansSubject(
-            subject_id=_text(source.stem or "worm") + which,
+            subject_id=_text(subject.name.replace("/", "-") or (source.stem or "worm") + which),
             species="Caenorhabditis elegans",
             description="Its age was not given, so the range of ages is open.",
             age="P0D/",

@@ -1,6 +1,8 @@
 """Image stacks, from every file format that we open."""
 
 from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError, spell_axes
+from napari_sinkhorn_seg.io.stacks.failures import explained
+from napari_sinkhorn_seg.io.stacks.formats import FORMATS, STACK_SUFFIXES, reader_of
 from napari_sinkhorn_seg.io.stacks.info import (
     StackInfo,
     describe,
@@ -8,19 +10,22 @@ from napari_sinkhorn_seg.io.stacks.info import (
     make_stack,
     read_pixels,
 )
-from napari_sinkhorn_seg.io.stacks.reading import (
-    explained,
+from napari_sinkhorn_seg.io.stacks.reading import open_stack, read_info, read_stack, stack_scenes
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, distinct_parts
+from napari_sinkhorn_seg.io.stacks.sources import (
+    Listing,
     is_channel_file,
     is_stack_path,
-    open_stack,
-    read_info,
-    read_stack,
-    reader_of,
+    list_folder,
+    stack_files,
+    stack_key,
 )
-from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, distinct_parts
 
 __all__ = [
+    "FORMATS",
+    "STACK_SUFFIXES",
     "ChannelChoice",
+    "Listing",
     "StackInfo",
     "UnknownAxesError",
     "describe",
@@ -29,6 +34,7 @@ __all__ = [
     "explained",
     "is_channel_file",
     "is_stack_path",
+    "list_folder",
     "make_stack",
     "open_stack",
     "read_info",
@@ -36,4 +42,7 @@ __all__ = [
     "read_stack",
     "reader_of",
     "spell_axes",
+    "stack_files",
+    "stack_key",
+    "stack_scenes",
 ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
-from napari_sinkhorn_seg.io.stacks.scene import Blocks, Pixels
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Chunked, Pixels
 
 # The NeuroPAL sets on DANDI have up to 9 channels, and a head needs more slices than that.
 MOST_CHANNELS = 9
-# Values read from an HDF5 array at a time: a guess at what is fast, and small beside a stack.
+# Values read from a chunked array at a time: a guess at what is fast, and small beside a stack.
 _VALUES_AT_A_TIME = 2_000_000
 _WORDS = {"T": "time", "C": "channel", "Z": "z", "Y": "y", "X": "x"}
 
@@ -54,9 +55,10 @@ class Layout:
         """
         kept = [axis for axis, letter in enumerate(self.letters) if letter in "CZYX"]
         order = np.argsort(["CZYX".index(self.letters[axis]) for axis in kept], kind="stable")
+        piece = piece_shape(pixels)
         spans = [
             _spans(length, step) if letter in "CZYX" else [time if letter == "T" else 0]
-            for letter, length, step in zip(self.letters, self.shape, _piece(pixels), strict=True)
+            for letter, length, step in zip(self.letters, self.shape, piece, strict=True)
         ]
         if math.prod(map(len, spans)) == 1:
             whole = np.asarray(pixels[next(product(*spans))])
@@ -68,16 +70,22 @@ class Layout:
         return data.reshape(self.shape_czyx)
 
 
-def _piece(pixels: Pixels) -> list[int]:
+def piece_shape(pixels: Pixels) -> list[int]:
     """The shape of what to read at a time."""
     shape = list(pixels.shape)
     if isinstance(pixels, np.ndarray):
         return shape
+    if isinstance(pixels, Chunked):
+        return list(pixels.piece)
     if not hasattr(pixels, "iter_chunks"):
         outer = len(shape) - pixels.block_ndim if isinstance(pixels, Blocks) else 1
         return [1] * outer + shape[outer:]
-    # HDF5 takes any slice, and whole chunks are decompressed only once.
-    piece = list(getattr(pixels, "chunks", None) or [1] * len(shape))
+    return whole_chunks(shape, getattr(pixels, "chunks", None))
+
+
+def whole_chunks(shape: Sequence[int], chunks: Sequence[int] | None) -> list[int]:
+    """A piece of an HDF5 or Zarr array that is quick to read: no chunk is decompressed twice."""
+    piece = list(chunks or [1] * len(shape))
     for axis in reversed(range(len(shape))):
         room = max(_VALUES_AT_A_TIME // math.prod(piece), 1)
         piece[axis] = min(piece[axis] * room, shape[axis])

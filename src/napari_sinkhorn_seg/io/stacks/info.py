@@ -16,6 +16,7 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     LARGEST_UM,
     SMALLEST_UM,
     Blocks,
+    Chunked,
     Dye,
     PartialSize,
     Pixels,
@@ -224,7 +225,7 @@ def read_pixels(info: StackInfo, pixels: Pixels) -> tuple[np.ndarray, tuple[str,
     notices = []
     planes = data.reshape(-1, *data.shape[2:]) if data.dtype.kind == "f" else data[:0]
     if count := sum(plane.size - np.count_nonzero(np.isfinite(plane)) for plane in planes):
-        if not (isinstance(pixels, Blocks) or hasattr(pixels, "iter_chunks")):
+        if not (isinstance(pixels, Blocks | Chunked) or hasattr(pixels, "iter_chunks")):
             data = data.copy()  # It may be the caller's own array.
         for plane in data.reshape(-1, *data.shape[2:]):
             plane[~np.isfinite(plane)] = 0

@@ -8,8 +8,10 @@ from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.errors import InputError, Remedy
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.axes import Layout
+from napari_sinkhorn_seg.io.stacks.failures import explained
+from napari_sinkhorn_seg.io.stacks.formats import reader_of
 from napari_sinkhorn_seg.io.stacks.limits import spell_shape
-from napari_sinkhorn_seg.io.stacks.reading import explained, open_scenes, reader_of
+from napari_sinkhorn_seg.io.stacks.reading import open_scenes
 from napari_sinkhorn_seg.io.stacks.scene import Pixels
 
 _LARGEST_LABEL = np.iinfo(np.int32).max

@@ -70,7 +70,7 @@ def available_bytes(swap: bool = False) -> int:
     free = memory.available
     if swap:
         # macOS makes room on demand, by compressing memory and growing its swap.
-        free = memory.total if sys.platform == "darwin" else free + psutil.swap_memory().free
+        free = memory.total if sys.platform == "darwin" else free + _free_swap()
     if sys.platform == "linux":
         process = psutil.Process()
         used = process.memory_info()
@@ -80,6 +80,13 @@ def available_bytes(swap: bool = False) -> int:
         with suppress(OSError):
             free = min([free, *cgroup_headroom(Path("/"))])
     return max(free, 0)
+
+
+def _free_swap() -> int:
+    try:
+        return psutil.swap_memory().free
+    except (OSError, RuntimeError):  # On a Windows PC whose performance counters are off.
+        return 0
 
 
 def cgroup_headroom(root: Path) -> Iterator[int]:

@@ -5,25 +5,28 @@ such as "ZCYX", has a letter for each stored axis longer than 1, and overrules t
 after C, as in "ZC4YX", splits a plain pile of pages into slices of that many channels.
 """
 
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS, UnknownAxesError, find_layout
+from napari_sinkhorn_seg.io.stacks.failures import explained
+from napari_sinkhorn_seg.io.stacks.formats import Source, reader_of
+from napari_sinkhorn_seg.io.stacks.incomplete import with_whole_channels
 from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
 from napari_sinkhorn_seg.io.stacks.pages import ask_if_channels_repeat, split_pages
-from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, is_channel_name
-from napari_sinkhorn_seg.io.stacks.scene import DamagedError, Pixels, Scene
-
-# Suffix to module. Each is imported on first use, and its library with it.
-READERS = {
-    **dict.fromkeys((".tif", ".tiff", ".btf", ".tf8", ".lsm"), "tiff"),
-    **{f".{name}": name for name in ("czi", "nd2", "lif", "nwb", "mat")},
-}
+from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
+from napari_sinkhorn_seg.io.stacks.scene import Pixels, Scene
+from napari_sinkhorn_seg.io.stacks.sources import (
+    is_channel_file,
+    is_stack_path,
+    locate,
+    reader_module,
+    stack_files,
+)
 
 
 def read_info(
@@ -60,42 +63,43 @@ def open_stack(
 ) -> Iterator[tuple[StackInfo, Pixels]]:
     """A stack's description, and its pixels, which can be read until the block ends."""
     path = Path(path).absolute()
-    with open_scenes(path) as scenes:
-        scenes, order, split_axes = split_pages(scenes, axes, path.name)
-        info = describe(scenes, path.name, str(path), scene, time, order)
-        pixels = scenes[info.origin.scene].pixels
-        if info.shape_czyx[0] == 1 and is_channel_file(path):
+    with ExitStack() as files:
+        source = locate(path)
+        scenes = files.enter_context(_opened(source))
+        if _is_slice_of_its_folder(source, scenes):
+            source = locate(path.parent)
+            scenes = files.enter_context(_opened(source))
+        subject, scene = source.path.name, source.scene if scene is None else scene
+        scenes, order, split_axes = split_pages(scenes, axes, subject)
+        info = describe(scenes, subject, str(path), scene, time, order)
+        index = info.origin.scene
+        if not axes and scenes[index].present is not None:
+            scenes[index] = with_whole_channels(scenes[index], time)
+            info = describe(scenes, subject, str(path), index, time)
+        pixels = scenes[index].pixels
+        if info.shape_czyx[0] == 1 and is_channel_file(source.path):
             notice = (
                 f"{path.name} seems to be one channel. To name neurons, open a folder that holds "
                 "the files of all the channels."
             )
             info = replace(info, reading_notices=(*info.reading_notices, notice))
-        if not axes and _module_for(path) in ("tiff", "folder"):
-            ask_if_channels_repeat(pixels, info.layout, path.name)
+        if not axes and source.reader in ("tiff", "folder"):
+            ask_if_channels_repeat(pixels, info.layout, subject)
         marks = info.marks or str(id_file_beside(path) or "")
         origin = replace(info.origin, axes=split_axes or (info.layout.order if order else ""))
         yield replace(info, marks=marks, origin=origin), pixels
 
 
-def is_stack_path(path: str | Path) -> bool:
-    """Whether this is a file of a format we read, or a folder whose files make up one stack."""
-    path = Path(path)
-    if path.is_dir():
-        return import_module(f"{__package__}.folder").is_one_stack(path)
-    return reader_of(path) is not None
-
-
-def reader_of(file: Path) -> str | None:
-    # macOS leaves a "._" twin of each file on a foreign disk.
-    return None if file.name.startswith("._") else READERS.get(file.suffix.lower())
-
-
-def is_channel_file(path: str | Path) -> bool:
-    """Whether a file seems to be one channel of a stack, as worm_BFP.tif or C2-worm.tif is."""
-    return reader_of(Path(path)) == "tiff" and any(
-        re.fullmatch(r"(c|ch|channel)\d+", word) or (len(word) > 1 and is_channel_name(word))
-        for word in re.split(r"[\s_-]+", Path(path).stem.lower())
-    )
+def stack_scenes(path: str | Path) -> list[int]:
+    """The scenes, from 0, that are or may be 3-D stacks; none if the file cannot be opened."""
+    found = []
+    with suppress(InputError), open_scenes(Path(path)) as scenes:
+        for index, scene in enumerate(scenes):
+            with suppress(InputError):
+                with suppress(UnknownAxesError):
+                    find_layout(scene.axes, tuple(scene.pixels.shape), None, "")
+                found.append(index)
+    return found
 
 
 def id_file_beside(image: Path) -> Path | None:
@@ -117,50 +121,21 @@ def marks_beside(stack_path: str | Path) -> Path | None:
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     """The scenes of a file or folder. Their pixels can be read until the block ends."""
-    with explained(path):
-        module = import_module(f"{__package__}.{_module_for(path)}")
-        with module.open_scenes(path) as scenes:
-            yield scenes
-
-
-def _module_for(path: Path) -> str:
-    if not path.exists():
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    if path.is_dir():
-        return "folder"
-    if path.suffix.lower() not in READERS:
-        raise InputError(
-            f"{path.name} is not a kind of stack that can be opened. Give a TIFF, CZI, ND2, LIF, "
-            "NWB or NeuroPAL_ID .mat file; Fiji can save most other formats as TIFF."
-        )
-    if path.stat().st_size == 0:
-        raise DamagedError("it is empty")
-    return READERS[path.suffix.lower()]
+    with _opened(locate(path)) as scenes:
+        yield scenes
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
-    """Libraries meet a damaged file with any exception at all; the user gets one message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except ImportError as error:
-        raise InputError(
-            f"{path.name} needs a library that cannot be loaded ({error}). "
-            "Install napari-sinkhorn-seg again, or save the stack as a TIFF in Fiji."
-        ) from error
-    except PermissionError as error:
-        raise InputError(
-            f"{path.name} may not be read. Check its permissions, and close any program using it."
-        ) from error
-    except MemoryError as error:
-        raise InputError(
-            f"There is not enough memory to read {path.name}. Close other programs, or crop it."
-        ) from error
-    except Exception as error:
-        kind = path.suffix[1:].upper() or "an image"
-        cause = error if isinstance(error, DamagedError) else f"it cannot be read as {kind}"
-        raise InputError(
-            f"{path.name} is truncated or damaged: {cause}. Copy or export it again."
-        ) from error
+def _opened(source: Source) -> Iterator[list[Scene]]:
+    with explained(source.path), reader_module(source.reader).open_scenes(source.path) as scenes:
+        yield scenes
+
+
+def _is_slice_of_its_folder(source: Source, scenes: list[Scene]) -> bool:
+    """A flat TIFF is of no use alone, so it stands for the stack that its folder makes up."""
+    if source.reader != "tiff" or len(scenes) != 1:
+        return False
+    lengths = zip(scenes[0].axes, scenes[0].pixels.shape, strict=True)
+    flat = sum(length > 1 for axis, length in lengths if axis != "C" or length > MOST_CHANNELS) < 3
+    folder = source.path.parent
+    return flat and is_stack_path(folder) and source.path in stack_files(folder)

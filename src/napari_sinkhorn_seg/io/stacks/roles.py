@@ -36,7 +36,7 @@ _COLOUR_WORDS = {role: rf"\b{role}\b|^{role[0]}$" for role in (*COLOURS, "white"
 # CyOFP1 and mNeptune are missing from most lists of dyes and filters, so people pick GFP or RFP.
 _PICKED_FOR = {"reporter": {"green"}, "white": {"green", "red"}}
 # The lines of common lasers, in nm.
-_LASERS = (405, 445, 470, 473, 488, 491, 552, 555, 559, 561, 594, *range(633, 648))
+LASERS = (405, 445, 470, 473, 488, 491, 552, 555, 559, 561, 594, *range(633, 648))
 # (excitation, emission) in nm, from each protein's spectrum and the filters of the sets on DANDI.
 # Green shares its laser with the reporter, and its filter with white or, if wide, with red.
 _BANDS = {
@@ -71,7 +71,7 @@ def guess_roles(
     if stated is not None:
         return _with_stated(stated.assigned(), roles, [could for _, could in evidence], names)
     if indirect := [
-        f"{_spell_channel(index, names)} as {role}"
+        f"{spell_channel(index, names)} as {role}"
         for role, index in roles.items()
         if role not in _protein(dyes[index]) and evidence[index] != (_COLOUR_WORD, {role})
     ]:
@@ -158,7 +158,7 @@ def _wavelengths(dye: Dye, lasers_known: bool) -> tuple[float | None, float | No
     """Excitation and emission, from the header or a name such as "561-617-73m" or "488 nm"."""
     excitation = dye.excitation_nm if lasers_known or not dye.emission_nm else None
     numbers = [int(nm) for nm in re.findall(r"(?<!\d)[4-7]\d\d(?!\d)", dye.name)]
-    if not numbers or numbers[0] not in _LASERS or _matches(_STAND_INS, dye):
+    if not numbers or numbers[0] not in LASERS or _matches(_STAND_INS, dye):
         return excitation, dye.emission_nm
     laser, *others = numbers
     return excitation or laser, dye.emission_nm or next(iter(others), None)
@@ -180,7 +180,7 @@ def _assign(
                 notices.append(
                     Notice(
                         f"{len(sure)} channels could be {role}; took "
-                        f"{_spell_channel(roles[role], names)}. Choose another with ",
+                        f"{spell_channel(roles[role], names)}. Choose another with ",
                         Remedy(role),
                         ".",
                     )
@@ -215,8 +215,8 @@ def _with_stated(
         # Every other role agrees, so the names can be trusted, and this index is a slip.
         notices = (
             Notice(
-                f"The file marks {_spell_channel(stated[role], names)} as {role}, but that is "
-                f"another protein; took {_spell_channel(guessed[role], names)}. Change it with ",
+                f"The file marks {spell_channel(stated[role], names)} as {role}, but that is "
+                f"another protein; took {spell_channel(guessed[role], names)}. Change it with ",
                 Remedy(role),
                 ".",
             ),
@@ -265,7 +265,7 @@ def choose_roles(
     raise InputError(_missing_message(names, roles, missing, subject))
 
 
-def _spell_channel(index: int, names: Sequence[str]) -> str:
+def spell_channel(index: int, names: Sequence[str]) -> str:
     return f"channel {index + 1} ({names[index]})" if names[index] else f"channel {index + 1}"
 
 

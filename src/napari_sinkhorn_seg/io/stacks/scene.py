@@ -1,8 +1,8 @@
 """What a format's module hands over: a file's images as they are stored, not yet read.
 
 A reader is a module with one context manager, `open_scenes(path)`, that yields a list of `Scene`.
-Choosing a scene and time, ordering the axes, limits, roles and messages are done for it. The
-functions at the end turn a header's numbers and units into µm and nm.
+Choosing a scene and time, ordering the axes, limits, incomplete channels, roles and messages are
+done for it. The functions at the end turn a header's numbers and units into µm and nm.
 """
 
 import logging
@@ -83,6 +83,8 @@ class Scene:
         z_step: the focus drive's move from the first slice on, of which only the sign counts;
             0 where the file does not say.
         has_marks: whether the file itself holds marked neurons.
+        present: (position, time, channel, z) bool, which planes exist, in a format that can lack
+            some. Reading one that does not exist must raise.
     """
 
     pixels: Pixels
@@ -97,6 +99,7 @@ class Scene:
     role_notices: tuple[str, ...] = ()
     z_step: float = 0
     has_marks: bool = False
+    present: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,27 @@ class Blocks:
     def __getitem__(self, key: Key) -> np.ndarray:
         outer = len(self.shape) - self.block_ndim
         return self.read(key[:outer]).reshape(self.shape[outer:])[key[outer:]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chunked:
+    """`Pixels` that are best read in boxes of the shape `piece`. `read` takes a whole key."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    piece: tuple[int, ...]
+    read: Callable[[Any], np.ndarray]
+
+    def __getitem__(self, key: Key) -> np.ndarray:
+        return self.read((*key, *[slice(None)] * (len(self.shape) - len(key))))
+
+
+def with_planned_slices(scene: Scene, planned: object) -> Scene:
+    """For a format that states how many slices were to be taken."""
+    lengths = zip(scene.axes, scene.pixels.shape, strict=True)
+    depth, count = math.prod(n for axis, n in lengths if axis == "Z"), int(number_in(planned))
+    notice = f"{count} slices were planned, but there are {depth}. Check that the stack is whole."
+    return replace(scene, notices=(*scene.notices, notice)) if depth < count else scene
 
 
 def as_rgb(scene: Scene, alpha: bool = False) -> Scene:
@@ -138,9 +162,18 @@ def split_positions(scene: Scene, names: list[str] | None = None) -> list[Scene]
     if not (names and len(names) == count and all(names)):
         numbered = [f"{scene.name} position {number + 1}".strip() for number in range(count)]
         names = numbered if count > 1 else [scene.name]
-    pixels = [Blocks(shape, whole.dtype, inner, partial(read, n)) for n in range(count)]
-    axes = scene.axes.replace("P", "", 1)
-    return [replace(scene, pixels=pixels[n], axes=axes, name=names[n]) for n in range(count)]
+    scenes = (
+        replace(
+            scene,
+            pixels=Blocks(shape, whole.dtype, inner, partial(read, n)),
+            axes=scene.axes.replace("P", "", 1),
+            name=names[n],
+            present=None if scene.present is None else scene.present[n : n + 1],
+        )
+        for n in range(count)
+    )
+    # A mosaic at each position has two such axes.
+    return [tile for position in scenes for tile in split_positions(position)]
 
 
 def animal_notices(body: str, sex: str) -> tuple[str, ...]:

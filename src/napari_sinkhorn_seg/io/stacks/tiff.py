@@ -1,9 +1,8 @@
-"""TIFF: ImageJ, OME, Micro-Manager, Zeiss LSM, BigTIFF and plain.
+"""TIFF: ImageJ, OME, Micro-Manager, MetaMorph, Zeiss LSM, BigTIFF and plain.
 
 Checks that a file is whole and finds its pixels; `tiff_metadata` adds what the file says of them.
 """
 
-import html
 import math
 import re
 import struct
@@ -20,7 +19,9 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS
+from napari_sinkhorn_seg.io.stacks.formats import Source, is_tiff
 from napari_sinkhorn_seg.io.stacks.limits import check_planes
+from napari_sinkhorn_seg.io.stacks.ome_sets import files_named, first_image, set_description
 from napari_sinkhorn_seg.io.stacks.pages import resolve_samples
 from napari_sinkhorn_seg.io.stacks.roles import guess_roles
 from napari_sinkhorn_seg.io.stacks.scene import (
@@ -40,21 +41,41 @@ _LETTERS = {letter: letter for letter in "TCZYXP"} | {"S": "C", "E": "C", "R": "
 # the description, and LSM's header.
 _VITAL_TAGS = {*range(256, 260), 262, 270, 273, 277, 278, 279, 284, 317, *range(322, 326), 339}
 _VITAL_TAGS |= {347, 34412}
+# The kinds of series whose header places each plane, in this file or another.
+_SETS = ("ome", "mmstack")
 # Reading fewer values than this at a time is slow; a guess.
 _FEWEST_VALUES = 50_000
 
 
+def find_set(path: Path) -> Source | None:
+    """The files of an OME set, or of an export that Bio-Formats has split."""
+    if not is_tiff(path) or path.is_dir():
+        return None
+    with silenced("tifffile"), tifffile.TiffFile(path) as tiff:
+        named, split = files_named(tiff.ome_metadata or ""), tiff.is_imagej
+        if not (named or tiff.is_mmstack or (split and _from_bio_formats(tiff))):
+            return None
+    with _opened(path) as tiff:
+        if _exported_part(tiff) is not None and len(parts := exported_with(path)) > 1:
+            return Source("folder", path, tuple(parts))
+        names = {path.name} | _files_sharing_images(tiff, path.name)
+    names |= {name for name in named if not is_tiff(Path(name))}
+    return Source("tiff", path, tuple(map(path.with_name, sorted(names))))
+
+
 @contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    with _opened(path) as tiff:
-        yield list(map(resolve_samples, _scenes(tiff)))
+    """Of a set with several images, those in this file; from its companion, all of them."""
+    member = "" if path.suffix.lower() == ".ome" else path.name
+    with _opened(path if member else first_image(path)) as tiff:
+        yield list(map(resolve_samples, _scenes(tiff, member)))
 
 
 @contextmanager
 def open_part(path: Path) -> Iterator[Scene]:
     """The first image of a file in a folder. An axis of red, green and blue is still marked S."""
     with _opened(path) as tiff:
-        yield _scenes(tiff)[0]
+        yield _scenes(tiff, path.name)[0]
 
 
 def linked_files(path: Path) -> set[str]:
@@ -63,6 +84,20 @@ def linked_files(path: Path) -> set[str]:
         if not tiff.is_ome or "R" in tiff.series[0].axes:
             return {path.name}
         return {page.parent.filename for page in tiff.series[0] if page is not None}
+
+
+def exported_with(path: Path) -> list[Path]:
+    """The files whose names differ from this one's only in a channel, slice or time point."""
+
+    def unnumbered(file: Path) -> str:
+        return re.sub(r"(?<![A-Z])([TZC]H?)\d+", r"\1", file.name.upper())
+
+    return sorted(file for file in path.parent.iterdir() if unnumbered(file) == unnumbered(path))
+
+
+def is_from_metamorph(path: Path) -> bool:
+    with _opened(path) as tiff:
+        return tiff.is_metaseries or tiff.is_stk
 
 
 def write_stack(path: str | Path, stack: Stack) -> None:
@@ -93,8 +128,8 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     """tifffile carries on past damage, and what it logs varies, so the checks are our own."""
     with silenced("tifffile"), ExitStack() as files:
         tiff = files.enter_context(tifffile.TiffFile(path))
-        if companion := _companion_xml(tiff, path):
-            tiff = files.enter_context(tifffile.TiffFile(path, omexml=companion))
+        if not tiff.is_mmstack and (xml := set_description(tiff.ome_metadata or "", path)):
+            tiff = files.enter_context(tifffile.TiffFile(path, omexml=xml))
         _check_declared_size(tiff, path.name)
         if _is_appended(tiff):
             tiff = files.enter_context(tifffile.TiffFile(path, is_shaped=False))
@@ -115,6 +150,8 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
             raise DamagedError(PLANES_MISSING)
         lost = ".ome." in path.name.lower() and "ImageDescription" in first.tags
         indexed = tiff.is_micromanager and len(tiff.pages) > 1
+        if plain and tiff.is_ndtiff:
+            raise InputError(f"{path.name} needs the file NDTiff.index. Put that beside it.")
         if plain and (tiff.is_imagej or tiff.is_ome or lost or indexed):
             raise DamagedError("its planes do not match its header")
         yield tiff
@@ -169,20 +206,6 @@ def _is_appended(tiff: tifffile.TiffFile) -> bool:
     return all(series.shape == tiff.pages.first.shape for series in tiff.series)
 
 
-def _companion_xml(tiff: tifffile.TiffFile, path: Path) -> str | None:
-    """An OME-TIFF may leave its description to another file of its set."""
-    named = re.search(r'BinaryOnly[^>]*MetadataFile="([^"]+)"', tiff.ome_metadata or "")
-    if not named or tiff.is_mmstack:
-        return None
-    companion = path.with_name(Path(html.unescape(named[1])).name)
-    if not companion.is_file():
-        raise InputError(f"{path.name} is described in {companion.name}. Put that file beside it.")
-    if companion.suffix.lower() == ".ome":
-        return companion.read_text(encoding="utf-8")
-    with tifffile.TiffFile(companion) as master:
-        return master.ome_metadata
-
-
 def _check_declared_size(tiff: tifffile.TiffFile, subject: str) -> None:
     """tifffile lists every plane that an OME header declares, however many."""
     images = re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata or "")
@@ -190,27 +213,37 @@ def _check_declared_size(tiff: tifffile.TiffFile, subject: str) -> None:
     check_planes(sum(math.prod(map(int, each)) for each in sizes), subject)
 
 
-def _held(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[bool]:
-    """Which positions are in this file: one that lists its neighbours' must open as its own."""
+def _files_by_position(series: tifffile.TiffPageSeries) -> list[set[str]]:
+    """The names of the files that hold each stage position."""
     axis = next((n for n, letter in enumerate(series.axes) if _LETTERS.get(letter) == "P"), None)
-    count = 1 if axis is None else series.shape[axis]
-    if not (tiff.is_ome or tiff.is_micromanager) or count == len(tiff.series) == 1:
-        return [True] * count
-    here = np.array([page is not None and page.parent is tiff for page in series])
-    before = 1 if axis is None else math.prod(series.shape[:axis])
-    return [bool(pages.any()) for pages in here.reshape(before, count, -1).swapaxes(0, 1)]
+    before, count = (1, 1) if axis is None else (math.prod(series.shape[:axis]), series.shape[axis])
+    names = np.array(["" if page is None else page.parent.filename for page in series], object)
+    return [set(each.flat) - {""} for each in names.reshape(before, count, -1).swapaxes(0, 1)]
 
 
-def _scenes(tiff: tifffile.TiffFile) -> list[Scene]:
-    return [
-        position
-        for number, series in enumerate(tiff.series)
-        if not series.keyframe.is_reduced  # A thumbnail.
-        for position, own in zip(
-            split_positions(_scene(tiff, series, number)), _held(tiff, series), strict=True
-        )
-        if own
-    ]
+def _files_sharing_images(tiff: tifffile.TiffFile, member: str) -> set[str]:
+    positions = (files for series in tiff.series for files in _files_by_position(series))
+    return {name for files in positions if _is_among(member, files) for name in files}
+
+
+def _is_among(name: str, names: set[str]) -> bool:
+    return name.casefold() in map(str.casefold, names)
+
+
+def _scenes(tiff: tifffile.TiffFile, member: str) -> list[Scene]:
+    """A `member` of a set lists its neighbours' positions too, but must open as its own."""
+    scenes = []
+    for number, series in enumerate(tiff.series):
+        if series.keyframe.is_reduced:  # A thumbnail.
+            continue
+        positions = split_positions(_scene(tiff, series, number))
+        several = len(positions) > 1 or len(tiff.series) > 1
+        if member and several and series.kind in _SETS:
+            held = _files_by_position(series)
+            tiles = len(positions) // len(held)
+            positions = [s for n, s in enumerate(positions) if _is_among(member, held[n // tiles])]
+        scenes += positions
+    return scenes
 
 
 def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int) -> Scene:
@@ -225,7 +258,7 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int
         # A bare array: tifffile calls its last two axes Y and X even if the last is the channels.
         axes = "?" * len(axes)
     lengths = {"C": 1, "Z": 1} | dict(zip(stated, shape, strict=True))
-    scene = Scene(_pixels(series, shape), axes)
+    scene = Scene(_pixels(series, shape), axes, present=_present(tiff, series, axes))
     scene = with_metadata(scene, tiff, page, number, lengths["C"])
     scripted = page.software == "tifffile.py" and set(scene.dyes) <= {Dye()}
     if scripted and lengths["C"] > MOST_CHANNELS >= lengths["Z"]:
@@ -235,6 +268,22 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, number: int
         notice = f"Tag {skipped[0]} of {tiff.filename} cannot be read. No pixel depends on it."
         scene = replace(scene, notices=(*scene.notices, notice))
     return scene
+
+
+def _present(
+    tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, axes: str
+) -> np.ndarray | None:
+    """(position, time, channel, z) which planes the header places, if it leaves some out."""
+    if series.kind not in _SETS or all(placed := [page is not None for page in series]):
+        return None
+    if _next_page_pointer(tiff) and not _from_bio_formats(tiff):
+        return None  # The file is cut short, which is no reason to go on without a channel.
+    outer = axes[: len(axes) - series.keyframe.ndim]
+    letters = outer + "".join(letter for letter in "PTCZ" if letter not in outer)
+    if sorted(letters) != sorted("PTCZ"):
+        return None
+    present = np.reshape(placed, (*series.shape[: len(outer)], *[1] * (4 - len(outer))))
+    return present.transpose([letters.index(letter) for letter in "PTCZ"])
 
 
 def _pixels(series: tifffile.TiffPageSeries, shape: tuple[int, ...]) -> Blocks:
@@ -268,7 +317,14 @@ def _read_run(series: tifffile.TiffPageSeries, size: int, number: int) -> np.nda
 def _read_page(series: tifffile.TiffPageSeries, number: int) -> np.ndarray:
     page = series[number] if number < len(series) else None
     if page is None:
-        raise DamagedError(f"{PLANES_MISSING}, or are in other files that are not beside it")
+        tiff = series.parent or series.keyframe.parent
+        named = files_named(tiff.ome_metadata or "")
+        if lacking := [n for n in named if not Path(tiff.filehandle.dirname, n).is_file()]:
+            raise InputError(
+                f"{tiff.filename} has planes in other files, and {lacking[0]} is not beside it. "
+                "Put that file back, under the name that it had."
+            )
+        raise DamagedError(PLANES_MISSING)
     _check_page(page)
     with ExitStack() as cleanup:
         if page.parent.filehandle.closed:

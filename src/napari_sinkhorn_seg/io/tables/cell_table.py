@@ -17,7 +17,7 @@ from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambi
 from napari_sinkhorn_seg.atlas.remarks import Doubt, Remarks
 from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
-from napari_sinkhorn_seg.io.stacks.reading import reader_of
+from napari_sinkhorn_seg.io.stacks.formats import reader_of
 from napari_sinkhorn_seg.io.stacks.roles import COLOURS
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
 from napari_sinkhorn_seg.io.tables.positions import (

@@ -12,7 +12,8 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.errors import InputError, warn
-from napari_sinkhorn_seg.io.stacks.reading import explained, id_file_beside, open_scenes, read_info
+from napari_sinkhorn_seg.io.stacks.failures import explained
+from napari_sinkhorn_seg.io.stacks.reading import id_file_beside, open_scenes, read_info
 from napari_sinkhorn_seg.io.stacks.scene import length_um, number_in
 from napari_sinkhorn_seg.io.tables.table import Table
 from napari_sinkhorn_seg.io.text import read_text
