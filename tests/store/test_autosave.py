@@ -9,23 +9,34 @@ import pytest
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
-from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.pipeline.edits import (
+    Answer,
+    Declare,
+    Delete,
+    MarkAbsent,
+    Note,
+    Rename,
+    SetCall,
+    SetThreshold,
+    apply_edit,
+)
 from napari_sinkhorn_seg.store.autosave import (
     ResultStorage,
     clear_exported,
     find_autosaves,
     stand_in,
 )
+from napari_sinkhorn_seg.store.decisions import decisions_digest
 from napari_sinkhorn_seg.store.home import user_folder
-from napari_sinkhorn_seg.store.results import load_result, save_result
+from napari_sinkhorn_seg.store.results import has_unsaved, load_result, save_result
 from tests.io.support import automatic, corrected, fail_at, sample
 
 FORMATS = Path(__file__).parents[1] / "formats"
 TINY = Stack(np.arange(60, dtype=np.uint16).reshape(1, 2, 10, 3), (1, 1, 1), Channels(white=0))
 
 
-def begun(start, folder=None, stack=None):
-    work = ResultStorage(stack or sample().stack, start, folder)
+def begun(start, folder=None, stack=None, **more):
+    work = ResultStorage(stack or sample().stack, start, folder, **more)
     work.begin()
     return work
 
@@ -145,3 +156,75 @@ def test_an_export_tells_of_what_another_window_wrote_meanwhile(tmp_path):
     assert "holds corrections" in begun(automatic()).overwrite_warning(tmp_path)
     begun(load_result(tmp_path), tmp_path).export(marked("b"), tmp_path)
     assert "another window" in mine.overwrite_warning(tmp_path)
+
+
+def test_each_kind_of_decision_counts_as_work_that_is_not_exported(tmp_path):
+    start = replace(automatic(), channels=replace(automatic().channels, reporter=0))
+    start = apply_edit(start, Delete((start.nuclei[-1].label,)))
+    label, absent = start.nuclei[0].label, start.removed[0].name
+    decisions = [
+        *(Answer(label, start.nuclei[0].name, "probably"), Answer(label, "", "unknown")),
+        *(Note(label, "dim"), Note(label, "bright"), MarkAbsent(absent)),
+        *(SetCall((label,), "on"), SetCall((label,), "off"), SetThreshold(5), SetThreshold(6)),
+    ]
+    results = [apply_edit(start, edit) for edit in decisions]
+    assert len(set(map(decisions_digest, [start, *results]))) == len(decisions) + 1
+    assert decisions_digest(apply_edit(start, Declare())) == decisions_digest(start)
+    work = begun(start)
+    work.export(start, tmp_path)
+    for result in results:
+        assert work.needs_export_to(tmp_path, result) and not work.is_exported(result)
+        work.save(result)
+        (autosave,) = find_autosaves(sample().stack)
+        assert (autosave.other, autosave.export) == (1, None)
+        assert decisions_digest(autosave.load(sample().stack)) == autosave.decisions
+    # An absent neuron does not show in centers.csv.
+    save_result(apply_edit(start, MarkAbsent(absent)), tmp_path)
+    assert "another window" in work.overwrite_warning(tmp_path)
+
+
+def test_the_digests_that_the_last_release_stored_still_hold():
+    shutil.copytree(FORMATS / "autosave-v2", user_folder() / "autosaves")
+    (found,) = find_autosaves(TINY)
+    assert decisions_digest(found.load(TINY)) == found.decisions
+
+
+def worm_of_a_study(tmp_path, result=None):
+    save_result(result or automatic(), worm := tmp_path / "study" / "worm")
+    return worm, begun(load_result(worm), worm, worm=worm)
+
+
+def test_unsaved_work_travels_with_its_study_to_another_computer(tmp_path):
+    worm, work = worm_of_a_study(tmp_path, marked("a"))
+    assert not has_unsaved(worm)
+    work.save(marked("b"))
+    work.export(marked("c"), tmp_path / "elsewhere")
+    copy = shutil.copytree(worm.parent, tmp_path / "copy") / "worm"
+    shutil.rmtree(user_folder())
+    (found,) = begun(load_result(copy), copy, worm=copy).others()
+    there = begun(restored := found.load(sample().stack), worm=copy, continues=found.continues)
+    assert restored.nuclei[0].name == "c" and there.overwrite_warning(copy) == ""
+    there.export(restored, copy)
+    assert has_unsaved(worm) and not (copy / "unsaved").exists()
+
+
+def test_undoing_or_discarding_unsaved_work_clears_its_mark(tmp_path):
+    worm, work = worm_of_a_study(tmp_path)
+    work.save(marked("a"))
+    work.save(automatic())
+    assert not has_unsaved(worm)
+    work.save(marked("b"))
+    find_autosaves(sample().stack)[0].discard()
+    assert not has_unsaved(worm) and not marks()
+
+
+def test_a_renamed_study_is_followed_and_one_that_has_gone_is_not_made_again(tmp_path):
+    worm, work = worm_of_a_study(tmp_path)
+    shutil.copytree(worm.parent, tmp_path / "a copy")
+    moved = worm.rename(worm.with_name("wild type")).parent.rename(tmp_path / "new") / "wild type"
+    work.save(marked("a"))
+    assert work.worm == work.folder == moved and has_unsaved(moved)
+    shutil.rmtree(moved.parent)
+    work.save(marked("b"))
+    assert work.folder is None and [each.name for each in tmp_path.iterdir()] == ["a copy"]
+    assert marks() == ["b"]

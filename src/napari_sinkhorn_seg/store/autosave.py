@@ -3,12 +3,15 @@
 An autosave is written once, under a name of its own, and never changed. A later save removes only
 the autosave that it continues. So separate attempts at one stack lie side by side, and two windows
 need no lock.
+
+Work on a study's worm has a copy in that worm's folder until it is saved there. The study then
+shows that it has unsaved work, and so does any copy of the study.
 """
 
-import hashlib
 import json
 import secrets
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,9 +24,12 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.bookmark import Bookmark
+from napari_sinkhorn_seg.store.decisions import count_decisions, decisions_digest
 from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import (
     STATE,
+    UNSAVED,
     changed_by_hand,
     check_replaceable,
     is_result_folder,
@@ -33,7 +39,8 @@ from napari_sinkhorn_seg.store.results import (
 from napari_sinkhorn_seg.store.stack_link import autosave_name_of_release_0_1
 from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
-_KIND, _VERSION = "autosave", 2  # Version 1 has no note, and its name is the stack's key alone.
+# Version 1 has no note, and is named by the stack's key alone. Version 2 knows of no study.
+_KIND, _VERSION = "autosave", 3
 KEEP_EXPORTED_DAYS = 30  # A guess: long enough to notice that a copy of the export has failed.
 
 
@@ -44,8 +51,10 @@ class Autosave:
     Attributes:
         saved_at: seconds since the epoch.
         decisions: a digest of the corrections; "" if this release cannot read the file.
-        confirmed, removed: numbers of nuclei.
+        confirmed, removed, other: as `count_decisions` gives them.
         export: a result folder that holds this very work now, if there is one.
+        worm: the folder of a study's worm that holds a copy of this autosave, if one does.
+        continues: the stamps of the exports that this work has grown from.
     """
 
     path: Path
@@ -53,7 +62,10 @@ class Autosave:
     decisions: str = ""
     confirmed: int = 0
     removed: int = 0
+    other: int = 0
     export: Path | None = None
+    worm: Path | None = None
+    continues: tuple[str, ...] = ()
 
     def load(self, stack: Stack) -> Result:
         """The work, pointing at wherever its stack now is."""
@@ -64,43 +76,85 @@ class Autosave:
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
+        if self.worm:
+            _remove_copies(self.worm, [self.path.name])
 
 
 class ResultStorage:
-    """One line of corrections, from a run, an export or an autosave on. For one thread at a time.
+    """Where one line of corrections is saved. For one thread at a time.
 
-    `folder` is the export that `start` was opened from, and later the last one written.
+    Args:
+        start: the result of a run, an export or an autosave.
+        folder: the export that `start` was opened from.
+        worm: the folder, in a study, that the work is meant for.
+        continues: as in `Autosave`. Those exports are overwritten without a question.
     """
 
-    def __init__(self, stack: Stack, start: Result, folder: Path | None = None) -> None:
-        self.folder = folder
-        self._stack, self._start, self._saved = stack, start, start
-        self._exported = _decisions(start) if folder else None
-        self._export_stamp = _stamp(folder) if folder else None
-        self._own: list[Path] = []
+    def __init__(
+        self,
+        stack: Stack,
+        start: Result,
+        folder: Path | None = None,
+        *,
+        worm: Path | None = None,
+        continues: Iterable[str] = (),
+    ) -> None:
+        self._stack, self._start = stack, start
+        self._saved: Result | None = start
+        self._folder, self._worm = _bookmark(folder), _bookmark(worm)
+        self._exports = dict.fromkeys(continues, "")  # Stamp to decisions, where they are known.
+        self._names: set[str] = set()  # Of all the autosaves that this work has had.
+        self._files: list[Path] = []  # The latest autosave, and its copy.
+        if folder:
+            decisions = decisions_digest(start)
+            # Something else may have been written there since `start` was read.
+            if read_run(folder).get("decisions_sha256", decisions) == decisions:
+                self._exports[_stamp(folder)] = decisions
+
+    @property
+    def folder(self) -> Path | None:
+        """The export that was last opened or written, under its present name, if it is there."""
+        return self._folder.find() if self._folder else None
+
+    @property
+    def worm(self) -> Path | None:
+        """The worm's folder under its present name or, if it has gone, under its last one."""
+        return (self._worm.find() or self._worm.path) if self._worm else None
+
+    @worm.setter
+    def worm(self, folder: Path) -> None:
+        self._worm = _bookmark(folder)
+
+    @property
+    def continues(self) -> tuple[str, ...]:
+        return tuple(self._exports)
 
     def begin(self) -> None:
         """Take over the autosaves that hold just what this work starts from."""
         if not self._start.edited:
             return
-        start = _decisions(self._start)
+        start, wants_copy = decisions_digest(self._start), self._worm_lacks(self._start)
         same = [each for each in self.others() if each.decisions == start]
-        self._own = [each.path for each in same]
-        filed = bool(same) and all(each.path.name.startswith(f"{self._keys[0]}-") for each in same)
-        if self.folder:
-            filed = not same or (filed and all(each.export for each in same))
-        if not filed:
-            with suppress(InputError):  # It is still where it was opened from.
+        self._files = [each.path for each in same]
+        self._names = {path.name for path in self._files}
+        in_order = all(
+            each.path.name.startswith(f"{self._keys[0]}-")
+            and bool(each.worm) == wants_copy
+            and (each.export or not self.folder)
+            for each in same
+        )
+        if not (in_order if same else self.is_exported(self._start) and not wants_copy):
+            with suppress(InputError):  # The next `save` tries again, and reports it.
                 self._write(self._start)
 
     def others(self) -> list[Autosave]:
         """The stack's autosaves other than this work's own. Newest first."""
-        return [each for each in _find(self._keys) if each.path not in self._own]
+        return [each for each in _find(self._keys, self.worm) if each.path.name not in self._names]
 
     def save(self, result: Result) -> None:
         """Autosave `result` in place of this work's last autosave."""
         # Another window may have gone on from that autosave, and taken it over.
-        if result is not self._saved or not all(path.exists() for path in self._own):
+        if result is not self._saved or not all(path.exists() for path in self._files):
             self._write(result)
 
     def export(self, result: Result, folder: Path, **options: Any) -> None:
@@ -108,18 +162,25 @@ class ResultStorage:
         save_result(
             result, folder, stack=None if is_stand_in(self._stack) else self._stack, **options
         )
-        self.folder, self._exported, self._export_stamp = folder, _decisions(result), _stamp(folder)
+        self._folder = _bookmark(folder)
+        self._exports[_stamp(folder)] = decisions_digest(result)
         with suppress(InputError):  # The work is safe in the export.
             self._write(result)
 
+    def leave_worm(self) -> None:
+        """Take this work's copy out of the study, when another result carries it on there."""
+        if worm := self.worm:
+            _remove_copies(worm, self._names)
+
     def is_exported(self, result: Result) -> bool:
-        return self._exported == _decisions(result)
+        folder = self.folder
+        return folder is not None and self._holds(folder, result)
 
     def needs_export_to(self, folder: Path, result: Result) -> bool:
         """False if the folder holds this result, or held it and nothing was corrected in it."""
-        if not (self._is_own(folder) and self.is_exported(result)):
-            return True
-        return result.edited and _stamp(folder) != self._export_stamp
+        if result.edited or _stamp(folder) in self._exports:
+            return not self._holds(folder, result)
+        return not (self._is_own(folder) and decisions_digest(result) in self._exports.values())
 
     def overwrite_warning(self, folder: Path, **options: Any) -> str:
         """What an export would replace there, other than this work's own earlier state; or "".
@@ -127,10 +188,11 @@ class ResultStorage:
         `options` are those of `check_replaceable`.
         """
         if self._is_own(folder):
-            if _stamp(folder) != self._export_stamp:
-                return f"{folder.name} has been written by another window or program meanwhile."
-            if not changed_by_hand(folder):
+            continued = _stamp(folder) in self._exports
+            if continued and not changed_by_hand(folder):
                 return ""
+            if not continued and folder.resolve() == self.folder:
+                return f"{folder.name} has been written by another window or program meanwhile."
         try:
             check_replaceable(folder, "", **options)
         except InputError as error:
@@ -138,21 +200,35 @@ class ResultStorage:
         return f"{folder.name} already holds results." if is_result_folder(folder) else ""
 
     def _is_own(self, folder: Path) -> bool:
-        same = self.folder is not None and folder.resolve() == self.folder.resolve()
-        return same and is_result_folder(folder)
+        return folder.resolve() in (self.folder, self.worm) and is_result_folder(folder)
+
+    def _holds(self, folder: Path, result: Result) -> bool:
+        return self._exports.get(_stamp(folder)) == decisions_digest(result)
+
+    def _worm_lacks(self, result: Result) -> bool:
+        worm = self.worm
+        return worm is not None and is_result_folder(worm) and not self._holds(worm, result)
 
     def _write(self, result: Result) -> None:
-        written = []
+        """In each of the two places, the earlier autosave goes only once the new one is there."""
+        name, worm = f"{self._keys[0]}-{secrets.token_hex(8)}.zip", self.worm
+        note = versioned(_KIND, _VERSION) | _describe(result) | {"continues": self.continues}
+        if (folder := self.folder) and self._holds(folder, result):
+            note |= {"export": str(folder), "export_stamp": _stamp(folder)}
+        note |= {"worm": str(worm)} if worm else {}
+        earlier, self._names = self._names, self._names | {name}
+        self._saved, self._files = None, []
+        if worm:
+            with suppress(InputError):  # The study may be read-only.
+                if result.edited and self._worm_lacks(result):
+                    write_state(result, worm / UNSAVED / name, json.dumps(note))
+                    self._files.append(worm / UNSAVED / name)
+                _remove_copies(worm, earlier)
         if result.edited:
-            note = versioned(_KIND, _VERSION) | _describe(result)
-            if self.folder and self.is_exported(result):
-                note |= {"export": str(self.folder.resolve()), "export_stamp": self._export_stamp}
-            written = [_folder() / f"{self._keys[0]}-{secrets.token_hex(8)}.zip"]
-            write_state(result, written[0], json.dumps(note))
-        replaced, self._own, self._saved = self._own, written, result
-        for path in replaced:
-            with suppress(OSError):  # One autosave too many does no harm.
-                path.unlink()
+            write_state(result, _folder() / name, json.dumps(note))
+            self._files.append(_folder() / name)
+        self._saved = result
+        _remove(_folder(), earlier)
 
     @cached_property
     def _keys(self) -> list[str]:
@@ -175,8 +251,8 @@ def clear_exported() -> None:
             age_days = (time.time() - path.stat().st_mtime) / 86400
             if age_days < KEEP_EXPORTED_DAYS or not (found := _read(path)).export:
                 continue
-            if _decisions(read_state(found.export / STATE)) == found.decisions:
-                found.discard()
+            if decisions_digest(read_state(found.export / STATE)) == found.decisions:
+                path.unlink()
 
 
 def stand_in(result: Result) -> Stack:
@@ -199,11 +275,35 @@ def _keys(stack: Stack) -> list[str]:
     return [stack.fingerprint, autosave_name_of_release_0_1(stack)]
 
 
-def _find(keys: list[str]) -> list[Autosave]:
+def _bookmark(folder: Path | None) -> Bookmark | None:
+    return Bookmark(folder, is_result_folder) if folder else None
+
+
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    with suppress(OSError):
+        for path in [path for path in folder.iterdir() if path.name in names]:
+            with suppress(OSError):  # One autosave too many does no harm.
+                path.unlink()
+
+
+def _remove_copies(worm: Path, names: Iterable[str]) -> None:
+    _remove(worm / UNSAVED, names)
+    with suppress(OSError):
+        (worm / UNSAVED).rmdir()  # If that was the last.
+
+
+def _find(keys: list[str], worm: Path | None = None) -> list[Autosave]:
+    """Those in the user's folder, and those in the folder of this `worm` of a study."""
+    places = [worm / UNSAVED, _folder()] if worm else [_folder()]
+    paths = (path for place in places for key in keys for path in place.glob(f"{key}*.zip"))
     found = []
-    for path in {path for key in keys for path in _folder().glob(f"{key}*.zip")}:
+    for path in {path.name: path for path in paths}.values():
         with suppress(FileNotFoundError):  # Another window has just replaced it.
-            found.append(_read(path))
+            autosave = _read(path)
+            # Work on a copy of a study must not touch the original, which the note names.
+            holder = worm or autosave.worm
+            has_copy = holder is not None and (holder / UNSAVED / path.name).exists()
+            found.append(replace(autosave, worm=holder if has_copy else None))
     return sorted(found, key=lambda each: each.saved_at, reverse=True)
 
 
@@ -215,29 +315,25 @@ def _read(path: Path) -> Autosave:
         export = Path(note["export"]) if "export" in note else None
         if export and not (is_result_folder(export) and _stamp(export) == note["export_stamp"]):
             export = None
-        counts = int(note["confirmed"]), int(note["removed"])
-        return Autosave(path, unread.saved_at, note["decisions"], *counts, export)
+        return replace(
+            unread,
+            decisions=note["decisions"],
+            confirmed=int(note["confirmed"]),
+            removed=int(note["removed"]),
+            other=int(note.get("other", 0)),
+            export=export,
+            worm=Path(note["worm"]) if "worm" in note else None,
+            continues=tuple(map(str, note.get("continues", ()))),
+        )
     except (InputError, KeyError, TypeError, ValueError):
         return unread
 
 
 def _describe(result: Result) -> dict[str, Any]:
-    return {
-        "decisions": _decisions(result),
-        "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
-        "removed": len(result.removed),
-    }
+    return {"decisions": decisions_digest(result), **count_decisions(result)}
 
 
-def _decisions(result: Result) -> str:
-    """Equal for two results if a person has decided the same in both, about the same nuclei."""
-    nuclei = [
-        (int(n.label), n.name, n.status, bool(n.pinned), [float(um) for um in n.xyz_um])
-        for n in (*result.nuclei, *result.removed)
-    ]
-    return hashlib.sha256(json.dumps([result.settings.handedness, nuclei]).encode()).hexdigest()
-
-
-def _stamp(folder: Path) -> str | None:
+def _stamp(folder: Path) -> str:
     """Changes when other work is exported to the folder."""
-    return read_run(folder).get("centers_sha256")
+    run = read_run(folder)
+    return "".join(str(run.get(key, "")) for key in ("centers_sha256", "decisions_sha256"))

@@ -19,11 +19,14 @@ from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
 from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.pipeline.review import to_review
+from napari_sinkhorn_seg.store.decisions import count_decisions, decisions_digest
 from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link, own_stack
 from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
 CENTERS, CHECKLIST, OVERVIEW = "centers.csv", "checklist.csv", "overview.png"
 RUN, STATE = "run.json", "state.zip"
+UNSAVED = "unsaved"  # The folder, in that of a study's worm, of autosaves that it lacks.
 _VOXELS, _LABELS = "labels.csv", "labels.tif"
 _ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, RUN, STATE)
 _NEUROPAL_ID, _NWB = "neuropal_id.csv", "result.nwb"
@@ -121,7 +124,21 @@ def is_result_folder(path: str | Path) -> bool:
 def has_corrections(folder: str | Path) -> bool:
     """Whether replacing the result would lose a person's work, in the widget or a spreadsheet."""
     record = read_run(folder)
-    return bool(record.get("edited") or record.get("confirmed")) or changed_by_hand(folder)
+    return any(map(record.get, ("edited", "confirmed", "decisions"))) or changed_by_hand(folder)
+
+
+def has_unsaved(folder: str | Path) -> bool:
+    """Whether this worm of a study has corrections that are autosaved, but not in its result."""
+    autosaves = list((Path(folder) / UNSAVED).glob("*.zip"))
+    return bool(autosaves) and any(
+        path.name.startswith(fingerprint_in(folder)) for path in autosaves
+    )
+
+
+def fingerprint_in(folder: str | Path) -> str:
+    """That of the result's stack; "" if the folder does not say."""
+    link = read_run(folder).get("input")
+    return str(link.get("fingerprint") or "") if isinstance(link, dict) else ""
 
 
 def changed_by_hand(folder: str | Path) -> bool:
@@ -171,7 +188,12 @@ def _link(result: Result, folder: Path, earlier: dict[str, Any]) -> dict[str, An
         return {"path": None}
     link = describe_link(result.origin, folder)
     before = earlier.get("input")
-    if not isinstance(before, dict) or before.get("path") != link["path"]:
+    if not isinstance(before, dict):
+        return link
+    if not link["signature"] and result.fingerprint == before.get("fingerprint"):
+        # The stack has moved since it was opened, perhaps along with this folder.
+        return {key: before.get(key) for key in link}
+    if before.get("path") != link["path"]:
         return link
     # The stack may be out of reach for now, or another worm may have taken its file's name.
     reopened = result.edited and (before.get("fingerprint") or "") == result.fingerprint
@@ -226,8 +248,11 @@ def _describe_run(result: Result, link: dict[str, Any]) -> dict[str, Any]:
         "nuclei": len(result.nuclei),
         "named": sum(bool(nucleus.name) for nucleus in result.nuclei),
         "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
+        "to_review": len(to_review(result)),
         "edited": bool(result.edited),
         "declared": asdict(result.declared),
+        "decisions": sum(count_decisions(result).values()),
+        "decisions_sha256": decisions_digest(result),
     }
 
 

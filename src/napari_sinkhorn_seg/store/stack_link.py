@@ -59,6 +59,12 @@ def is_linked_stack(path: Path, link: Mapping[str, Any]) -> bool:
     return False
 
 
+def same_stack(one: Result, other: Result) -> bool:
+    if one.fingerprint and other.fingerprint:
+        return one.fingerprint == other.fingerprint
+    return bool(one.origin.path) and one.origin == other.origin
+
+
 def own_stack(result: Result, given: Stack | None) -> Stack:
     """The stack that the result was made from: the one given, or else read from its file."""
     stack = given or _read_again(result)

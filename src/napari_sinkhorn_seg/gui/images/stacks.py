@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from napari import Viewer
@@ -126,6 +127,7 @@ class OpenStacks:
         self._viewer = viewer
         self._added: list[Images] = []
         self._hidden: list[Layer] = []
+        self._chosen: WeakSet[Layer] = WeakSet()
 
     def all(self) -> list[Images]:
         groups: dict[object, list[Image]] = {}
@@ -195,9 +197,15 @@ class OpenStacks:
             self._hidden.append(layer)
 
     def bring_forward(self, shown: Iterable[Layer], rivals: Iterable[Layer] = ()) -> None:
-        """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden."""
+        """Hide the other stacks and the `rivals`; show those of `shown` that were so hidden.
+
+        The user's own images are left alone, unless they have been chosen here as a stack.
+        """
         shown = list(shown)
-        for layer in [*users_layers(self._viewer, Image), *rivals]:
+        self._chosen.update(shown)
+        images = users_layers(self._viewer, Image)
+        stacks = [x for x in images if STACK_INFO in x.metadata or x in self._chosen]
+        for layer in [*stacks, *rivals]:
             if layer not in shown:
                 self.hide(layer)
         for layer in shown:

@@ -1,6 +1,5 @@
 """Autosaving and exporting one session off the GUI thread, and the Export and Figure dialogs."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit
 from napari import Viewer
+from qtpy.QtCore import QObject, Signal
 
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import (
@@ -28,11 +28,8 @@ from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, ResultStorage
-from napari_sinkhorn_seg.store.results import extras_of
+from napari_sinkhorn_seg.store.results import extras_of, has_unsaved
 from napari_sinkhorn_seg.study.summary import is_study, refresh
-
-# An edit is drawn in about this time, which saving it meanwhile would lengthen by a third.
-_DRAWING_S = 0.1
 
 _EXTRAS = {
     "probability_maps": "Also each neuron's probability map, for Fiji",
@@ -41,24 +38,20 @@ _EXTRAS = {
 }
 
 
-class ResultSaver:
-    """`writer` has one thread, so that saves keep their order. `say` and `exported` are called
-    from any thread. `failed` tells that the last autosave could not be written."""
+class ResultSaver(QObject):
+    """Autosaves and exports one session. `writer` has one thread, so that saves keep their order.
 
-    def __init__(
-        self,
-        session: Session,
-        folder: Path | None,
-        writer: Executor,
-        say: Callable[[Message], None],
-        exported: Callable[[Path], None],
-    ) -> None:
-        self.session, self.stack = session, session.stack
-        self.storage = ResultStorage(session.stack, session.result, folder)
-        self.failed = False
-        self._writer, self._say, self._exported = writer, say, exported
-        self._latest = session.result
-        writer.submit(self.storage.begin)
+    Its signals are sent from worker threads.
+    """
+
+    said = Signal(object)
+    exported = Signal(object)  # With the folder.
+    unsaved_changed = Signal(object)  # With the folder of a worm, if `has_unsaved` has changed.
+
+    def __init__(self, session: Session, storage: ResultStorage, writer: Executor) -> None:
+        super().__init__()
+        self.session, self.stack, self.storage = session, session.stack, storage
+        self._writer, self._latest, self._closed = writer, session.result, False
         session.changed.connect(lambda: self._autosave(session.result))
 
     @property
@@ -69,12 +62,30 @@ class ResultSaver:
             result.edited and not self.storage.is_exported(result)
         )
 
+    def begin(self) -> None:
+        self._submit(self.storage.begin)
+
     def needs_export_to(self, folder: Path) -> bool:
         return self.session.busy or self.storage.needs_export_to(folder, self.session.result)
 
     def others(self) -> list[Autosave]:
         """The stack's other autosaves. It waits for the writer, so call it in a worker."""
         return self._writer.submit(self.storage.others).result()
+
+    def final_result(self) -> Future[Result]:
+        """The result once the edits that are now queued have been made."""
+        final: Future[Result] = Future()
+        if self._closed:
+            final.set_result(self._latest)
+        else:
+            self.session.after_edits(final.set_result)
+        return final
+
+    def ensure_on_disk(self) -> bool:
+        """Try once more to autosave, and wait. False if corrections exist only in this window."""
+        result = self.final_result().result()
+        saved = self._autosave(result).result()
+        return saved or not result.edited or self.storage.is_exported(result)
 
     def export(self, folder: Path, **options: Any) -> Future[list[str]]:
         """Export once the queued edits are made, and keep a study that holds the folder current.
@@ -87,42 +98,62 @@ class ResultSaver:
             notices: list[str] = []
             try:
                 with collected_warnings(notices.append):
-                    self._writer.submit(self.storage.export, result, folder, **options).result()
-                if is_study(study := folder.resolve().parent):
-                    notices += refresh(study)
+                    self._submit(partial(self.storage.export, result, folder, **options)).result()
+                if is_worm(folder):
+                    self.storage.worm = self.storage.worm or folder
+                    notices += refresh(folder.resolve().parent)
             except Exception as error:
-                self._say(explain(error))
+                self.said.emit(explain(error))
                 outcome.set_exception(error)
                 return
             count = plural(len(result.nuclei), "nucleus", "nuclei")
-            self._say(Message.of(f"Exported {count} to the folder {folder.name}.", notices))
-            self._exported(folder)
+            self.said.emit(Message.of(f"Exported {count} to the folder {folder.name}.", notices))
+            self.exported.emit(folder)
             outcome.set_result(notices)
 
-        self._say(Message("Exporting…"))
+        self.said.emit(Message("Exporting…"))
         self.session.after_edits(write)
         return outcome
 
+    def leave_worm(self) -> None:
+        """Another result is about to carry this work on, in the same worm of a study."""
+        self._submit(self.storage.leave_worm)
+
     def close(self) -> None:
         """Finish the queued edits, and have them autosaved."""
-        self._autosave(self.session.close())
+        if not self._closed:
+            self._closed = True
+            self._autosave(self.session.close())
 
-    def _autosave(self, result: Result) -> None:
-        def save() -> None:
-            if result is self._latest:
-                time.sleep(_DRAWING_S)
-            if result is not self._latest:
-                return  # A later edit is already waiting to be saved.
+    def _autosave(self, result: Result) -> Future[bool]:
+        def save() -> bool:
             try:
-                self.storage.save(result)
-                self.failed = False
+                if result is self._latest:  # Else a later edit is already waiting to be saved.
+                    self.storage.save(result)
             except Exception as error:
-                self.failed = True
                 text = "Your work is in this window but was not autosaved, so export it soon."
-                self._say(Message(f"{text} {explain(error).text}", "error"))
+                self.said.emit(Message(f"{text} {explain(error).text}", "error"))
+                return False
+            return True
 
         self._latest = result
-        self._writer.submit(save)
+        return self._submit(save)
+
+    def _submit(self, write: Callable[[], Any]) -> Future[Any]:
+        def write_and_tell() -> Any:
+            worm = self.storage.worm
+            before = worm and has_unsaved(worm)
+            outcome = write()
+            if worm and has_unsaved(worm) != before:
+                self.unsaved_changed.emit(worm)
+            return outcome
+
+        return self._writer.submit(write_and_tell)
+
+
+def is_worm(folder: Path) -> bool:
+    """Whether this result folder is in a study."""
+    return is_study(folder.resolve().parent)
 
 
 def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
@@ -153,10 +184,14 @@ def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
             target, neuropal_id=chosen["neuropal_id"], nwb=chosen["nwb"]
         ):
             ask(viewer, f"{loss} Overwrite?", {"Overwrite": write}, risky=True)
+        elif not target.parent.is_dir():
+            text = f"There is no folder {target.parent}. It may have been renamed. Make a new one?"
+            ask(viewer, text, {"Make it": write}, risky=True)
         else:
             write()
 
-    text = "The tables, the label image and an overview go into one folder."
+    worm = Path(saver.session.result.origin.path).name or "this result"
+    text = f"The tables, the label image and an overview of {worm} go into one folder."
     dialog = FormDialog(viewer, "Export", text, [folder, *extras, *animal], export)
     dialog.show_only_with(extras[-1], animal)
     return dialog
@@ -194,6 +229,8 @@ def beside_stack(origin: Origin, ending: str) -> Path:
     """A name beside the stack, which tells apart the scenes and times of one file."""
     if not origin.path:
         return Path(last_folder()) / ending
+    stack = Path(origin.path)
     parts = {"scene": origin.scene, "time": origin.time}
     which = "".join(f"_{part}{index + 1}" for part, index in parts.items() if index)
-    return Path(origin.path).with_name(f"{Path(origin.path).stem}{which}_{ending}")
+    folder = stack.parent if stack.parent.is_dir() else Path(last_folder())
+    return folder / f"{stack.stem}{which}_{ending}"

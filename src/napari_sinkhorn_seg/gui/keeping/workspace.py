@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, window_of
@@ -25,13 +26,16 @@ from napari_sinkhorn_seg.gui.images.stacks import (
     stack_layers,
     users_layers,
 )
-from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver
+from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver, export_dialog, is_worm
+from napari_sinkhorn_seg.gui.keeping.study_worm import AfterSaving, save_worm, saved_message
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.views.navigation import STACK
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.store.autosave import ResultStorage
 from napari_sinkhorn_seg.store.home import remember_hand
+from napari_sinkhorn_seg.store.stack_link import same_stack
 
 STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messages.
 
@@ -54,7 +58,7 @@ class Workspace(QObject):
     Attributes:
         screen, saver: show and correct the open result, and save it; None while there is none.
         images: the layers of that result's stack.
-        front: the layers of the stack in view, which may be another that is yet to be run.
+        shown_images: the layers of the stack in view, which may be another that is yet to be run.
         jobs: what the user waits for, one at a time. The result cannot be edited meanwhile.
         lookups: what they need not wait for.
     """
@@ -66,8 +70,8 @@ class Workspace(QObject):
     prompts_changed = Signal()
     said = Signal(object)
     exported = Signal(object)
+    unsaved_changed = Signal(object)
     study_chosen = Signal(object)
-    _said_in_worker = Signal(object)
     _relist_due = Signal()
 
     @classmethod
@@ -87,7 +91,7 @@ class Workspace(QObject):
         self.saver: ResultSaver | None = None
         self.prompts: dict[str, Prompt] = {}
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
-        self._said_in_worker.connect(self.say, Qt.ConnectionType.QueuedConnection)
+        window.installEventFilter(self)  # napari has no event for a window that is about to close.
         QApplication.instance().aboutToQuit.connect(self.finish_saving)
         self.jobs, self.lookups = Jobs(window, self.say), Jobs(window, self.say)
         self.jobs.busy_changed.connect(self._lock)
@@ -116,29 +120,64 @@ class Workspace(QObject):
             show_warning(message.text)
 
     def show_prompt(self, topic: str, prompt: Prompt) -> None:
-        """It takes the place of any earlier offer on the topic."""
+        """It takes the place of any earlier prompt on the topic."""
         self.prompts[topic] = prompt
         self.prompts_changed.emit()
 
     def dismiss_prompt(self, topic: str = "") -> None:
-        """Take back the offer on this topic or, with none given, all."""
+        """Take back the prompt on this topic or, with none given, all."""
         self.prompts = {key: each for key, each in self.prompts.items() if topic not in (key, "")}
         self.prompts_changed.emit()
 
     def wait_for_saves(self) -> None:
         self._writer.submit(lambda: None).result()
 
-    def leave_result(self, then: Callable[[], object]) -> None:
-        """Call `then`, which replaces the open result; ask first if that has unexported work."""
+    def leave_result(
+        self, then: Callable[[], object], after_saving: Callable[[Message], object] | None = None
+    ) -> None:
+        """Call `then`, which replaces the open result; ask first if that has unexported work.
+
+        With `after_saving`, the user may save a study's worm first. It is given the news of that.
+        """
         if not (self.saver and self.saver.unexported):
             then()
             return
+        answers: dict[str, Callable[[], object]] = {"Replace it": then}
         text = "The result in this window has corrections that you have not exported. "
-        if self.saver.failed:
-            text += "They could not be autosaved either, so replacing it discards them."
-        else:
+        if (worm := self.saver.storage.worm) and after_saving:
+            text = f"{worm.name} has corrections that you have not saved in its study. "
+            save = partial(self.save_worm, lambda *saved: after_saving(saved_message(*saved)))
+            answers = {"Save and go on": save, **answers}
+        if self.saver.ensure_on_disk():
             text += "If you replace it, they stay autosaved, and are offered with their stack."
-        ask(self.viewer, text, {"Replace it": then}, risky=True)
+        else:
+            text += "They could not be autosaved either, so replacing it discards them."
+        ask(self.viewer, text, answers, risky=len(answers) == 1)
+
+    def save_worm(self, then: AfterSaving) -> None:
+        """Save the open result in its study. If that succeeds, call `then`."""
+        if not (self.saver and self.saver.storage.worm):
+            self.say(Message("Open a worm of a study first, in the Study tab.", "warning"))
+        elif not self.jobs.busy:
+            save_worm(self.viewer, self.saver, self.jobs, then)
+
+    def eventFilter(self, window: QObject, event: QEvent) -> bool:
+        """Keep napari open while it has the only copy of some corrections."""
+        if event.type() != QEvent.Type.Close or not (saver := self.saver) or saver.ensure_on_disk():
+            return False
+
+        def close_anyway() -> None:
+            window.removeEventFilter(self)
+            window.close()
+
+        text = (
+            "Your latest corrections could not be autosaved, perhaps because the disk is full. "
+            "They are lost if you close napari now. Export them to a disk with free space first."
+        )
+        export = {"Export…": lambda: export_dialog(self.viewer, saver).open()}
+        ask(self.viewer, text, export | {"Close and lose them": close_anyway})
+        event.ignore()
+        return True
 
     def show_result(
         self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
@@ -152,9 +191,17 @@ class Workspace(QObject):
         return self.screen
 
     def showing_result(
-        self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
+        self,
+        result: Result,
+        stack: Stack,
+        source: LayerInput,
+        folder: Path | None = None,
+        *,
+        worm: Path | None = None,
+        continues: Sequence[str] = (),
     ) -> Steps:
-        """`show_result` in steps, for `Jobs.in_steps`."""
+        """`show_result` in steps, for `Jobs.in_steps`. The last arguments are `ResultStorage`'s."""
+        worm = worm or (folder if folder and is_worm(folder) else self.worm_of(result))
         drawn = [*users_layers(self.viewer, Points), *users_layers(self.viewer, Shapes)]
         placement, images = align_layers(source, result.voxel_size_um, drawn), source.layers
         if len(images) != len(stack.data) or any(
@@ -173,9 +220,12 @@ class Workspace(QObject):
         self.shown_images = self.images = images
         frame = Frame(result.voxel_size_um, placement)
         self.screen = ReviewScreen(self.viewer, session, frame, self.images, previous=self.screen)
-        self.saver = ResultSaver(
-            session, folder, self._writer, self._said_in_worker.emit, self.exported.emit
-        )
+        storage = ResultStorage(stack, result, folder, worm=worm, continues=continues)
+        self.saver = saver = ResultSaver(session, storage, self._writer)
+        saver.said.connect(self.say)
+        saver.exported.connect(self.exported)
+        saver.unsaved_changed.connect(self.unsaved_changed)
+        saver.begin()
         session.said.connect(self.say)
         if info := own_info(self.images):
             _remember_hands(session, info)
@@ -183,6 +233,11 @@ class Workspace(QObject):
         self.dismiss_prompt()
         yield
         self.result_opened.emit()
+
+    def worm_of(self, result: Result) -> Path | None:
+        """The folder of the study's worm that is open, if `result` is of that worm's stack."""
+        same = self.saver and same_stack(self.saver.session.result, result)
+        return self.saver.storage.worm if self.saver and same else None
 
     def hiding_result(self) -> Steps:
         """Make way for another stack, so that napari need not draw both while that is added."""

@@ -63,7 +63,10 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
     space.jobs.start(
         f"Opening {folder.name}",
         lambda _: _read(folder, notices),
-        lambda reopened: space.leave_result(partial(space.jobs.in_steps, show(reopened))),
+        lambda reopened: space.leave_result(
+            partial(space.jobs.in_steps, show(reopened)),
+            after_saving=partial(open_results, space, folder),  # It may be the one just saved.
+        ),
     )
 
 
@@ -77,7 +80,8 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
 
     def find(_: Progress) -> tuple[Stack, list[Autosave]]:
         if saver:
-            return saver.stack, [each for each in saver.others() if asked or not each.export]
+            found = saver.others()
+            return saver.stack, [each for each in found if asked or each.worm or not each.export]
         space.wait_for_saves()
         stack = source.stack((1, 1, 1), Channels(white=0))  # Only the pixels matter here.
         return stack, find_autosaves(stack)
@@ -107,19 +111,27 @@ def _title(autosave: Autosave) -> str:
     when = time.strftime("%d %b %H:%M", time.localtime(autosave.saved_at))
     if not autosave.decisions:
         return f"{when}, cannot be read"
-    parts = [when, f"{autosave.confirmed} confirmed"]
+    return f"{when}, {_counts(autosave)}, {'exported' if autosave.export else 'not exported'}"
+
+
+def _counts(autosave: Autosave) -> str:
+    parts = [f"{autosave.confirmed} confirmed"]
     parts += [f"{autosave.removed} deleted"] if autosave.removed else []
-    return ", ".join([*parts, "exported" if autosave.export else "not exported"])
+    parts += [plural(autosave.other, "other change")] if autosave.other else []
+    return ", ".join(parts)
 
 
 def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autosave) -> None:
     def show(result: Result) -> Steps:
-        if is_stand_in(stack):
-            yield from space.showing_result(result, stack, source, autosave.export)
-            _offer_to_find_stack(space)
-        else:
+        as_run = stack
+        if not is_stand_in(stack):
             as_run = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
-            yield from space.showing_result(result, as_run, source, autosave.export)
+        worm = space.worm_of(result) or autosave.worm
+        yield from space.showing_result(
+            result, as_run, source, autosave.export, worm=worm, continues=autosave.continues
+        )
+        if is_stand_in(stack):
+            _offer_to_find_stack(space)
         space.lookups.cancel()  # The user has chosen, and need not be offered the rest again.
         space.say(Message("Your corrections are back."))
 
@@ -131,14 +143,15 @@ def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autos
 
 
 def _discard(space: Workspace, source: LayerInput, autosave: Autosave) -> None:
-    def discard() -> None:
-        space.jobs.start(
-            "Discarding", lambda _: autosave.discard(), lambda _: offer_autosaves(space, source)
-        )
+    def discarded(_: None) -> None:
+        if autosave.worm:
+            space.unsaved_changed.emit(autosave.worm)
+        offer_autosaves(space, source)
 
-    names = plural(autosave.confirmed, "confirmed name")
+    discard = partial(space.jobs.start, "Discarding", lambda _: autosave.discard(), discarded)
     fate = f"It stays in {autosave.export}." if autosave.export else "It cannot be brought back."
-    ask(space.viewer, f"Discard this autosave ({names})? {fate}", {"Discard": discard}, risky=True)
+    text = f"Discard this autosave ({_counts(autosave)})? {fate}"
+    ask(space.viewer, text, {"Discard": discard}, risky=True)
 
 
 def _read(folder: Path, notices: list[str]) -> _Reopened:
@@ -173,7 +186,7 @@ def _with_stack(result: Result, path: Path) -> _Reopened:
     return _Reopened(result, stack, channel_layers(data, info, result.channels), has_stack=True)
 
 
-def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Steps:
+def _showing(space: Workspace, reopened: _Reopened, folder: Path | None, **more: Any) -> Steps:
     stack, images = reopened.stack, _already_open(space, reopened)
     found = reopened.has_stack or bool(images)
     if images and not reopened.has_stack and space.screen:
@@ -182,11 +195,12 @@ def _showing(space: Workspace, reopened: _Reopened, folder: Path | None) -> Step
         images = space.images
     elif not images:
         images = yield from space.stacks.adding(reopened.layers)
-    yield from space.showing_result(reopened.result, stack, describe_layers(images), folder)
+    yield from space.showing_result(reopened.result, stack, describe_layers(images), folder, **more)
     if not found:
         _offer_to_find_stack(space)
     yield
-    gc.collect()  # The stack before this one is held in cycles, and would pile up over a study.
+    # The last worm's stack is held in reference cycles. Left alone, they pile up over a study.
+    gc.collect()
 
 
 def _already_open(space: Workspace, reopened: _Reopened) -> Images:
@@ -211,9 +225,13 @@ def _find_stack(space: Workspace) -> None:
         return
 
     def show(reopened: _Reopened) -> None:
-        latest = replace(screen.session.close(), origin=reopened.result.origin)
-        folder = saver.storage.folder if saver.storage.is_exported(latest) else None
-        space.jobs.in_steps(_showing(space, replace(reopened, result=latest), folder))
+        saver.close()
+        latest = replace(saver.final_result().result(), origin=reopened.result.origin)
+        storage, reopened = saver.storage, replace(reopened, result=latest)
+        folder = storage.folder if storage.is_exported(latest) else None
+        space.jobs.in_steps(
+            _showing(space, reopened, folder, worm=storage.worm, continues=storage.continues)
+        )
 
     result = screen.session.result
     space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)

@@ -11,20 +11,24 @@ from napari.layers import Image
 from napari.utils.colormaps import label_colormap
 
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.errors import collected_warnings, worded
+from napari_sinkhorn_seg.errors import InputError, collected_warnings, worded
 from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, plural
 from napari_sinkhorn_seg.gui.common.jobs import Progress, Steps
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput
-from napari_sinkhorn_seg.gui.images.stacks import LayerData, file_layers
+from napari_sinkhorn_seg.gui.images.stacks import Images, LayerData, file_layers
+from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver
 from napari_sinkhorn_seg.gui.keeping.workspace import Workspace
 from napari_sinkhorn_seg.gui.opening.choices import Start
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack, Triple
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError, spell_axes
+from napari_sinkhorn_seg.pipeline.carrying import carry_over
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.autosave import clear_exported
 from napari_sinkhorn_seg.store.home import remember_channels, remember_hand
+
+_CARRIED = "Your corrections were carried over. The earlier result is under Advanced > Autosaves."
 
 
 @cache
@@ -89,29 +93,73 @@ def run(
 
     `atlas` and `start` may read files, and are called in the worker.
     """
-    info = source.info
+    info, saver = source.info, space.saver
     notices: list[str] = []
 
-    def work(progress: Progress) -> tuple[Stack, Result]:
+    def work(corrected: Future[Result] | None, progress: Progress) -> tuple[Stack, Result]:
         size_um = None if voxel_size_um == info.voxel_size_um else voxel_size_um
         stack = source.stack(size_um, channels)
+        if corrected and corrected.result().fingerprint not in ("", stack.fingerprint):
+            raise InputError("Your corrections were made on other pixels. Run without them.")
         with collected_warnings(notices.append):
             loaded, given = atlas(), start(stack)
         result = segment(stack, loaded, settings, progress=progress, **given)
+        if corrected:
+            progress(1, "Carrying your corrections over")
+            result, lost = carry_over(corrected.result(), result)
+            notices.extend(lost)
         remember_channels(info, stack.channels)
         if settings.handedness != "auto":
             remember_hand(info, settings.handedness)
         wait([preload()])
         return stack, result
 
-    def show(stack: Stack, result: Result) -> Steps:
+    def show_afresh(stack: Stack, result: Result) -> Steps:
         yield from space.showing_result(result, stack, source)
         space.say(Message.of(summary(result), notices))
 
-    def begin() -> None:
-        space.jobs.start("Starting", work, lambda done: space.jobs.in_steps(show(*done)))
+    def show_corrected(stack: Stack, result: Result) -> Steps:
+        assert saver
+        saver.close()
+        # With a notice, something may not have been carried, so the earlier work stays in view.
+        continues = () if notices else saver.storage.continues
+        if not notices:
+            saver.leave_worm()
+        yield from space.showing_result(result, stack, source, continues=continues)
+        if not notices:
+            space.lookups.cancel()  # Which would offer the earlier work.
+        space.say(Message.of(f"{summary(result)} {_CARRIED}", notices))
 
-    space.leave_result(begin)
+    def begin(corrected: Future[Result] | None = None) -> None:
+        show = show_corrected if corrected else show_afresh
+        space.jobs.start(
+            "Starting", partial(work, corrected), lambda done: space.jobs.in_steps(show(*done))
+        )
+
+    if not (saver and _has_corrections_to(source, saver, space.images)):
+        space.leave_result(begin, after_saving=lambda _: begin())
+        return
+    text = (
+        "You have corrected the result of this stack. Carry your corrections over to the new run? "
+    )
+    if saver.ensure_on_disk():
+        text += "If you replace it without them, they stay autosaved or exported."
+    else:
+        text += "They could not be autosaved, so replacing it without them discards them."
+    ask(
+        space.viewer,
+        text,
+        {"Carry them over": lambda: begin(saver.final_result()), "Replace it": begin},
+    )
+
+
+def _has_corrections_to(source: LayerInput, saver: ResultSaver, images: Images) -> bool:
+    """`images` are the layers of the open result. Its file may have been opened a second time."""
+    result, origin = saver.session.result, source.info.origin
+    same_file = bool(origin.path) and Path(origin.path) == Path(result.origin.path)
+    same_part = (origin.scene, origin.time) == (result.origin.scene, result.origin.time)
+    corrected = result.edited or bool(saver.session.pending)
+    return corrected and same_part and (same_file or source.layers == images)
 
 
 def summary(result: Result) -> str:
