@@ -15,7 +15,7 @@ from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
-from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels, read_stack
+from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels, read_stack, stack_files
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _BLOCKS, _BLOCK_BYTES = 8, 65536  # Hints are stored, so these must never change.
@@ -102,6 +102,7 @@ def search_hint(path: Path) -> str | None:
         files = [path]
         if path.is_dir():
             files = sorted(file for file in path.glob("[!.]*.[tT][iI][fF]*") if file.is_file())
+            files = files or stack_files(path)  # Such as a Zarr folder's.
             files = files[:: max(len(files) // _BLOCKS, 1)]
         if not files or not files[0].is_file():
             return None

@@ -47,7 +47,7 @@ class Jobs(QObject):
         return self._cancelled is not None or self._steps is not None
 
     def start(
-        self, title: str, work: Callable[[Progress], Any], then: Callable[[Any], None]
+        self, title: str, work: Callable[[Progress], Any], then: Callable[[Any], object]
     ) -> None:
         """Call `work` in a thread, then `then` with its value in the GUI thread."""
         self._finish_steps()
@@ -116,7 +116,7 @@ class Jobs(QObject):
         if not cancelled.is_set():
             call()
 
-    def _finish(self, outcome: Callable[[], None]) -> None:
+    def _finish(self, outcome: Callable[[], object]) -> None:
         self._cancelled = None
         try:
             outcome()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -178,8 +179,8 @@ def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
         chosen = {box.name: box.value for box in extras}
         if chosen["nwb"]:
             check_nwb_installed()
-        subject = Subject(**{field.name: field.value for field in animal})
-        write = partial(saver.export, target, **chosen, subject=subject)
+        described = replace(subject, **{field.name: field.value for field in animal})
+        write = partial(saver.export, target, **chosen, subject=described)
         if loss := saver.storage.overwrite_warning(
             target, neuropal_id=chosen["neuropal_id"], nwb=chosen["nwb"]
         ):
