@@ -19,7 +19,7 @@ from unittest import mock
 
 import pytest
 from napari.components import ViewerModel
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.gui.common.parts import Choice, column
@@ -90,12 +90,10 @@ class Window(Driver):
 class Machine:
     """Each public method is a step; one that is not possible now returns False."""
 
-    def __init__(self, qtbot, folder, seed, result):
+    def __init__(self, qtbot, folder, seed):
         self._qtbot, self._random, self._root = qtbot, random.Random(seed), folder
         self._path, self._exports = folder / "worm.tif", [folder / "a", folder / "b"]
         self._studies = [folder / "study"]
-        save_result(result, folder / "study" / "worm")
-        write_study(folder / "study")
         self._stack = read_stack(self._path)
         self._windows = [Window(qtbot), Window(qtbot)]
         self._user = self._windows[0]
@@ -357,8 +355,9 @@ def on_a_full_disk(result, path, note):
         write_state(result, path, note)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_every_saved_correction_stays_within_reach(display, qtbot, tmp_path, seed):
+@pytest.fixture
+def result(display, tmp_path):
+    """The result of worm.tif, as it is in the folders "first" and "study/worm"."""
     stack = sample().stack
     write_stack(tmp_path / "worm.tif", stack)
     write_stack(tmp_path / "other.tif", replace(stack, data=stack.data[:, ::-1]))
@@ -375,4 +374,58 @@ def test_every_saved_correction_stays_within_reach(display, qtbot, tmp_path, see
         mock.patch("gc.collect"),
     ):
         save_result(result, tmp_path / "first")
-        Machine(qtbot, tmp_path, seed, result).walk(STEPS)
+        save_result(result, tmp_path / "study" / "worm")
+        write_study(tmp_path / "study")
+        yield result
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_saved_correction_stays_within_reach(result, qtbot, tmp_path, seed):
+    Machine(qtbot, tmp_path, seed).walk(STEPS)
+
+
+@pytest.fixture
+def user(result, qtbot, tmp_path):
+    """With a note, not yet saved, on the study's worm."""
+    user = Window(qtbot)
+    user.click_and_choose("Open results…", tmp_path / "study" / "worm")
+    user.session.edit("", (), lambda _: [Note(result.nuclei[2].label, "+mine")])
+    user.settle()
+    return user
+
+
+def test_a_study_that_was_moved_far_is_asked_for(user, tmp_path):
+    (tmp_path / "archive").mkdir()
+    study, saved = (tmp_path / "study").rename(tmp_path / "archive" / "old"), []
+    user.space.save_worm(lambda folder, _: saved.append(folder))
+    for chosen in (tmp_path / "archive", study):
+        assert not saved
+        with mock.patch.object(QFileDialog, "getExistingDirectory", return_value=str(chosen)):
+            assert "was not saved" in user.answer("Find the study…")
+    assert saved == [study / "worm"] and marks_of(load_result(saved[0])) == {"mine"}
+    assert not has_unsaved(saved[0]) and not (tmp_path / "study").exists()
+
+
+def test_export_follows_a_renamed_folder_and_asks_before_making_the_old_one(user, tmp_path):
+    (tmp_path / "study").rename(tmp_path / "new")
+    (dialog := export_dialog(user.viewer, user.space.saver)).open()
+    assert dialog.fields.folder.value == tmp_path / "new" / "worm"
+    dialog.fields.folder.value = tmp_path / "study" / "worm"
+    user.click("Export", dialog)
+    assert "may have been renamed" in user.answer("Cancel") and not (tmp_path / "study").exists()
+
+
+def test_a_blind_studys_names_are_disguised(user, tmp_path):
+    user.space.disguise.rewrite = lambda text: text.replace("worm", "W7")
+    told = []
+    user.space.said.connect(lambda message: told.append(message.text))
+    user.space.jobs.progressed.connect(lambda _, stage: told.append(stage))
+    user.click_and_choose("Open results…", tmp_path / "study" / "worm")
+    told += [user.answer("Save and go on"), user.run.stack_form.stack.currentText()]
+    assert "Saved W7. Opened W7." in told and "worm" not in "".join(told)
+
+
+def test_the_users_own_image_stays_in_view(user, tmp_path):
+    own = user.viewer.add_image(sample().stack.data[0, 0])
+    user.click_and_choose("Open stack…", tmp_path / "other.tif")
+    assert own.visible and not any(layer.visible for layer in user.space.images)

@@ -10,7 +10,7 @@ from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, Container, FileEdit, Widget
 from napari import Viewer
 from napari.utils.history import get_open_history, update_open_history
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QObject, Qt
 from qtpy.QtWidgets import (
     QAbstractButton,
     QApplication,
@@ -93,6 +93,18 @@ def window_of(viewer: Viewer) -> QWidget:
     return viewer.window.main_menu.window()
 
 
+class Disguise(QObject):
+    """Rewrites what one window tells and asks, so that a blind study can hide its worms' names."""
+
+    @classmethod
+    def of(cls, window: QObject) -> "Disguise":
+        return window.findChild(cls) or cls(window)
+
+    def __init__(self, window: QObject) -> None:
+        super().__init__(window)
+        self.rewrite: Callable[[str], str] = str
+
+
 def front_window(viewer: Viewer) -> QWidget:
     """napari's window, or the floating dock that covers it. A dialog must open over that."""
     window, owner = window_of(viewer), QApplication.activeWindow()
@@ -109,7 +121,7 @@ def ask(
     box.setWindowTitle("Sinkhorn Segmentation")
     box.setIcon(QMessageBox.Icon.Warning if risky else QMessageBox.Icon.Question)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(in_dock_terms(text))
+    box.setText(Disguise.of(window_of(viewer)).rewrite(in_dock_terms(text)))
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     buttons = [box.addButton(title, QMessageBox.ButtonRole.AcceptRole) for title in answers]
     cancel = box.addButton(QMessageBox.StandardButton.Cancel)
@@ -142,6 +154,7 @@ class FormDialog(QDialog):
         self.fields = Container(widgets=fields)
         self.problem = plain_label(role="error")
         self._action = action
+        text = Disguise.of(window_of(viewer)).rewrite(text)
         self.setWindowTitle(title)
         self.setStyleSheet(STYLE)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

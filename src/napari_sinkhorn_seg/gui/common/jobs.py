@@ -10,7 +10,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication
 
-from napari_sinkhorn_seg.gui.common.dialogs import Message, explain
+from napari_sinkhorn_seg.gui.common.dialogs import Disguise, Message, explain
 
 Progress = Callable[[float, str], None]
 Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
@@ -34,7 +34,7 @@ class Jobs(QObject):
 
     def __init__(self, parent: QObject, on_failure: Callable[[Message], None]) -> None:
         super().__init__()
-        self._on_failure = on_failure
+        self._on_failure, self._disguise = on_failure, Disguise.of(parent)
         self._cancelled: threading.Event | None = None
         self._steps: Steps | None = None
         self._step_due.connect(self._step, Qt.ConnectionType.QueuedConnection)
@@ -62,7 +62,7 @@ class Jobs(QObject):
         def progress(fraction: float, stage: str) -> None:
             if cancelled.is_set():
                 raise _Cancelled
-            post(lambda: self.progressed.emit(fraction, stage))
+            post(lambda: self.progressed.emit(fraction, self._disguise.rewrite(stage)))
 
         def run() -> None:
             try:
@@ -76,7 +76,7 @@ class Jobs(QObject):
                 post(lambda: self._finish(lambda: then(value)))
 
         self.busy_changed.emit(True)
-        self.progressed.emit(0.0, title)
+        self.progressed.emit(0.0, self._disguise.rewrite(title))
         threading.Thread(target=run, name=title).start()
 
     def in_steps(self, steps: Steps) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from napari.utils.notifications import show_warning
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import Message, ask, window_of
+from napari_sinkhorn_seg.gui.common.dialogs import Disguise, Message, ask, window_of
 from napari_sinkhorn_seg.gui.common.jobs import Jobs, Steps
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.layer_input import LayerInput, align_layers
@@ -84,6 +84,7 @@ class Workspace(QObject):
         window = window_of(viewer)
         super().__init__(window)
         self.viewer = viewer
+        self.disguise = Disguise.of(window)
         self.stacks = OpenStacks(viewer)
         self.screen: ReviewScreen | None = None
         self.images: Images = ()
@@ -114,6 +115,7 @@ class Workspace(QObject):
         return self.screen is not None and self.shown_images == self.images
 
     def say(self, message: Message) -> None:
+        message = replace(message, text=self.disguise.rewrite(message.text))
         self.said.emit(message)
         status = self.parent().findChild(QWidget, STATUS_BAR)
         if message.level != "info" and not (status and status.isVisible()):
@@ -121,7 +123,7 @@ class Workspace(QObject):
 
     def show_prompt(self, topic: str, prompt: Prompt) -> None:
         """It takes the place of any earlier prompt on the topic."""
-        self.prompts[topic] = prompt
+        self.prompts[topic] = replace(prompt, text=self.disguise.rewrite(prompt.text))
         self.prompts_changed.emit()
 
     def dismiss_prompt(self, topic: str = "") -> None:

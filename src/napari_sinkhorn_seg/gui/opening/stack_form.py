@@ -165,7 +165,8 @@ class StackForm(QWidget):
             self._fill_list(self.images)
 
     def _fill_list(self, chosen: Images) -> None:
-        entries: list[tuple[str, object]] = [(title_of_stack(s), s) for s in self._known]
+        disguised = self._space.disguise.rewrite
+        entries: list[tuple[str, object]] = [(disguised(title_of_stack(s)), s) for s in self._known]
         if len(users_layers(self._space.viewer, Image)) > 1:
             entries.append((_SELECTED, None))
         self.stack.offer(entries or [("None is open", ())], chosen)
@@ -197,7 +198,7 @@ class StackForm(QWidget):
                 text, role = _about(source.info)
         except InputError as error:
             text, role = in_dock_terms(error), "error"
-        self.about.setText(text)
+        self.about.setText(self._space.disguise.rewrite(text))
         set_role(self.about, role)
         self._fill_fields()
         space = self._space
