@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store import results
 from napari_sinkhorn_seg.store.state import read_state, write_state
@@ -60,11 +61,19 @@ def test_a_full_disk_at_any_file_leaves_the_earlier_result(tmp_path, monkeypatch
         assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("call", [3, 8, 12])
-def test_an_export_that_was_killed_is_whole_when_it_is_next_opened(tmp_path, call):
+@pytest.mark.parametrize(
+    ("call", "opening"),
+    [
+        (3, results.has_corrections),
+        (8, results.load_result),
+        (12, results.is_result_folder),
+        (5, lambda folder: read_cell_table(folder / "centers.csv")),
+    ],
+)
+def test_an_export_that_was_killed_is_whole_when_it_is_next_opened(tmp_path, call, opening):
     results.save_result(automatic(), folder := tmp_path / "out")
     killed = as_if_killed(folder, call, partial(results.save_result, corrected()))
-    assert results.is_result_folder(killed) and results.has_corrections(killed)
+    assert opening(killed)
     assert contents(killed) == contents(folder)
 
 

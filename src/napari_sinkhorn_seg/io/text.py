@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.atomic import recover
 
 MAX_TEXT_BYTES = 20_000_000  # A guess, far above any table of cells or atlas.
 _BEGINNING_BYTES = 200_000
@@ -23,6 +24,7 @@ def read_text(path: Path, beginning: bool = False) -> tuple[str, bool]:
 
     With `beginning`, the file may be of any size, and only its first whole lines are read.
     """
+    recover(path.parent)  # It may be a table of an export that was killed.
     data = _read_bytes(path, beginning)
     cut = beginning and len(data) == _BEGINNING_BYTES
     guessed = False
