@@ -97,7 +97,7 @@ def _read_bytes(path: Path, beginning: bool) -> bytes:
         if size <= MAX_TEXT_BYTES:
             with path.open("rb") as file:
                 # A pipe states no size.
-                data = file.read(_BEGINNING_BYTES if beginning else MAX_TEXT_BYTES + 1)
+                data = file.read(_BEGINNING_BYTES if beginning else (size or MAX_TEXT_BYTES) + 1)
             size = len(data)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None

@@ -1,3 +1,6 @@
+import os
+import time
+import warnings
 from dataclasses import replace
 
 import h5py
@@ -6,7 +9,7 @@ import pytest
 
 import napari_sinkhorn_seg as seg
 from napari_sinkhorn_seg.cli.main import main
-from napari_sinkhorn_seg.imaging.stack import Channels
+from napari_sinkhorn_seg.imaging.stack import Channels, Origin
 from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.exports import nwb
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
@@ -120,3 +123,70 @@ def test_a_missing_stack_or_library_is_named_and_nothing_is_written(tmp_path, mo
     with pytest.raises(seg.InputError, match=r"\[nwb\]"):
         seg.save_result(automatic(), tmp_path, nwb=True, stack=sample().stack)
     assert not list(tmp_path.iterdir())
+
+
+def written(folder, result, stack=None, **subject):
+    subject = nwb.Subject(**{"sex": "male"} | subject)
+    nwb.write_nwb(result, stack or sample().stack, subject, folder / "r.nwb")
+    return h5py.File(folder / "r.nwb")
+
+
+def test_only_names_that_can_be_trained_on_are_labels(tmp_path):
+    sure, unsure, probably, side, certain = automatic().nuclei
+    nuclei = (
+        replace(sure, confidence=0.95),
+        replace(unsure, confidence=0.6),
+        replace(probably, confidence=0.95, doubt="probably", answer=probably.name, note="dim"),
+        replace(side, name="PHAL", confidence=0.5, doubt="class", answer="PHA"),
+        replace(certain, confidence=1, pinned=True, status="confirmed"),
+    )
+    with written(tmp_path, replace(automatic(), nuclei=nuclei)) as file:
+        table = file["processing/NeuroPAL/NeuroPALSegmentation/NeuroPALNeurons"]
+        rows = np.split(table["ID_labels"].asstr()[()], table["ID_labels_index"][:-1])
+        assert ["".join(row) for row in rows] == [sure.name, "", "", "", certain.name]
+        assert list(table["best_name"].asstr()) == [n.name for n in nuclei]
+    read = read_cell_table(tmp_path / "r.nwb")
+    assert read.automatic().tolist() == [True, True, False, False, False]
+    assert read.cells.remarks == tuple(n.remarks() for n in nuclei)
+
+
+@pytest.mark.parametrize("layout", ["GrgbwD", "DrgbwG", "rgbwDG", "bgwrGD"])
+def test_neuropal_id_and_python_readers_get_the_same_colours(layout, tmp_path):
+    original = sample().stack
+    volumes = dict(zip("rgbwGD", [*original.data, *original.data[:2] // 2], strict=True))
+    channels = Channels(*map(layout.index, "rgbwG"))
+    data = np.array([volumes[letter] for letter in layout])
+    stack = replace(original, data=data, channels=channels, channel_names=tuple(layout))
+    with written(tmp_path, replace(automatic(), channels=channels), stack) as file:
+        image = file["acquisition/NeuroPALImageRaw"]
+        rgbw, data = image["RGBW_channels"][()], image["data"][()].T
+    assert 0 in rgbw  # Or NeuroPAL_ID counts from 1.
+    np.testing.assert_array_equal(data[rgbw], original.data)
+    np.testing.assert_array_equal(np.delete(data, rgbw, axis=0)[0], volumes["G"])
+    read = seg.read_stack(tmp_path / "r.nwb")
+    assert read.channel_names[read.channels.reporter] == "G"
+
+
+def test_each_worm_is_a_subject_of_its_own_at_a_location_that_neuropal_id_knows(tmp_path):
+    def about(result, **subject):
+        with written(tmp_path, result, **subject) as file:
+            keys = ("subject/subject_id", "optophysiology/NeuroPALImVol/location")
+            return [file["general"][key].asstr()[()] for key in keys]
+
+    days = [replace(automatic(), origin=Origin(f"day{n}/worm1.tif")) for n in (1, 2)]
+    assert about(days[0], name="day1/worm1") == ["day1-worm1", "tail"]
+    (first, _), (second, location) = about(days[0]), about(replace(days[1], naming=None))
+    assert first != second and location == "Whole Worm"
+
+
+@pytest.mark.parametrize("sex", ["", "hermaphrodite"])
+def test_what_dandi_would_refuse_is_warned_of(sex, tmp_path):
+    inspector = pytest.importorskip("nwbinspector")
+    (source := tmp_path / "w.tif").touch()
+    os.utime(source, (time.time() + 1e6,) * 2)  # The microscope's clock is ahead.
+    with warnings.catch_warnings(record=True, action="always") as told:
+        written(tmp_path, replace(automatic(), origin=Origin(str(source))), sex=sex).close()
+    with warnings.catch_warnings(action="ignore"), pynwb.NWBHDF5IO(tmp_path / "r.nwb") as reader:
+        options = {"config": inspector.load_config("dandi"), "importance_threshold": "CRITICAL"}
+        refused = [*inspector.inspect_nwbfile_object(reader.read(), **options)]
+    assert len(refused) == sum("DANDI" in str(each.message) for each in told) == (not sex)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.io.stacks import more_forms  # noqa: F401 (it adds to FORMS)
 from tests.io.stacks.forms import FORMS
 
 

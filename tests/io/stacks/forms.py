@@ -103,7 +103,8 @@ def ome_second_scene(folder, data, size):
     return folder / "w.ome.tif", {}
 
 
-def save_ome_set(folder, data, size, companion):
+def save_ome_set(folder, data, size, described_in):
+    """`described_in` is "each" file, the "first", a "companion", or a "copy" of the first's."""
     count, depth, height, width = data.shape
     sizes = " ".join(f'PhysicalSize{a}="{um}"' for a, um in zip("ZYX", size, strict=True))
     channels = "".join(f'<Channel ID="C:{n}" Name="{name}"/>' for n, name in enumerate(PROTEINS))
@@ -119,22 +120,38 @@ def save_ome_set(folder, data, size, companion):
             f'Type="uint16" SizeX="{width}" SizeY="{height}" SizeZ="{depth}" SizeC="{count}" '
             f'SizeT="1" {sizes}>{channels}{files}</Pixels></Image></OME>'
         )
-        if companion:
-            (folder / "set.companion.ome").write_text(xml.replace(f' UUID="urn:uuid:{n}"', ""))
-            pointer = '<BinaryOnly MetadataFile="set.companion.ome"/></OME>'
-            xml = xml[: xml.index("<Image")] + pointer
+        holder = "part0.ome.tif" if described_in == "first" and n else ""
+        if described_in == "companion":
+            holder = "set.companion.ome"
+            (folder / holder).write_text(xml.replace(f' UUID="urn:uuid:{n}"', ""))
+        if described_in == "copy":
+            xml = xml.replace(f' UUID="urn:uuid:{n}"', ' UUID="urn:uuid:0"')
+        if holder:
+            xml = xml[: xml.index("<Image")] + f'<BinaryOnly MetadataFile="{holder}"/></OME>'
         tifffile.imwrite(folder / f"part{n}.ome.tif", volume, description=xml, metadata=None)
 
 
 @form
 def ome_in_several_files(folder, data, size):
-    save_ome_set(folder, data, size, companion=False)
+    save_ome_set(folder, data, size, "each")
     return folder, {}
 
 
 @form
+def ome_described_in_its_first_file(folder, data, size):
+    save_ome_set(folder, data, size, "first")
+    return folder, {}
+
+
+@form
+def ome_with_one_description_copied(folder, data, size):
+    save_ome_set(folder, data, size, "copy")
+    return folder / "part3.ome.tif", {}
+
+
+@form
 def ome_with_a_companion(folder, data, size):
-    save_ome_set(folder, data, size, companion=True)
+    save_ome_set(folder, data, size, "companion")
     return folder / "part2.ome.tif", {}
 
 

@@ -54,7 +54,8 @@ def test_each_form_of_a_rendered_worm_gives_the_same_names(shared, tmp_path):
 def test_a_tiff_loads_no_other_format_library(saved):
     script = (
         "import sys; from napari_sinkhorn_seg.io.stacks import read_stack; read_stack(sys.argv[1]);"
-        "print({'h5py', 'nd2', 'liffile', 'pylibCZIrw', 'dask', 'scipy.io'} & set(sys.modules))"
+        "print({'h5py', 'nd2', 'liffile', 'pylibCZIrw', 'tensorstore', 'dask', 'scipy.io'}"
+        " & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, saved["imagej"][0]]
     assert subprocess.check_output(command, text=True).strip() == "set()"

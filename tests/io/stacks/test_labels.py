@@ -4,7 +4,8 @@ import tifffile
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.io.stacks.labels import read_labels
+from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
+from tests.io.stacks.more_forms import save_zarr
 
 MASKS = np.zeros((12, 20, 26), "u2")
 MASKS[2:4, 3:6, 4:8], MASKS[7:9, 10:14, 20:24] = 7, 60_000
@@ -75,3 +76,62 @@ def test_other_files(stack, tmp_path):
     for name, words in cases.items():
         with pytest.raises(InputError, match=words):
             read_labels(tmp_path / name, stack)
+
+
+def balls():
+    """Nine nuclei, of which 1 and 2 lie one above the other and touch."""
+    masks, places = np.zeros((12, 20, 26), "u2"), np.indices((12, 20, 26)).T
+    centres = [
+        (3, 4, 4),
+        (8, 4, 4),
+        *((3 + n % 5, 4 + 9 * (n % 2), 4 + 3 * n) for n in range(1, 7)),
+    ]
+    for label, centre in enumerate([*centres, (10, 16, 23)], 1):
+        masks[(np.linalg.norm(places - centre, axis=-1) < 2.4).T] = label
+    return masks
+
+
+def assert_same_nuclei(found, masks):
+    pairs = np.unique([found.ravel(), masks.ravel()], axis=1)
+    assert pairs.shape[1] == len(np.unique(found)) == len(np.unique(masks))
+
+
+@pytest.mark.parametrize("first", [0, 10, 100_000])
+@pytest.mark.filterwarnings("ignore:.*numbered anew")
+def test_masks_made_slice_by_slice_are_stitched(first):
+    """Each slice counts its outlines from 1, or from a number of its own."""
+    masks = balls()
+    flat = np.array([np.unique(plane, return_inverse=True)[1].reshape(20, 26) for plane in masks])
+    flat += (flat > 0) * first * np.arange(12)[:, None, None]
+    with pytest.warns(UserWarning, match="2-D masks.*stitched into 9 nuclei"):
+        assert_same_nuclei(checked_labels(flat, masks.shape, "m"), masks)
+
+
+def test_nuclei_that_share_a_label_are_split():
+    masks = balls()
+    shared = np.select([masks == 9, masks == 8], [3, 1], masks.astype(int))
+    with pytest.warns(UserWarning, match="2 labels each cover nuclei that lie apart: 1, 3"):
+        found = checked_labels(shared, masks.shape, "m")
+    assert_same_nuclei(found, masks)
+    assert (found[masks == 5] == 5).all() and shared.max() == 7
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("change", ["none", "a speck", "a gap", "one slice each"])
+def test_sound_masks_are_left_alone(change):
+    masks = balls()
+    if change == "a speck":
+        masks[0, 19, 0] = 5
+    elif change == "a gap":
+        masks[5] = 0
+    elif change == "one slice each":
+        for label in range(1, 10):
+            others = np.arange(12) != (masks == label).sum(axis=(1, 2)).argmax()
+            masks[(masks == label) & others[:, None, None]] = 0
+    np.testing.assert_array_equal(checked_labels(masks.copy(), masks.shape, "m"), masks)
+
+
+def test_labels_in_an_ome_zarr(stack, tmp_path, data, size):
+    image = save_zarr(tmp_path / "w.zarr", data, "czyx", size)
+    path = save_zarr(image / "labels/nuclei", MASKS, "zyx", size, names=[])
+    np.testing.assert_array_equal(read_labels(path, stack), MASKS)

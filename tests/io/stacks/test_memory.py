@@ -16,6 +16,8 @@ READ_IN_PIECES = [
     *("imagej", "imagej_floats", "ome_time_series", "file_a_channel_by_name"),
     *("lif_sequential_scan", "nwb_as_on_dandi", "nwb_as_the_leifer_lab_writes"),
     *("czi_plain", "mat_v7", "mat_v73"),
+    *("metamorph_stk", "micro_manager_1_separate_files", "ndtiff_second_position"),
+    *("imaris_second_time", "ome_zarr_0_4", "lsm_by_wavelength"),
 ]
 
 

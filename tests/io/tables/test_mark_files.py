@@ -114,7 +114,7 @@ WITHOUT_COLOURS = {
     "with labels": {"Label": "w.tif:c:1/4 z:3/12 - w.czi", **IN_UM, "Slice": Z + 1},
     "Cell Counter's Measure": {"Type": 1, "Slice": 4 * Z + 2, "X": X, "Y": Y}
     | {"C-pos": 2, "Z-pos": Z + 1, "X(µm)": IN_UM["X"], "Y(µm)": IN_UM["Y"], "Z(µm)": 0},
-    "3D Objects Counter": {"Volume (micron^3)": 9, "X": X, "Y": Y, "Z": Z},
+    "3D Objects Counter": {"Volume (micron^3)": 9, "X": X, "Y": Y, "Z": Z + 1},
     "bare µm": IN_UM | {"Z": XYZ_UM[:, 2]},
     "regionprops": {"label": range(COUNT), "centroid-0": Z, "centroid-1": Y, "centroid-2": X},
 }

@@ -95,7 +95,8 @@ def whole_chunks(shape: Sequence[int], chunks: Sequence[int] | None) -> list[int
 def _spans(length: int, step: int) -> list[int | slice]:
     if step >= length:
         return [slice(None)]
-    return [slice(start, start + step) if step > 1 else start for start in range(0, length, step)]
+    starts = range(0, length, step)
+    return [slice(start, min(start + step, length)) if step > 1 else start for start in starts]
 
 
 def spell_axes(axes: str) -> str:

@@ -3,9 +3,11 @@
 Zeiss's pylibCZIrw reads it. That has no wheel for Python 3.14 or Intel Macs, where czifile does.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +17,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.stacks.limits import check_planes
 from napari_sinkhorn_seg.io.stacks.scene import (
     PLANES_MISSING,
     Blocks,
@@ -30,8 +33,8 @@ from napari_sinkhorn_seg.io.stacks.scene import (
 
 # Where a plane lies: its index along each of the file's axes, such as {"C": 1, "Z": 5}.
 Place = dict[str, int]
-# A file's XML, and each scene's pixels by its number (None if the file has no scenes).
-Contents = tuple[str, dict[Any, Blocks]]
+# A file's XML, and each scene by its number (None if the file has no scenes).
+Contents = tuple[str, dict[Any, Scene]]
 _DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2"}
 _RAW_AXES = {"H": "phases", "V": "views", "I": "illuminations", "R": "rotations", "B": "blocks"}
 
@@ -55,8 +58,14 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         channels = header.iterfind("Metadata/Information/Image/Dimensions/Channels/Channel")
         dyes, step = tuple(map(_dye, channels)), _z_step(header)
         scenes = [
-            Scene(pixels, "TCZYXC", names.get(str(number)) or "", (z, y, x), dyes, z_step=step)
-            for number, pixels in sorted(images.items())
+            replace(
+                image,
+                name=names.get(str(number)) or "",
+                voxel_size_um=(z, y, x),
+                dyes=dyes,
+                z_step=step,
+            )
+            for number, image in sorted(images.items())
         ]
         yield [as_rgb(each) if each.pixels.shape[1::4] == (1, 3) else each for each in scenes]
 
@@ -84,7 +93,7 @@ def _with_pylibczirw(path: Path) -> Iterator[Contents]:
             kinds = list(map(file.get_channel_pixel_type, {place.get("C", 0) for place in own}))
             dtype, box = np.result_type(*(_DTYPES[kind] for kind in kinds)), boxes[scene]
             shape = (box.h, box.w, 3 if "Bgr" in kinds[0] else 1)
-            images[scene] = _pixels(own, shape, dtype, partial(read, scene, box), path.name)
+            images[scene] = _scene(own, shape, dtype, partial(read, scene, box), path.name)
         yield file.raw_metadata, images
 
 
@@ -101,17 +110,17 @@ def _with_czifile(path: Path) -> Iterator[Contents]:
             entries = image.directory_entries
             own = [dict(zip(entry.dims, entry.start, strict=True)) for entry in entries]
             shape = tuple(image.sizes.get(axis, 1) for axis in "YXS")
-            images[scene] = _pixels(own, shape, image.dtype, partial(read, image), path.name)
+            images[scene] = _scene(own, shape, image.dtype, partial(read, image), path.name)
         yield file.metadata(), images
 
 
-def _pixels(
+def _scene(
     places: list[Place],
     plane_shape: tuple[int, ...],
     dtype: np.dtype,
     read: Callable[[Place], np.ndarray],
     subject: str,
-) -> Blocks:
+) -> Scene:
     """(t, c, z, y, x, sample), from the planes that exist; a library makes up any other."""
     for axis, word in _RAW_AXES.items():
         if (count := len({place.get(axis) for place in places})) > 1:
@@ -128,7 +137,11 @@ def _pixels(
             raise DamagedError(PLANES_MISSING)
         return read(dict(zip("TCZ", plane, strict=True)))
 
-    return Blocks((*(last - first + 1).tolist(), *plane_shape), dtype, 3, block)
+    shape = (last - first + 1).tolist()
+    check_planes(math.prod(shape), subject)
+    present = np.zeros((1, *shape), bool)
+    present[0, *np.transpose(list(planes) - first)] = True
+    return Scene(Blocks((*shape, *plane_shape), dtype, 3, block), "TCZYXC", present=present)
 
 
 def _dye(channel: ElementTree.Element) -> Dye:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_sinkhorn_seg.atlas.cells import MAX_CELLS
 from napari_sinkhorn_seg.errors import InputError, Remedy
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.axes import Layout
@@ -18,11 +17,11 @@ _LARGEST_LABEL = np.iinfo(np.int32).max
 
 
 def read_labels(path: str | Path, stack: Stack) -> np.ndarray:
-    """(z, y, x) integers for `stack`, 0 for background, from a TIFF, a folder, .npy or .npz."""
+    """(z, y, x) integers for `stack`, 0 for background, from an image, a folder, .npy or .npz."""
     path, shape = Path(path), stack.data.shape[1:]
     if path.is_file() and path.suffix.lower() in (".npy", ".npz"):
         return checked_labels(_load_array(path), shape, path.name)
-    if path.is_file() and reader_of(path) != "tiff":
+    if path.is_file() and reader_of(path) not in ("tiff", "ome_zarr", "imaris"):
         raise InputError(
             f"{path.name} is not a kind of label image that can be opened. Give a TIFF or a .npy "
             "file; a table of centres goes to ",
@@ -40,7 +39,7 @@ def read_labels(path: str | Path, stack: Stack) -> np.ndarray:
 
 
 def checked_labels(array: np.ndarray, shape_zyx: tuple[int, ...], subject: str) -> np.ndarray:
-    """`array` as (z, y, x) integers. `subject` is how messages refer to it."""
+    """`array` as (z, y, x) integers, one for each nucleus. Messages call it `subject`."""
     labels = np.asarray(array)
     _check_shape(labels, shape_zyx, subject)
     labels = labels.reshape(shape_zyx)
@@ -58,13 +57,15 @@ def checked_labels(array: np.ndarray, shape_zyx: tuple[int, ...], subject: str) 
             f"{subject} has {'only one label' if count else 'no label'}. Give each nucleus a "
             "number of its own, and the background 0."
         )
-    if count > MAX_CELLS or values[0] != 0:
-        problem = f"{count:,} different values" if values[0] == 0 else "no background of 0"
+    if values[0] != 0:
         raise InputError(
-            f"{subject} has {problem}. Give the masks, not the image: one number for each of at "
-            f"most {MAX_CELLS:,} nuclei, and 0 elsewhere."
+            f"{subject} has no background of 0. Give the masks, not the image: one number for each "
+            "nucleus, and 0 elsewhere."
         )
-    return labels if labels.dtype.kind in "ui" else labels.astype(np.int32)
+    # Only now, since SciPy's image functions take a while to load.
+    from napari_sinkhorn_seg.io.stacks.masks import mended
+
+    return mended(labels if labels.dtype.kind in "ui" else labels.astype(np.int32), values, subject)
 
 
 def _check_shape(labels: Pixels, shape_zyx: tuple[int, ...], subject: str) -> None:

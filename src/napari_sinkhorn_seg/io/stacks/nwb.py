@@ -35,10 +35,11 @@ _VOLUMES = ("general/optophysiology/NeuroPALImVol", "acquisition/NeuroPALImVol")
 _TABLES = ("NeuronProperties", "NeuroPALNeurons", "NeuroPALPlaneSegmentation", "ColormapNeurons")
 # The columns that a table of cells knows, and what these tables call them.
 _COLUMNS = {
-    "name": ("ID_labels", "user_annotation", "neuron_ids", "labels"),
+    "name": ("best_name", "ID_labels", "user_annotation", "neuron_ids", "labels"),
     "user_confidence": ("annotation_confidence", "labels_confidences"),
     "emphasized": ("is_emphasized",),
     **{key: (key,) for key in ("confirmed", "confidence", "region", "x_px", "y_px", "z_px")},
+    **{key: (key,) for key in ("certainty", "answer", "note")},
 }
 # Marks whose voxels are looked at, to tell x from y; a guess.
 _MARKS_PROBED = 40
@@ -94,6 +95,8 @@ def read_mark_columns(path: Path) -> dict[str, Any]:
             columns["status"] = [
                 "auto" if flag in ("False", "0") else "confirmed" for flag in confirmed
             ]
+            if "certainty" in columns:
+                columns["auto_name"] = columns["name"]
         return columns
 
 

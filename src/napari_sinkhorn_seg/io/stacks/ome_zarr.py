@@ -187,4 +187,6 @@ def _errors_sorted(path: Path) -> Iterator[None]:
                 f"{path.name} uses a feature of Zarr that cannot be read ({text[-150:]}). Save it "
                 "again with the usual compression, or as a TIFF."
             ) from error
-        raise DamagedError("a part of it cannot be decoded") from error
+        if text.startswith(("DATA_LOSS", "FAILED_PRECONDITION", "INVALID_ARGUMENT")):
+            raise DamagedError("a part of it cannot be decoded") from error
+        raise

@@ -13,12 +13,18 @@ from unicodedata import normalize
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
-from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of, is_ambiguous, mirror_name
+from napari_sinkhorn_seg.atlas.names import canonical_name, is_ambiguous, mirror_name
 from napari_sinkhorn_seg.atlas.remarks import Doubt, Remarks
 from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
-from napari_sinkhorn_seg.io.stacks.formats import reader_of
+from napari_sinkhorn_seg.io.stacks.formats import reader_of, why_unread
 from napari_sinkhorn_seg.io.stacks.roles import COLOURS
+from napari_sinkhorn_seg.io.tables.dialects import (
+    DIALECT_COLUMNS,
+    in_our_terms,
+    is_neuron,
+    without_serials,
+)
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
 from napari_sinkhorn_seg.io.tables.positions import (
     LENGTH_COLUMNS,
@@ -27,6 +33,7 @@ from napari_sinkhorn_seg.io.tables.positions import (
     read_positions,
 )
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
+from napari_sinkhorn_seg.io.text import read_text
 from napari_sinkhorn_seg.pipeline.reporter import CALLS
 
 POINT_COLUMNS = {
@@ -39,6 +46,7 @@ POINT_COLUMNS = {
 _CELL_COLUMNS = {
     **POINT_COLUMNS,
     **POSITION_COLUMNS,
+    **DIALECT_COLUMNS,
     **{key: [key] for key in ("status", "confidence", "auto_name", "emphasized", "region")},
     **{key: [key] for key in ("certainty", "answer", "note", "overruled_call")},
     "user_confidence": ["user_confidence", "annotation_confidence"],
@@ -108,10 +116,18 @@ def read_cell_table(
     path, voxel_size_um = Path(path), stack.voxel_size_um if stack else voxel_size_um
     if path.suffix.lower() in MARK_READERS:
         table = read_mark_file(path, size_known=voxel_size_um is not None)
+    elif reader_of(path) or why_unread(path):
+        raise InputError(
+            f"{path.name} is an image, and marks no neurons. Give a table of centres. To start a "
+            "run from a label image, give that to ",
+            Remedy("labels"),
+            ".",
+        )
     else:
         table = read_table(path, _CELL_COLUMNS, max_rows=MAX_CELLS)
     if table.texts("label")[-4:] == _FIJI_SUMMARY and len(table.rows) > 4:
         table = table.where(np.arange(len(table.rows)) < len(table.rows) - 4)
+    table = in_our_terms(table, stack.origin.time if stack else None)
     xyz_um = read_positions(table, voxel_size_um, stack)
     colours, names = None if stack else _read_colours(table), read_names(table)
     remarks = _read_remarks(table, names)
@@ -168,6 +184,8 @@ def _absent_beside(path: Path) -> tuple[str, ...]:
     checklist = path.with_name("checklist.csv")
     if path.name != "centers.csv" or not checklist.is_file():
         return ()
+    if len(read_text(checklist)[0].strip().splitlines()) < 2:  # Of a stack that was not named.
+        return ()
     table = read_table(checklist, {"name": ["name"], "absent": ["absent"]})
     return tuple(compress(read_names(table), map(_YES.match, table.texts("absent"))))
 
@@ -215,19 +233,15 @@ def _typed_names(table: Table) -> list[str]:
     if table.has("name") or not any(text[:1].isalpha() or ":" in text for text in labels):
         return [_in_plain_letters(text) for text in table.texts("name")]
     if not table.has("slice") and not all(re.search(r":|\.\w{3,4}$", text) for text in labels):
-        return labels
+        return without_serials(labels)
     # Fiji's labels are "image:selection:slice", and only the selection may be named for a neuron.
-    return [next(filter(_is_neuron, text.split(":")), "") for text in labels]
+    return [next(filter(is_neuron, text.split(":")), "") for text in labels]
 
 
 def _in_plain_letters(text: str) -> str:
     """An East Asian keyboard may type a neuron's name in full-width letters."""
     plain = normalize("NFKC", text)
-    return plain if _is_neuron(plain) else text
-
-
-def _is_neuron(text: str) -> bool:
-    return ganglion_of(canonical_name(text)) != "Other"
+    return plain if is_neuron(plain) else text
 
 
 def _automatic(table: Table, names: Sequence[str]) -> np.ndarray:
@@ -276,14 +290,6 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
     Only the names that a person gave are kept, since a run pins them; those that are `unsure`
     become hints. Whatever is assumed or left out is told in a `UserWarning`.
     """
-    path = Path(path)
-    if reader_of(path) and path.suffix.lower() not in MARK_READERS:
-        raise InputError(
-            f"{path.name} is an image, and marks no neurons. Give a table, or run without one. "
-            "A label image goes to ",
-            Remedy("labels"),
-            ".",
-        )
     read = read_cell_table(path, stack=stack)
     cells, title = replace(read.cells, names=read.names_where(~read.automatic())), read.table.title
     if cells.names != read.cells.names:
@@ -291,12 +297,22 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
             f"The automatic names in {title} are worked out afresh. Only those that were "
             "confirmed or typed are kept."
         )
+    # Under the heading "name", too; only in a table of ours has a person typed every name.
+    if (
+        not read.table.has("auto_name")
+        and (names := tuple(without_serials(cells.names))) != cells.names
+    ):
+        serial = next(old for old, new in zip(cells.names, names, strict=True) if old != new)
+        warn(f"The names in {title} such as {serial} are running numbers, and were not kept.")
+        cells = replace(cells, names=names)
     # Fiji measures a point once in each channel.
     marks = list(zip(map(tuple, cells.xyz_um), cells.names, strict=True))
     first = np.isin(np.arange(len(marks)), [marks.index(mark) for mark in set(marks)])
     if twice := (~first).sum():
         warn(f"{twice} marks of {title} repeat others and were left out.")
-    refuse_repeats(read.table, read.names_where(first & ~read.automatic() & ~read.unsure()))
+    refuse_repeats(
+        read.table, read.names_where(first & np.array(cells.names, bool) & ~read.unsure())
+    )
     return _cells_where(cells, first)
 
 

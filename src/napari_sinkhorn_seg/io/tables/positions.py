@@ -1,9 +1,13 @@
 """Where a table's nuclei lie, in whatever unit and numbering its program uses."""
 
+import re
+from contextlib import suppress
+
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, Remedy, warn
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple
+from napari_sinkhorn_seg.io.stacks import read_info
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key
 
 _UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
@@ -11,6 +15,12 @@ _LARGEST_NUMBER = 1e12  # Its square is still far from overflowing single precis
 # How much better another reading must do than the usual one: a rise in the mean rank, from 0 to 1,
 # of the voxels under the marks. A guess; marks on nuclei rank near 1, and stray ones near 0.5.
 _CLEARLY_BRIGHTER = 0.1
+# What the first voxel is called along x, y and z: in Python, in Fiji and in MATLAB.
+_NUMBERINGS = {
+    "voxels from 0": (0, 0, 0),
+    "pixels from 0 and slices from 1": (0, 0, 1),
+    "voxels from 1": (1, 1, 1),
+}
 
 
 def _axes(pattern: str) -> list[str]:
@@ -35,6 +45,8 @@ POSITION_COLUMNS = {
     **{f"internal_{a}": [f"internal_{a}_px"] for a in "xyz"},
     # Fiji's "Slice", which `heading_key` spells as a unit, and Cell Counter's "Z-pos".
     "slice": ["z_pos", "px"],
+    # What only Fiji's 3D Objects Counter measures.
+    "objects_counter": ["nb_of_obj_px", "nb_of_surf_px", "zm", "bz", "b_depth"],
     **{key: [key] for key in ("c_pos", *_axes("voxel_{}_um"))},
 }
 
@@ -42,21 +54,42 @@ POSITION_COLUMNS = {
 def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | None) -> np.ndarray:
     """(N, 3) x, y, z in µm. Where the unit is in doubt, the `stack` decides, if there is one."""
     stated = stated_voxel_size(table)
-    if stated and voxel_size_um and not np.allclose(stated, voxel_size_um, rtol=0.01):
-        was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
-        raise InputError(
-            f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
-            "to this stack; if it does, use ",
-            Remedy("voxel_size", was.replace(" ×", "")),
-            ".",
+    if not stated and stack and table.has("real_x") and stack.origin.path.endswith(".mat"):
+        with suppress(InputError):  # An older export, made with the size that its image states.
+            stated = read_info(stack.origin.path).voxel_size_um
+    if not stated or not voxel_size_um or np.allclose(stated, voxel_size_um, rtol=0.01):
+        return _read_positions(table, stated or voxel_size_um, stack)
+    was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
+    growth = np.divide(voxel_size_um, stated)
+    if (table.has("real_x") or table.title.lower().endswith(".mat")) and growth.min() > 0.99:
+        warn(
+            f"{table.title} states voxels of {was} µm, and was read with {now}. NeuroPAL_ID "
+            "keeps the old size when it downsamples an image."
         )
-    size = stated or voxel_size_um
+        return _read_positions(table, stated, stack) * growth[::-1]
+    raise InputError(
+        f"{table.title} was made for voxels of {was} µm, not {now}. Check that it belongs "
+        "to this stack; if it does, use ",
+        Remedy("voxel_size", was.replace(" ×", "")),
+        ".",
+    )
+
+
+def _read_positions(table: Table, size: Triple | None, stack: Stack | None) -> np.ndarray:
     has_z = any(table.has(f"z_{unit}") for unit in (*_UM_PER_UNIT, "px"))
     if table.has("slice") and (table.has("c_pos") or not has_z):
         return _best(table, _fiji_readings(table, _required(size, table), stack), stack)
-    if size and table.has(*_axes("{}_um")) and not _states_unit(table):
-        values = bounded(table, table.numbers(*_axes("{}_um")))
-        return _best(table, {"µm": values, "voxels from 0": values * size[::-1]}, stack)
+    bare = table.has(*_axes("{}_um")) and not _states_unit(table)
+    if bare and (size or table.has("objects_counter")):
+        values, size = bounded(table, table.numbers(*_axes("{}_um"))), _required(size, table)
+        voxels = {words: (values - first) * size[::-1] for words, first in _NUMBERINGS.items()}
+        # The counter gives voxels even where its volumes are in µm³.
+        fiji = any(re.fullmatch(r"Volume \(.+\^3\)|Surface \(.+\^2\)", h) for h in table.headings)
+        usual = [*voxels][fiji or table.has("objects_counter")]
+        if table.has("objects_counter"):
+            return voxels[usual]
+        numbering = _brightest(voxels, usual, stack) if stack else usual
+        return _best(table, {"µm": values, numbering: voxels[numbering]}, stack)
     if any(table.has(f"x_{unit}") for unit in _UM_PER_UNIT):
         return read_lengths(table)
     if table.has(*_axes("real_{}")):
@@ -164,14 +197,30 @@ def _best(table: Table, readings: dict[str, np.ndarray], stack: Stack | None) ->
     return readings[chosen]
 
 
+def _brightest(readings: dict[str, np.ndarray], usual: str, stack: Stack) -> str:
+    """Among readings a voxel apart: the `usual` one, unless another is brighter at most marks."""
+    light = {words: _brightness(xyz_um, stack) for words, xyz_um in readings.items()}
+    chosen = usual
+    for words in readings:
+        wins, losses = (light[words] > light[chosen]).sum(), (light[words] < light[chosen]).sum()
+        # A sign test, at three standard deviations.
+        if wins - losses > 3 * np.sqrt(wins + losses):
+            chosen = words
+    return chosen
+
+
 def _mean_rank(xyz_um: np.ndarray, stack: Stack) -> float:
     """Among the stack's voxels by brightness, from 0 to 1. A mark outside it counts as 0."""
+    sample = np.random.default_rng(0).integers(0, stack.data.shape[1:], (2000, 3))
+    anywhere = np.sort(_brightness((sample * stack.voxel_size_um)[:, ::-1], stack))
+    return np.searchsorted(anywhere, _brightness(xyz_um, stack)).mean() / len(sample)
+
+
+def _brightness(xyz_um: np.ndarray, stack: Stack) -> np.ndarray:
+    """(N,) of the voxel under each mark, over the channels that show nuclei; -inf outside."""
     channels = [i for role, i in stack.channels.assigned().items() if role != "reporter"]
     index = np.round(xyz_um[:, ::-1] / stack.voxel_size_um)
-    index = index[((index >= 0) & (index < stack.data.shape[1:])).all(axis=1)].astype(int)
-    sample = np.random.default_rng(0).integers(0, stack.data.shape[1:], (2000, 3))
-    marked, anywhere = (
-        sum(stack.data[channel][tuple(voxels.T)].astype(float) for channel in channels)
-        for voxels in (index, sample)
-    )
-    return np.searchsorted(np.sort(anywhere), marked).sum() / len(sample) / len(xyz_um)
+    inside = ((index >= 0) & (index < stack.data.shape[1:])).all(axis=1)
+    voxels, light = tuple(index[inside].astype(int).T), np.full(len(index), -np.inf)
+    light[inside] = sum(stack.data[channel][voxels].astype(float) for channel in channels)
+    return light

@@ -113,6 +113,17 @@ class Table:
         rows, numbers = tuple(compress(self.rows, kept)), tuple(compress(self.row_numbers, kept))
         return replace(self, rows=rows, row_numbers=numbers)
 
+    def with_columns(self, columns: Mapping[str, Sequence[object]]) -> "Table":
+        """With further columns, each under its key, in place of any that had that key."""
+        added = Table.of(self.title, columns)
+        places = {key: len(self.headings) + place for key, place in added.columns.items()}
+        return replace(
+            self,
+            headings=self.headings + added.headings,
+            columns={**self.columns, **places},
+            rows=tuple(old + new for old, new in zip(self.rows, added.rows, strict=True)),
+        )
+
     def has(self, *keys: str) -> bool:
         return all(key in self.columns for key in keys)
 
@@ -166,7 +177,9 @@ class Table:
 
     @cached_property
     def _numerals(self) -> _Numerals:
-        cells = {row[place] for row in self.rows for place in self.columns.values()}
+        # A triple such as 101,234,120 is no number, and says nothing of how those are written.
+        places = [place for key, place in self.columns.items() if key != "coordinates"]
+        cells = {row[place] for row in self.rows for place in places}
         return _Numerals.of(cells, self.delimiter)
 
 
