@@ -27,7 +27,8 @@ SIGNATURES = {
         "(result, folder, *, overwrite=False, probability_maps=False, neuropal_id=False, "
         "nwb=False, stack=None, strain='', sex='', stage='')"
     ),
-    "save_figure": "(result, path, *, names=None, reporter=False)",
+    "save_figure": "(result, path, *, names=None, reporter=False, panels=(), region='', "
+    "crop=(0, 100), stack=None)",
     "score": "(result, truth)",
     "segment": (
         "(stack, atlas=None, *, progress=None, centers=None, known=None, labels=None, **settings)"

@@ -11,11 +11,11 @@ from napari_sinkhorn_seg.atlas import training
 from napari_sinkhorn_seg.atlas.cells import MAX_CELLS, Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io import stacks
 from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
-from napari_sinkhorn_seg.io.exports.figure import write_figure
+from napari_sinkhorn_seg.io.exports.figure import FigureOptions, write_figure
 from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
 from napari_sinkhorn_seg.io.stacks.scene import Scene
@@ -29,6 +29,7 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store import results
 from napari_sinkhorn_seg.store.comparing import score_result
 from napari_sinkhorn_seg.store.results import load_result
+from napari_sinkhorn_seg.store.stack_link import own_stack, stack_at_hand
 
 __all__ = ["load_atlas", "load_result", "save_atlas"]
 
@@ -197,7 +198,7 @@ def save_result(
 
     Args:
         nwb: also write result.nwb, which holds the stack too.
-        stack: for NWB, the one that was segmented; by default it is read from its file again.
+        stack: the one that was segmented, for the overview and NWB; by default it is read again.
         strain, sex, stage: for NWB, such as "OH16230", "hermaphrodite" and "YA".
     """
     subject = Subject(strain, sex, stage)
@@ -218,15 +219,32 @@ def save_result(
 
 
 def save_figure(
-    result: Result, path: str | Path, *, names: Iterable[str] | None = None, reporter: bool = False
+    result: Result,
+    path: str | Path,
+    *,
+    names: Iterable[str] | None = None,
+    reporter: bool = False,
+    panels: Sequence[str] = (),
+    region: str = "",
+    crop: Sequence[float] = (0, 100),
+    stack: Stack | None = None,
 ) -> None:
-    """Write the left, right and ventral views to an .svg or a .png.
+    """Write a figure of the stack's own pixels, with names, to an .svg, a .pdf or a .png.
 
     Args:
         names: the neurons to label, or classes such as "AVA" for both of a pair; by default all.
-        reporter: also show the reporter channel, beside each view.
+        reporter: also show the reporter channel of each panel.
+        panels: of "left", "right", "ventral", "dorsal" and "stack"; by default the first three.
+        region: "head" or "tail", where the result has both.
+        crop: the left and right edges, and perhaps top and bottom, in percent of each picture.
+        stack: the one that was segmented; by default it is read from its file again. Where there
+            is none, the figure is a reconstruction, and says so.
     """
-    write_figure(result, path, names=names, reporter=reporter)
+    panels = [panels] if isinstance(panels, str) else panels
+    options = FigureOptions(names=names, reporter=reporter, panels=panels, region=region, crop=crop)
+    stack = own_stack(result, stack) if stack else stack_at_hand(result, None)
+    for notice in write_figure(result, path, stack, options):
+        warn(notice)
 
 
 def _or_bundled(atlas: Atlas | None, region: str) -> Atlas:

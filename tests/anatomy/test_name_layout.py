@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
+from napari_sinkhorn_seg.anatomy.name_layout import (
+    leader_end,
+    leaders_cross,
+    names_with_room,
+    place_names,
+)
 
 PICTURE = (700, 300)
 
@@ -33,6 +38,25 @@ def test_strict_names_cover_nothing_and_the_first_are_served_first(seed, radius)
     assert faults(dots, boxes, radius) == (0, 0, 0)
     assert written[:10].all() and 30 < written.sum() < 200
     assert (boxes[written] >= 0).all() and (boxes[written, 2:] <= PICTURE).all()
+
+
+def test_untangling_removes_crossings():
+    dots, sizes = crowd(4, 70)
+
+    def crossings(moves):
+        boxes = place_names(dots, list(range(70)), sizes, PICTURE, moves=moves)
+        lines = np.c_[dots, leader_end(dots, boxes)]
+        return np.triu(leaders_cross(lines, lines), 1).sum()
+
+    assert crossings(0) > 10 and crossings(10) == 0
+    lines = np.array([(0, 0, 4, 4), (0, 4, 4, 0), (0, 3, 1, 2), (5, 0, 5, 9)])
+    assert leaders_cross(lines[:1], lines[1:]).tolist() == [[True, False, False]]
+
+
+def test_names_in_fixed_places_give_way_to_earlier_ones_that_are_written():
+    middles = np.array([(0, 0), (1, 0), (8, 0), (16, 0), (1, 6)])
+    sizes = np.array([(0, 5), (10, 5), (10, 5), (10, 5), (10, 5)])
+    assert names_with_room(middles, sizes).tolist() == [False, True, False, True, True]
 
 
 def test_otherwise_every_name_is_written():

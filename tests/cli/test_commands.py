@@ -26,7 +26,7 @@ FLAGS = {
     "identify": "out atlas region animal handedness keep-names overwrite voxel-size",
     "score": "json",
     "train-atlas": "out start region title credit voxel-size",
-    "figure": "out names reporter",
+    "figure": "out names reporter panels region crop stack",
     "info": "json scene time axes",
     "demo": "out",
 }

@@ -56,6 +56,14 @@ VIEWS = {
     "dorsal": View("Dorsal view", POSTERIOR, RIGHT, VENTRAL, (-np.inf, 0), down_sign=-1),
 }
 CROSS_SECTION = View("Cross-section", RIGHT, VENTRAL, POSTERIOR)
+# Ganglia that straddle the midline, where a side view would lay left over right.
+VIEW_OF_GANGLION = {
+    "Ventral ganglion": "ventral",
+    "Retrovesicular ganglion": "ventral",
+    "Preanal ganglion": "ventral",
+    "Ventral cord": "ventral",
+    "Dorsal ganglion": "dorsal",
+}
 ALONG_Z = View("Projection along z", POSTERIOR, VENTRAL, RIGHT)
 
 

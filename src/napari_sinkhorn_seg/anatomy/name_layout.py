@@ -12,11 +12,14 @@ _GAPS = np.array([2, 8, 16, 26, 38, 52, 70, 92, 118, 150])  # From a nucleus's e
 # A name that may be left out goes no farther than this, or than so many radii if that is more:
 # long leaders make a thicket.
 _STRICT_GAP, _STRICT_RADII = 70, 6
-_ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False) - np.pi / 2
+_ANGLES = np.linspace(0, 2 * np.pi, 40, endpoint=False) - np.pi / 2
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _LEADER_STEP = 5  # Between the points at which a leader line is tried; under half a name's height.
 # Each fault costs as much as a leader line that is longer by this.
-_OVER_NUCLEUS, _OVER_NAME, _UNDER_LEADER, _CROSSING = 2000, 4000, 500, 25
+_OVER_NUCLEUS, _OVER_NAME, _UNDER_LEADER, _CROSSING = 700, 4000, 500, 25
+# In untangling: the cost of a crossing, and of a leader that passes this near another centre.
+_TANGLE, _OVER_CENTRE, _NEAR_CENTRE = 400, 60, 3
+_MOST_UNTANGLED = 80  # More names than this get no more moves: there is no room for them anyway.
 
 
 def place_names(
@@ -27,6 +30,7 @@ def place_names(
     *,
     radius: float = 6,
     strict: bool = False,
+    moves: int = 3,
 ) -> np.ndarray:
     """Give each name the nearest place where it covers no nucleus, name or leader line.
 
@@ -37,7 +41,8 @@ def place_names(
         picture: its width and height.
         radius: of a nucleus.
         strict: leave out a name that has no such place, and serve `rows` in their order. Otherwise
-            the most crowded come first, and such a name takes the place with the fewest faults.
+            the most crowded come first, all are written, and their leaders are then untangled.
+        moves: the most that untangling tries for each name.
 
     Returns:
         (R, 4) boxes as (left, top, right, bottom); NaN for a name that is left out.
@@ -50,11 +55,14 @@ def place_names(
     gaps = _GAPS[max(_STRICT_GAP, _STRICT_RADII * radius) >= _GAPS] if strict else _GAPS
     own, half = dots[rows, None], sizes[:, None] / 2
     reach = half[:, None] + (radius + _CELL + gaps)[:, None, None]
-    middles = (own + (_DIRECTIONS * reach).reshape(len(rows), -1, 2)).clip(half, picture - half)
+    middles = (own + (_DIRECTIONS[:: 1 + strict] * reach).reshape(len(rows), -1, 2)).clip(
+        half, picture - half
+    )
     boxes = np.concatenate([middles - half, middles + half], axis=2)
     leaders, cells = leader_end(own, boxes) - own, page.cells(boxes)
     least = np.hypot(leaders[..., 0], leaders[..., 1]) + _OVER_NUCLEUS * page.covers_nucleus(cells)
     crowding = np.exp(-np.linalg.norm(own - dots, axis=2) / 60).sum(axis=1)
+    chosen = np.zeros(len(rows), int)
     for name in range(len(rows)) if strict else np.argsort(-crowding, kind="stable"):
         order, dot = np.argsort(least[name], kind="stable"), own[name, 0].tolist()
         best, lowest = None, _UNDER_LEADER if strict else math.inf
@@ -66,9 +74,81 @@ def place_names(
                 cost += page.leader_cost(dot, leaders[name, place].tolist())
                 best, lowest = (place, cost) if cost < lowest else (best, lowest)
         if best is not None:
-            placed[name] = boxes[name, best]
+            placed[name], chosen[name] = boxes[name, best], best
             page.write(dot, leaders[name, best].tolist(), *cells[name, best].tolist())
-    return placed
+    return placed if strict else _untangled(dots, rows, boxes, least, chosen, moves)
+
+
+def leaders_cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(P, Q) for lines (P, 4) and (Q, 4), each as (x, y) of its start and then of its end."""
+
+    def parts_ends(lines: np.ndarray, others: np.ndarray) -> np.ndarray:
+        normals = (lines[:, 2:] - lines[:, :2]) @ [[0, 1], [-1, 0]]
+        own = (normals * lines[:, :2]).sum(axis=1, keepdims=True)
+        return (normals @ others[:, :2].T - own) * (normals @ others[:, 2:].T - own) < 0
+
+    return parts_ends(first, second) & parts_ends(second, first).T
+
+
+def _untangled(
+    dots: np.ndarray,
+    rows: list[int],
+    boxes: np.ndarray,
+    least: np.ndarray,
+    chosen: np.ndarray,
+    moves: int,
+) -> np.ndarray:
+    """(R, 4): move names that clash, one at a time, from their `chosen` (R,) places.
+
+    `boxes` (R, P, 4) are all their places, and `least` (R, P) what those cost without clashes. A
+    name that has no free place takes another's, which then has to move in its turn.
+    """
+    own, names = np.broadcast_to(dots[rows, None], (*least.shape, 2)), np.arange(len(rows))
+    lines = np.concatenate([own, leader_end(own, boxes)], axis=2)
+    centres = np.hstack([dots - _NEAR_CENTRE, dots + _NEAR_CENTRE])
+
+    def clashes(box: np.ndarray, line: np.ndarray) -> np.ndarray:
+        """(P, R) the cost of each of these places against each name where it is now."""
+        others, their_lines = boxes[names, chosen], lines[names, chosen]
+        through = _passes_through(line, others) | _passes_through(their_lines, box).T
+        costs = _TANGLE * leaders_cross(line, their_lines) + _UNDER_LEADER * through
+        return costs + _OVER_NAME * _overlap(box, others)
+
+    now = clashes(boxes[names, chosen], lines[names, chosen]) * ~np.eye(len(rows), dtype=bool)
+    best, lowest = chosen.copy(), math.inf
+    tried, rng = np.zeros(least.shape), np.random.default_rng(0)
+    for _ in range(moves * min(len(rows), _MOST_UNTANGLED)):
+        if (total := now.sum() / 2 + least[names, chosen].sum()) < lowest:
+            best, lowest = chosen.copy(), total
+        covers = (least[names, chosen] > _OVER_NUCLEUS) & (least.min(axis=1) < _OVER_NUCLEUS)
+        if not len(faulty := np.flatnonzero(now.any(axis=1) | covers)):
+            break
+        name = rng.choice(faulty)
+        places = np.flatnonzero(least[name] < least[name].min() + tried[name].max() + _TANGLE)
+        costs = clashes(boxes[name, places], lines[name, places]) * (names != name)
+        over_centres = _OVER_CENTRE * _passes_through(lines[name, places], centres).sum(axis=1)
+        tried[name, chosen[name]] += _TANGLE / 4  # So that two names do not swap for ever.
+        pick = np.argmin(
+            least[name, places] + tried[name, places] + costs.sum(axis=1) + over_centres
+        )
+        chosen[name], now[name], now[:, name] = places[pick], costs[pick], costs[pick]
+    return boxes[names, best]
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(P, Q) for boxes (P, 4) and (Q, 4)."""
+    left, top, right, bottom = first.T[..., None]
+    across = (left < second[:, 2]) & (right > second[:, 0])
+    return across & (top < second[:, 3]) & (bottom > second[:, 1])
+
+
+def _passes_through(lines: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """(P, Q) for lines (P, 4) and boxes (Q, 4)."""
+    starts, ends = lines[:, :2], lines[:, 2:]
+    normals, half = (ends - starts) @ [[0, 1], [-1, 0]], (boxes[:, 2:] - boxes[:, :2]) / 2
+    aside = normals @ (boxes[:, :2] + half).T - (normals * starts).sum(axis=1, keepdims=True)
+    spans = np.hstack([np.minimum(starts, ends), np.maximum(starts, ends)])
+    return (np.abs(aside) < np.abs(normals) @ half.T) & _overlap(spans, boxes)
 
 
 def names_with_room(middles: np.ndarray, sizes: np.ndarray) -> np.ndarray:

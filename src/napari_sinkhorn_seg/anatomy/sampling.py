@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_sinkhorn_seg.anatomy.body import POSTERIOR, Body, Slab, View
-from napari_sinkhorn_seg.imaging.stack import Stack
+from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.pipeline.result import Result
 
 
 def resample(
@@ -43,6 +44,22 @@ def block_around(
     steps = axes * (np.asarray(size_um) / shape)[:, None]
     corner = centre_um - (np.array(shape) - 1) / 2 @ steps
     return resample([stack.data[c] for c in channels], stack.voxel_size_um, corner, steps, shape)
+
+
+def reconstructed_stack(result: Result) -> Stack:
+    """For when the stack is not at hand: the denoised voxels that a result holds, on black.
+
+    It has the voxel size of the working grid, and counts above the background.
+    """
+    voxels, grid = result.voxels, result.voxels.grid
+    counts = np.c_[voxels.signal * voxels.scales, voxels.measured[:, 1]]
+    columns = dict(zip(vars(result.channels), counts.T, strict=True))
+    roles = list(result.channels.assigned())
+    zyx = np.rint(grid.in_stack(voxels.points[:, :3])[:, ::-1] / grid.voxel_um).astype(int)
+    data = np.zeros((len(roles), *grid.shape_zyx), np.float32)
+    data[:, *zyx.clip(0, np.subtract(grid.shape_zyx, 1)).T] = [columns[role] for role in roles]
+    channels = Channels(**{role: index for index, role in enumerate(roles)})
+    return Stack(data, tuple(grid.voxel_um.tolist()), channels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.atlases import load_atlas, save_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.exports.figure import write_figure
+from napari_sinkhorn_seg.io.exports.figure import FigureOptions, check_request, write_figure
 from napari_sinkhorn_seg.io.exports.nwb import Subject, check_nwb_installed
 from napari_sinkhorn_seg.io.exports.tables import write_named_table
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
@@ -51,6 +51,7 @@ from napari_sinkhorn_seg.store.comparing import score_result
 from napari_sinkhorn_seg.store.overwriting import check_table_replaceable
 from napari_sinkhorn_seg.store.results import check_replaceable, load_result, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
+from napari_sinkhorn_seg.store.stack_link import stack_at_hand, stack_from
 from napari_sinkhorn_seg.study.options import Options
 
 _PLAIN_FLAGS = (
@@ -201,9 +202,24 @@ def batch(args: argparse.Namespace) -> int:
 
 
 def figure(args: argparse.Namespace) -> None:
-
+    options = FigureOptions(
+        names=args.names,
+        reporter=args.reporter,
+        panels=args.panels,
+        region=args.region,
+        crop=args.crop,
+    )
     with warnings_after_success():
-        write_figure(load_result(args.result), args.out, names=args.names, reporter=args.reporter)
+        result = load_result(args.result)
+        check_request(result, options, args.out)
+        stack = stack_from(result, args.stack) if args.stack else stack_at_hand(result, None)
+        if stack is None:
+            warn(
+                "The stack was not found, so the figure is a reconstruction, and says so. "
+                "For a paper, give the stack with --stack."
+            )
+        for notice in write_figure(result, args.out, stack, options):
+            warn(notice)
     say(f"Wrote {args.out}")
 
 
@@ -292,7 +308,7 @@ def _write_demo(folder: Path) -> None:
         write_stack(path, stack)
         rows = zip(sample.truth.names, *sample.truth.xyz_um.T, strict=True)
         write_csv(path.with_suffix(".truth.csv"), ("name", "x_um", "y_um", "z_um"), rows)
-        save_result(result, folder)
+        save_result(result, folder, stack=stack)
     _report(result, folder)
     centres = np.array([nucleus.xyz_um for nucleus in result.nuclei])
     found = scoring.score(Cells(centres, None, tuple(n.name for n in result.nuclei)), sample.truth)

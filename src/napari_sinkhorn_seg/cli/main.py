@@ -202,13 +202,28 @@ def _batch(parser: argparse.ArgumentParser) -> None:
 
 def _figure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="a folder that `segment` or Export wrote")
-    parser.add_argument("--out", required=True, metavar="FILE", help="an .svg or a .png")
+    parser.add_argument("--out", required=True, metavar="FILE", help="an .svg, .pdf or .png")
     parser.add_argument(
         "--names", nargs="+", metavar="NAME", help="label only these; AVA means AVAL and AVAR"
     )
+    parser.add_argument("--reporter", action="store_true", help="also show each panel's reporter")
     parser.add_argument(
-        "--reporter", action="store_true", help="show the reporter beside each view"
+        "--panels",
+        nargs="+",
+        default=(),
+        metavar="PANEL",
+        help="of left, right, ventral, dorsal and stack; by default the first three",
     )
+    parser.add_argument("--region", choices=("head", "tail"), default="", help="show only this one")
+    parser.add_argument(
+        "--crop",
+        nargs="+",
+        type=float,
+        default=(0, 100),
+        metavar="EDGE",
+        help="LEFT RIGHT, or LEFT RIGHT TOP BOTTOM, in percent of each picture",
+    )
+    parser.add_argument("--stack", metavar="FILE", help="the result's stack, if it is not found")
 
 
 def _info(parser: argparse.ArgumentParser) -> None:

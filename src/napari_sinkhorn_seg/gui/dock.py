@@ -20,7 +20,8 @@ from napari_sinkhorn_seg.gui.common.parts import (
     text_height,
     text_width,
 )
-from napari_sinkhorn_seg.gui.keeping.saving import export_dialog, figure_dialog
+from napari_sinkhorn_seg.gui.figure_dialog import FigureDialog
+from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Prompt, Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
@@ -125,8 +126,9 @@ class Dock(QWidget):
             export_dialog(self.space.viewer, self.space.saver).open()
 
     def _on_figure(self) -> None:
-        if self.space.saver:
-            figure_dialog(self.space.viewer, self.space.saver).open()
+        if self.space.saver and self.space.screen:
+            levels = self.space.screen.layers.balance.levels
+            FigureDialog(self.space.viewer, self.space.saver, levels).open()
 
 
 def show_dock(viewer: Viewer) -> Dock:

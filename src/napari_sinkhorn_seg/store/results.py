@@ -14,21 +14,26 @@ import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_folder, recover
-from napari_sinkhorn_seg.io.exports import figure, tables, volumes
+from napari_sinkhorn_seg.io.exports import figure, methods, tables, volumes
 from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
 from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.review import to_review
 from napari_sinkhorn_seg.store.decisions import count_decisions, decisions_digest
-from napari_sinkhorn_seg.store.stack_link import describe_link, follow_link, own_stack
+from napari_sinkhorn_seg.store.stack_link import (
+    describe_link,
+    follow_link,
+    own_stack,
+    stack_at_hand,
+)
 from napari_sinkhorn_seg.store.state import read_note, read_state, write_state
 
 CENTERS, CHECKLIST, OVERVIEW = "centers.csv", "checklist.csv", "overview.png"
 RUN, STATE = "run.json", "state.zip"
 UNSAVED = "unsaved"  # The folder, in that of a study's worm, of autosaves that it lacks.
-_VOXELS, _LABELS = "labels.csv", "labels.tif"
-_ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, RUN, STATE)
+_VOXELS, _LABELS, _METHODS = "labels.csv", "labels.tif", "methods.txt"
+_ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, _METHODS, RUN, STATE)
 _NEUROPAL_ID, _NWB = "neuropal_id.csv", "result.nwb"
 _MAPS = ("probability_maps", "neuron_probability_maps")
 _OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{re.escape(_NWB)}|({'|'.join(_MAPS)})/\w+\.tif")
@@ -48,22 +53,23 @@ def save_result(
 ) -> None:
     """Replace any earlier result in the folder, without asking; other files stay.
 
-    `subject` and `stack` are for `nwb`. With no `stack`, it is read from where the result says.
+    `subject` is for `nwb`. With no `stack`, it is read from where the result says.
     """
     folder = Path(folder)
     earlier, source = read_run(folder), Path(result.origin.path).resolve()
     stale = [name for name in _files(earlier) if _OPTIONAL.fullmatch(name)]
     stale = [name for name in stale if (folder / name).resolve() != source]
-    stack = own_stack(result, stack) if nwb else None
+    stack = own_stack(result, stack) if nwb else stack_at_hand(result, stack)
     with atomic_folder(folder, obsolete=stale) as draft:
-        if stack:
+        if nwb and stack:
             write_nwb(result, stack, subject, draft / _NWB)
         voxels = result.labelled_voxels()
         tables.write_centers(result, draft / CENTERS)
         tables.write_checklist(result, draft / CHECKLIST)
         volumes.write_voxel_table(result, draft / _VOXELS, voxels)
         volumes.write_labels(result, draft / _LABELS, voxels)
-        figure.write_overview(result, draft / OVERVIEW)
+        figure.write_overview(result, draft / OVERVIEW, stack)
+        methods.write_methods(result, draft / _METHODS)
         if neuropal_id:
             write_neuropal_id(result, draft / _NEUROPAL_ID)
         if probability_maps:

@@ -9,11 +9,12 @@ import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
 from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels, read_stack, stack_files
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -75,7 +76,23 @@ def own_stack(result: Result, given: Stack | None) -> Stack:
             f"{Path(stack.origin.path).name or 'That'} is not the stack of this result. "
             "Give the one that was segmented."
         )
+    if (stack.channels, stack.voxel_size_um) != (result.channels, result.voxel_size_um):
+        return replace(stack, channels=result.channels, voxel_size_um=result.voxel_size_um)
     return stack
+
+
+def stack_at_hand(result: Result, given: Stack | None) -> Stack | None:
+    """`own_stack`, or None where there is none to be had."""
+    with suppress(InputError, OSError), collected_warnings(lambda _: None):  # The run told them.
+        return own_stack(result, given)
+    return None
+
+
+def stack_from(result: Result, path: str | Path) -> Stack:
+    """`own_stack`, from a file that the user has pointed out."""
+    if not Path(path).exists():
+        raise InputError(f"{path} does not exist. Give the stack that was segmented.")
+    return own_stack(replace(result, origin=replace(result.origin, path=str(path))), None)
 
 
 def _read_again(result: Result) -> Stack:

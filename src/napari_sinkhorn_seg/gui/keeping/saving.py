@@ -1,4 +1,4 @@
-"""Autosaving and exporting one session off the GUI thread, and the Export and Figure dialogs."""
+"""Autosaving and exporting one session off the GUI thread, and the Export dialog."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -14,7 +14,6 @@ from qtpy.QtCore import QObject, Signal
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.gui.common.dialogs import (
     FOLDER,
-    NEW_FILE,
     FormDialog,
     Message,
     ask,
@@ -25,7 +24,6 @@ from napari_sinkhorn_seg.gui.common.dialogs import (
 )
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.imaging.stack import Origin
-from napari_sinkhorn_seg.io.exports.figure import write_figure
 from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, ResultStorage
@@ -196,34 +194,6 @@ def export_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
     dialog = FormDialog(viewer, "Export", text, [folder, *extras, *animal], export)
     dialog.show_only_with(extras[-1], animal)
     return dialog
-
-
-def figure_dialog(viewer: Viewer, saver: ResultSaver) -> FormDialog:
-    start = beside_stack(saver.stack.origin, "figure.svg")
-    file = FileEdit(name="file", label="File", mode=NEW_FILE, filter="*.svg *.png", value=start)
-    names = LineEdit(name="names", label="Names")
-    names.native.setPlaceholderText("All; or some, such as AVA ASEL")
-    reporter = CheckBox(name="reporter", text="Also the reporter")
-    reporter.enabled = saver.stack.channels.reporter is not None
-
-    def draw() -> None:
-        if not (path := typed_path(file)):
-            raise InputError("Choose the file to write.")
-        path = path if path.suffix else path.with_suffix(".svg")
-        chosen, with_reporter = names.value.replace(",", " ").split() or None, reporter.value
-
-        def write(result: Result) -> Message:
-            write_figure(result, path, names=chosen, reporter=with_reporter)
-            return Message(f"Saved the figure as {path.name}.")
-
-        start = partial(saver.session.after_edits, write)
-        if path.exists():
-            ask(viewer, f"{path.name} exists. Overwrite?", {"Overwrite": start}, risky=True)
-        else:
-            start()
-
-    text = "The left, right and ventral views, as .svg with names that can be edited, or .png."
-    return FormDialog(viewer, "Save the figure", text, [file, names, reporter], draw)
 
 
 def beside_stack(origin: Origin, ending: str) -> Path:

@@ -1,97 +1,169 @@
-"""The standard views with names, as SVG or PNG. A result's overview.png is one such figure."""
+"""A figure of the named worm, from the stack's own pixels. A result's overview.png is one."""
 
-import base64
-import io
-import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
-from functools import cache
+import importlib
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import TYPE_CHECKING
 
 import imagecodecs
 import numpy as np
-from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
-from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
+from napari_sinkhorn_seg.anatomy.body import VIEWS
+from napari_sinkhorn_seg.anatomy.colours import ColourBalance, Grade, grade_of
+from napari_sinkhorn_seg.anatomy.panels import (
+    UNCROPPED,
+    Crop,
+    Panel,
+    chosen_views,
+    labelled_once,
+    make_panels,
+)
+from napari_sinkhorn_seg.anatomy.sampling import reconstructed_stack
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.atomic import atomic_file
-from napari_sinkhorn_seg.io.exports.views import Projection, standard_views
+from napari_sinkhorn_seg.io.exports.drawing import as_pixels, drawing, save_drawing
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.result import Result
 
-# Lengths on the page, chosen by eye. They are pixels of the overview, and units of an SVG.
-_NUCLEUS_RADIUS = 12
-_WIDEST_VIEW = 2000
-_ROOM_FOR_NAMES = 26
-_LINE = 26
-_FONT_SIZE = 12
-_PRINT_ZOOM = 2  # Pixels to a unit in a figure's PNG: 300 dpi or more at the width of a page.
-_GAMMA = 0.75
-_WHITE, _AMBER, _GREY = "#ffffff", "#ffc440", "#a0a6b0"
-_font = cache(ImageFont.load_default)
+if TYPE_CHECKING:
+    from napari_sinkhorn_seg.io.exports.figure_page import Page
+
+FORMATS = (".svg", ".pdf", ".png")
+# The most voxels into which a region is resampled: for a head, about 0.25 and 0.5 µm apart.
+_PRINT_VOXELS, _DRAFT_VOXELS = 15_000_000, 1_200_000
+_OVERVIEW_DPI = 180
+WHITE_SHARE = 0.2  # Of the white channel, by eye: enough that a colourless neuron shows.
+_LEAST_CROP = 2  # Percent.
+_REPORTER_ROOM = 1.5  # A nucleus's brightest pixels exceed its mean by about this factor.
+_KEY: dict[Grade, str] = {
+    "confirmed": "blue, confirmed by a person",
+    "sure": f"white, automatic with a probability of {SURE} or more",
+    "doubted": "pink with ?, doubted by a person",
+    "unsure": f"amber with ?, automatic with a probability below {SURE}",
+    "unnamed": "a grey cross, a nucleus without a name",
+}
 
 
-@dataclass
-class _Page:
-    """What either format draws. Places are (x, y) from the top left corner.
+@dataclass(frozen=True, kw_only=True)
+class FigureOptions:
+    """What a figure shows.
 
     Attributes:
-        pictures: each with its (left, top, width, height).
-        lines: (from, to, colour, thickness).
-        names: (text, (left, top, right, bottom), colour, the nucleus's centre).
-        texts: (text, where it starts, colour).
+        names: the neurons to label, or classes such as AVA for both of a pair; None for all.
+        reporter: also show the reporter channel of each panel.
+        panels: some of `PANELS`; by default the left, right and ventral views.
+        region: "head" or "tail"; "" for all that was named.
+        crop: the left and right edges, and perhaps top and bottom, in percent of each picture.
+        levels: as in `ColourBalance`; those not given are automatic.
     """
 
-    width: int = 0
-    height: int = 0
-    pictures: list[tuple[Image.Image, list[int]]] = field(default_factory=list)
-    lines: list[tuple[list[float], list[float], str, int]] = field(default_factory=list)
-    names: list[tuple[str, list[float], str, list[float]]] = field(default_factory=list)
-    texts: list[tuple[str, tuple[float, float], str]] = field(default_factory=list)
+    names: Iterable[str] | None = None
+    reporter: bool = False
+    panels: Sequence[str] = ()
+    region: str = ""
+    crop: Sequence[float] = UNCROPPED
+    levels: Mapping[str, float] = field(default_factory=dict)
 
 
 def write_figure(
-    result: Result, path: str | Path, *, names: Iterable[str] | None = None, reporter: bool = False
-) -> None:
-    """Write the left, right and ventral views, as SVG or PNG by the ending of `path`.
+    result: Result, path: str | Path, stack: Stack | None, options: FigureOptions
+) -> list[str]:
+    """As SVG, PDF or PNG, by the ending of `path`. Returns what the user should be told.
 
-    Args:
-        names: the neurons to label, or classes such as AVA for both of a pair; by default all.
-        reporter: also show the reporter channel, beside each view.
+    With no `stack`, the figure is a reconstruction.
     """
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".svg", ".png"):
-        raise InputError(f"A figure cannot be saved as {Path(path).name}. End it in .svg or .png.")
-    if reporter and result.channels.reporter is None:
-        raise InputError(
-            "This result has no reporter. Leave it out of the figure, or segment the stack again "
-            "with a reporter channel."
-        )
-    page = _lay_out(result, None if names is None else _chosen(result, names), reporter)
-    with atomic_file(path) as draft:
-        if suffix == ".svg":
-            _as_svg(page).write(draft, "utf-8", xml_declaration=True)
-        else:
-            _as_image(page, _PRINT_ZOOM).save(draft, "PNG", compress_level=3, dpi=(300, 300))
+    _check_format(path)
+    page = lay_out(result, stack, options)
+    with drawing():
+        save_drawing(page.draw(), path)
+    return page.notices
 
 
-def write_overview(result: Result, path: str | Path) -> None:
-    """Small and lightly compressed, as it is written at every export."""
-    summary = f"{len(result.nuclei)} nuclei"
-    if naming := result.naming:
-        summary += f", {naming.handedness}-handed"
-        if result.settings.handedness == "auto":
-            summary += f" (probability {min(naming.handedness_probability, 0.99):.2f})"
-    image = _as_image(_lay_out(result, None, False, summary), 1)
-    # Twice as fast as Pillow, which tries every filter on every row.
-    png = imagecodecs.png_encode(np.asarray(image), level=1, filter=imagecodecs.PNG.FILTER.UP)
+def write_overview(result: Result, path: str | Path, stack: Stack | None) -> None:
+    """Coarser than a figure, as it is written at every export."""
+    page = lay_out(result, stack, FigureOptions(), draft=True)
+    with drawing():
+        pixels = as_pixels(page.draw(quick=True), _OVERVIEW_DPI)
+    # Twice as fast as matplotlib's own writer, which tries every filter on every row.
+    png = imagecodecs.png_encode(pixels, level=1, filter=imagecodecs.PNG.FILTER.UP)
     with atomic_file(path) as draft:
         draft.write_bytes(png)
 
 
-def _chosen(result: Result, names: Iterable[str]) -> set[str]:
+def check_request(result: Result, options: FigureOptions, path: str | Path) -> None:
+    """Refuse at once what `write_figure` would refuse."""
+    _check_format(path)
+    _chosen(result, options.names)
+    _checked(options.crop)
+
+
+def _check_format(path: str | Path) -> None:
+    if Path(path).suffix.lower() not in FORMATS:
+        raise InputError(
+            f"A figure cannot be saved as {Path(path).name}. End it in .svg, .pdf or .png."
+        )
+
+
+def lay_out(
+    result: Result, stack: Stack | None, options: FigureOptions, *, draft: bool = False
+) -> "Page":
+    """All that is to be drawn. A `draft` has coarser pixels."""
+    if options.reporter and result.channels.reporter is None:
+        raise InputError(
+            "This result has no reporter. Leave it out of the figure, or segment the stack again "
+            "with a reporter channel."
+        )
+    chosen, crop = _chosen(result, options.names), _checked(options.crop)
+    views = chosen_views(result, options.panels, options.region)
+    source = reconstructed_stack(result) if stack is None else stack
+    white = {"white": WHITE_SHARE} if source.channels.has_colour else {}
+    balance = ColourBalance.of(result, source, white | dict(options.levels))
+    roles = [role for role in balance.roles if role != "white" or balance.levels[role]]
+    channels = [source.channels.assigned()[r] for r in (*roles, *["reporter"] * options.reporter)]
+    voxels = _DRAFT_VOXELS if draft else _PRINT_VOXELS
+    with ThreadPoolExecutor(1) as pool:  # SciPy resamples while Python loads matplotlib.
+        made = pool.submit(list, make_panels(result, source, channels, views, crop, voxels))
+        importlib.import_module("matplotlib.figure")
+    from napari_sinkhorn_seg.io.exports.figure_page import Page, Picture
+
+    panels: list[Panel] = made.result()
+    ranges = {role: balance.limits(role) for role in roles}
+    if options.reporter:
+        ranges["reporter"] = _reporter_limits(result, panels)
+    pictures = []
+    for panel in panels:
+        if chosen is None:
+            named = labelled_once(panel, panels)
+        else:
+            named = [nucleus.name in chosen for nucleus in panel.nuclei]
+        pictures.append(
+            Picture(panel, panel.title, balance.pixels(panel.counts[: len(roles)]), named)
+        )
+        if options.reporter:
+            grey = np.interp(panel.counts[-1], ranges["reporter"], (0, 255)).astype(np.uint8)
+            title, pixels = f"{panel.title}: reporter", np.dstack([grey] * 3)
+            pictures.append(replace(pictures[-1], title=title, pixels=pixels))
+    labelled = [n for p in pictures for n, on in zip(p.panel.nuclei, p.named, strict=True) if on]
+    notices = []
+    if left_out := sorted((chosen or set()) - {nucleus.name for nucleus in labelled}):
+        notices.append(f"These panels do not show {', '.join(left_out)}. Add one, or crop less.")
+    if stack is None:
+        pictures = [replace(each, title=f"{each.title} (reconstruction)") for each in pictures]
+    legend = [
+        _describe_pixels(panels, stack, cropped=crop != UNCROPPED),
+        _describe_display(balance, ranges),
+        _describe_names(result, set(map(grade_of, labelled))),
+    ]
+    return Page(pictures, " ".join(filter(None, legend)), notices, smooth=draft)
+
+
+def _chosen(result: Result, names: Iterable[str] | None) -> set[str] | None:
+    if names is None:
+        return None
     found = {nucleus.name for nucleus in result.nuclei if nucleus.name}
     chosen: set[str] = set()
     for text in [names] if isinstance(names, str) else names:
@@ -105,167 +177,73 @@ def _chosen(result: Result, names: Iterable[str]) -> set[str]:
     return chosen
 
 
-def _lay_out(
-    result: Result, chosen: Collection[str] | None, reporter: bool, caption: str = ""
-) -> _Page:
-    """One view under another, all at one scale, and the reporter's in a second column."""
-    views, page = standard_views(result, reporter=reporter), _Page()
-    longest_um = max(max(view.light.shape[:2]) * view.pixel_um for view in views)
-    scale = min(_NUCLEUS_RADIUS / result.settings.radius_um, _WIDEST_VIEW / longest_um)
-    column = max(round(view.light.shape[1] * view.pixel_um * scale) for view in views)
-    column = max(column + 2 * _ROOM_FOR_NAMES, 500)
-    # One scale for all views, by the nuclei's own levels, which noise does not reach.
-    top = 1.5 * max([1.0, *(n.reporter for n in result.nuclei if n.reporter > 0)])
-    for view in views:
-        panels = [(view.title, view.light[..., :3])]
-        if reporter:
-            title = f"{view.title}: reporter, 0 to {top:.0f} counts"
-            panels.append((title, view.light[..., [3, 3, 3]] / top))
-        width, height = (round(n * view.pixel_um * scale) for n in view.light.shape[1::-1])
-        size = (column, height + 2 * _ROOM_FOR_NAMES)
-        inset = np.array([(column - width) // 2, _ROOM_FOR_NAMES])
-        labels = _labels(result, view, chosen, view.centres_um * scale + inset, size, scale)
-        for place, (title, light) in enumerate(panels):
-            corner = np.array([place * column, page.height + _LINE])
-            page.texts.append((title, (corner[0] + 10, corner[1] - _LINE / 2), _WHITE))
-            left, upper = (corner + inset).tolist()
-            page.pictures.append((_picture(light, linear=place > 0), [left, upper, width, height]))
-            for text, box, colour, dot in labels:
-                start, end = (dot + corner).tolist(), (leader_end(dot, box) + corner).tolist()
-                page.lines.append((start, end, colour, 1))
-                page.names.append((text, (box + np.tile(corner, 2)).tolist(), colour, start))
-        page.width, page.height = len(panels) * column, page.height + _LINE + size[1]
-        _add_key(page, view.sides, scale)
-    if any(colour == _AMBER for _, _, colour, _ in page.names):
-        caption = f"{caption}      NAME? = confidence below {SURE}".strip()
-    if caption:
-        page.texts.append((caption, (10, page.height + _LINE / 2), _GREY))
-        page.height += _LINE
-    return page
-
-
-def _labels(
-    result: Result,
-    view: Projection,
-    chosen: Collection[str] | None,
-    dots: np.ndarray,
-    size: tuple[int, int],
-    scale: float,
-) -> list[tuple[str, np.ndarray, str, np.ndarray]]:
-    """The text, box, colour and dot of each name in a panel of `size`."""
-    nuclei = [result.nuclei[row] for row in view.rows]
-    rows = [at for at, n in enumerate(nuclei) if n.name and (chosen is None or n.name in chosen)]
-    if not rows:
-        return []
-    sure = [nuclei[row].confidence >= SURE for row in rows]
-    names = ("".join(filter(str.isprintable, nuclei[row].name))[:24] for row in rows)
-    texts = [name + "?" * (not is_sure) for name, is_sure in zip(names, sure, strict=True)]
-    sizes = np.array(
-        [(sum(_letter(c, 1).shape[1] for c in text) + 4, _FONT_SIZE) for text in texts]
+def _checked(crop: Sequence[float]) -> Crop:
+    if len(crop) in (2, 4):
+        left, right, top, bottom = (*crop, 0, 100)[:4]
+        spans = (left, right), (top, bottom)
+        if all(0 <= start <= end - _LEAST_CROP and end <= 100 for start, end in spans):
+            return left, right, top, bottom
+    raise InputError(
+        "That crop is not usable. Give the left and right edges, and perhaps the top and bottom, "
+        f"in percent of the picture and at least {_LEAST_CROP} apart, such as 20 60."
     )
-    boxes = place_names(dots, rows, sizes, size, radius=result.settings.radius_um * scale)
-    colours = [_WHITE if is_sure else _AMBER for is_sure in sure]
-    return list(zip(texts, boxes, colours, dots[rows], strict=True))
 
 
-def _add_key(page: _Page, sides: str, scale: float) -> None:
-    """Under a view: the scale bar, and a cross with the directions."""
-    bar_um = next((length for length in (10, 20, 50) if length * scale > 40), 100)
-    y, end = page.height + _LINE * 0.8, 10 + bar_um * scale
-    page.lines.append(([10, y], [end, y], _WHITE, 4))
-    page.texts.append((f"{bar_um} µm", (end + 8, y), _WHITE))
-    if sides:
-        x = end + 90
-        page.lines += [([x - 8, y], [x + 8, y], _GREY, 1), ([x, y - 8], [x, y + 8], _GREY, 1)]
-        places = (x - 19, y), (x + 12, y), (x - 4, y - 15), (x - 4, y + 16)
-        page.texts += [(side, place, _GREY) for side, place in zip(sides, places, strict=True)]
-    page.height += 2 * _LINE
+def _reporter_limits(result: Result, panels: list[Panel]) -> tuple[float, float]:
+    """One range for all panels: from the darkest tissue, by the nuclei's own levels."""
+    counts = np.concatenate([panel.counts[-1].ravel() for panel in panels])
+    floor = float(np.percentile(counts[counts > 0], 1)) if (counts > 0).any() else 0
+    brightest = max([1.0, *(n.reporter for n in result.nuclei if n.reporter > 0)])
+    return floor, floor + _REPORTER_ROOM * brightest
 
 
-def _picture(light: np.ndarray, linear: bool) -> Image.Image:
-    """Colours are brightened as a whole, never clipped one by one, so that each keeps its hue."""
-    brightest = np.maximum(light.max(axis=2, keepdims=True), 1e-6)
-    shown = brightest.clip(0, 1) if linear else np.tanh(brightest) ** _GAMMA
-    picture = Image.fromarray(np.ascontiguousarray(light * (255 * shown / brightest), np.uint8))
-    return picture.filter(ImageFilter.GaussianBlur(0.6))  # Against the steps of a rotated grid.
-
-
-@cache
-def _letter(character: str, zoom: int) -> np.ndarray:
-    """A mask as wide as its place in a line. Pillow's font has no µ, so a u gets a stem."""
-    font, plain = _font(_FONT_SIZE * zoom), character.replace("µ", "u")
-    mask = Image.new("L", (math.ceil(font.getlength(plain)), (_FONT_SIZE + 4) * zoom))
-    draw = ImageDraw.Draw(mask)
-    draw.text((0, mask.height / 2), plain, 255, font, "lm")
-    if character == "µ":
-        draw.line((1.2 * zoom, mask.height / 2, 1.2 * zoom, mask.height - zoom), 255, zoom)
-    return np.asarray(mask)
-
-
-def _lettering(text: str, zoom: int) -> Image.Image:
-    """Joined from single letters, which is several times faster than setting each name."""
-    return Image.fromarray(np.hstack([_letter(character, zoom) for character in text or " "]))
-
-
-def _as_image(page: _Page, zoom: int) -> Image.Image:
-    image = Image.new("RGB", (page.width * zoom, page.height * zoom))
-    for picture, box in page.pictures:
-        corner, size = (box[0] * zoom, box[1] * zoom), (box[2] * zoom, box[3] * zoom)
-        image.paste(picture.resize(size, Image.Resampling.BILINEAR), corner)
-    draw = ImageDraw.Draw(image)
-
-    def write(text: str, x: float, y: float, colour: str, anchor: float = 0) -> None:
-        mask = _lettering(text, zoom)
-        draw.bitmap(
-            (round(x * zoom - anchor * mask.width), round(y * zoom - mask.height / 2)), mask, colour
+def _describe_pixels(panels: list[Panel], stack: Stack | None, *, cropped: bool) -> str:
+    step = max(panel.step_um for panel in panels)
+    if stack is None:
+        text = (
+            "RECONSTRUCTION: the stack was not at hand, so these are maximum projections of the "
+            "denoised voxels in and around the nuclei, and all else is left black."
         )
+    else:
+        averaged = "averaged and " if step >= 2 * max(stack.voxel_size_um[1:]) else ""
+        text = (
+            f"Maximum projections of the stack's own pixels, {averaged}resampled linearly at "
+            f"{step:.2f} µm, in a box round the nuclei{', cropped' * cropped}."
+        )
+    if halves := [panel for panel in panels if panel.body.region]:
+        text += " Each anatomical view shows the half of the body that faces the reader"
+        slab = next((p for p in halves if p.body.slab(p.view) != p.view.half), None)
+        if slab:
+            start = slab.body.slab(slab.view)[0]
+            text += f" (the head's ventral view, from {start:.1f} µm below the midline)"
+        mirrored = any(panel.view == VIEWS["right"] for panel in halves)
+        text += "; the right side is mirrored." if mirrored else "."
+        text += " A, anterior; P, posterior; D, dorsal; V, ventral; L, left; R, right."
+    return text
 
-    for start, end, colour, thickness in page.lines:
-        draw.line([at * zoom for at in (*start, *end)], colour, thickness * zoom)
-    for text, (left, top, right, bottom), colour, (x, y) in page.names:
-        draw.ellipse([at * zoom for at in (x - 2, y - 2, x + 2, y + 2)], colour, "black")
-        draw.rectangle([at * zoom for at in (left, top, right - 1, bottom - 1)], "black")
-        write(text, (left + right) / 2, (top + bottom) / 2, colour, anchor=0.5)
-    for text, (x, y), colour in page.texts:
-        write(text, x, y, colour)
-    return image
+
+def _describe_display(balance: ColourBalance, ranges: dict[str, tuple[float, float]]) -> str:
+    def number(counts: float) -> str:
+        return f"{counts:.0f}" if abs(counts) >= 100 else f"{counts:.3g}"
+
+    spans = {
+        role: f"{role} {number(low)} to {number(high)}" for role, (low, high) in ranges.items()
+    }
+    reporter, coloured = spans.pop("reporter", ""), "red" in spans
+    if coloured and "white" in spans:
+        spans["white"] += f" (added at {balance.levels['white']:.0%})"
+    text = f"Display range in counts: {', '.join(spans.values())}, with gamma "
+    text += f"{balance.levels['gamma']:g}" + f"; {reporter}, linear" * bool(reporter) + "."
+    return text + " Pixels above the range keep their hue." * coloured
 
 
-def _as_svg(page: _Page) -> ElementTree.ElementTree:
-    """Pictures, lines and names are separate groups, and each name is text."""
-
-    def add(parent: ElementTree.Element, tag: str, **values: object) -> ElementTree.Element:
-        texts = {
-            key.replace("_", "-"): f"{value:.1f}" if isinstance(value, float) else str(value)
-            for key, value in values.items()
-        }
-        return ElementTree.SubElement(parent, tag, texts)
-
-    size = {"width": str(page.width), "height": str(page.height)}
-    root = ElementTree.Element("svg", size, viewBox=f"0 0 {page.width} {page.height}")
-    root.set("xmlns", "http://www.w3.org/2000/svg")
-    root.set("xmlns:xlink", "http://www.w3.org/1999/xlink")
-    add(root, "rect", fill="#000", **size)
-    font = {"font_family": "Helvetica, Arial, sans-serif", "font_size": _FONT_SIZE}
-    pictures, lines = add(root, "g", id="pictures"), add(root, "g", id="lines")
-    names = add(root, "g", id="names", text_anchor="middle", **font)
-    captions = add(root, "g", id="captions", **font)
-    for picture, (*corner, width, height) in page.pictures:
-        png = io.BytesIO()
-        picture.resize((width, height), Image.Resampling.BICUBIC).save(png, "PNG")
-        source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-        image = add(pictures, "image", x=corner[0], y=corner[1], width=width, height=height)
-        image.set("xlink:href", source)
-    for (x1, y1), (x2, y2), colour, thickness in page.lines:
-        add(lines, "line", x1=x1, y1=y1, x2=x2, y2=y2, stroke=colour, stroke_width=thickness)
-    baseline = 0.36 * _FONT_SIZE  # Below the middle of a capital letter.
-    for text, (left, top, right, bottom), colour, (x, y) in page.names:
-        add(lines, "circle", cx=x, cy=y, r=2, fill=colour, stroke="#000", stroke_width=0.5)
-        group = add(names, "g")
-        add(group, "rect", x=left, y=top, width=right - left, height=bottom - top, fill="#000")
-        middle = (top + bottom) / 2 + baseline
-        add(group, "text", x=(left + right) / 2, y=middle, fill=colour).text = text
-    for text, (x, y), colour in page.texts:
-        add(captions, "text", x=x, y=y + baseline, fill=colour).text = text
-    ElementTree.indent(root)
-    return ElementTree.ElementTree(root)
+def _describe_names(result: Result, grades: set[Grade]) -> str:
+    key = "; ".join(words for grade, words in _KEY.items() if grade in grades)
+    text = f"Labels: {key}." if key else ""
+    naming = result.naming
+    if naming and naming.handedness_probability < SURE:
+        text += (
+            " Left and right are uncertain: the probability that they are as shown is "
+            f"{naming.handedness_probability:.2f}."
+        )
+    return text.strip()
