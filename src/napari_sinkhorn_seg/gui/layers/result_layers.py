@@ -8,28 +8,27 @@ import numpy as np
 from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
-from napari_sinkhorn_seg.gui.common.jobs import BETWEEN_STEPS_MS
+from napari_sinkhorn_seg.anatomy.body import as_acquired
 from napari_sinkhorn_seg.gui.common.parts import Listener, single_shot
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
 from napari_sinkhorn_seg.gui.images.placement import Frame
+from napari_sinkhorn_seg.gui.images.stacks import RESULT
+from napari_sinkhorn_seg.gui.layers.centres import CentreLayer
 from napari_sinkhorn_seg.gui.layers.colours import Balance
-from napari_sinkhorn_seg.gui.layers.session_layers import (
-    CentreLayer,
-    OutlineLayer,
-    ProbabilityLayer,
-    new_layers,
-)
+from napari_sinkhorn_seg.gui.layers.names import NameLayer
+from napari_sinkhorn_seg.gui.layers.outlines import OutlineLayer
+from napari_sinkhorn_seg.gui.layers.probability import ProbabilityLayer
 
-_SLICE_REACH_UM = 2.0  # Centres this near the slice stay in view: a little over a nucleus's radius.
-_AFTER_DRAWING_MS = 200  # Longer than the window takes to draw an edit.
+# While nobody can see the layers, they are redrawn only when the user has paused for this long.
+_PAUSE_MS = 300
+_IN_VIEW = 0.8  # The share of the canvas in which a revealed nucleus leaves the camera still.
 
 
 class ResultLayers(Listener):
-    """`images` are the stack's layers.
+    """They follow the session. `images` are the stack's layers.
 
     Removing and adding a layer stops the window for tenths of a second, so those of the closed
-    `previous` result are taken over. While they are `covered` by an anatomical view, they follow
-    an edit after that has been drawn.
+    `previous` result are taken over.
     """
 
     def __init__(
@@ -42,30 +41,30 @@ class ResultLayers(Listener):
         super().__init__()
         self.session, self.viewer = session, viewer = corrections.session, corrections.viewer
         self.frame, self.images = frame, images
-        probability, masks, centres = previous.standard() if previous else new_layers(frame)
+        probability, masks, names, centres = previous.standard() if previous else [None] * 4
         self.balance = Balance(session.result, session.stack, images)
-        self.probability = ProbabilityLayer(session, frame, probability)
-        self.masks = OutlineLayer(session, frame, masks, self.balance)
+        self.probability = ProbabilityLayer(session, frame, probability, viewer)
+        self.masks = OutlineLayer(session, frame, masks, viewer, self.balance)
         self.centres = CentreLayer(corrections, frame, centres)
-        self.balance.changed.connect(self._style_images)
-        self.listen(viewer.layers.events.inserted, self._keep_images_sharp)
-        self.listen(viewer.layers.events.removed, self._on_removed)
-        # One step for each turn of the event loop, so that the window never stops for long.
-        starts = (self.probability.start, self.masks.start, self.centres.start)
-        self._steps: list[Callable[[], None]] = [*starts, self._style_images, *self._restoring()]
+        self.names = NameLayer(self.centres, names)
+        self._steps: list[Callable[[], None]] = []
         self._timer = single_shot(self, self._step)
-        self._timer.start(4 * BETWEEN_STEPS_MS)  # The dock's tabs are filled first.
-        self.covered = False
+        self._offer_result()
+        self._queue(self.probability.start, self.masks.start, self.names.start, self.centres.start)
+        self._queue(self.balance.style_layers, self._frame_nuclei, *self._restoring())
+        self.balance.changed.connect(self._on_balance)
+        self.listen(viewer.layers.events.removed, self._on_removed)
         session.changed.connect(self._on_change)
         session.refused.connect(self._on_change)
         session.selection_changed.connect(self._on_selection)
+        session.covered_changed.connect(self._queue)
 
     @property
     def busy(self) -> bool:
         return bool(self._steps)
 
     def standard(self) -> list[Layer]:
-        return [self.probability.layer, self.masks.layer, self.centres.layer]
+        return [self.probability.layer, self.masks.layer, self.names.layer, self.centres.layer]
 
     def present(self) -> list[Layer]:
         """Those now in the viewer."""
@@ -78,7 +77,7 @@ class ResultLayers(Listener):
                 step()
 
     def look_at(self, xyz_um: ArrayLike, pixels_per_um: float = 0) -> None:
-        """Go to napari's slice through this point; given a zoom, also centre the point."""
+        """Go to the point's slice. Centre the point if it is out of view, or given a zoom."""
         dims, camera = self.viewer.dims, self.viewer.scene.camera
         if dims.ndim < 3:
             return  # Every layer has been deleted.
@@ -87,8 +86,11 @@ class ResultLayers(Listener):
         for axis in dims.not_displayed:
             if axis >= dims.ndim - 3:
                 dims.set_point(axis, world[axis])
+        shown = world[list(dims.displayed)]
+        aside = camera.zoom * np.abs(shown - camera.center[-len(shown) :])[-2:]
+        if pixels_per_um or (2 * aside > _IN_VIEW * np.array(self.viewer.canvas.size)).any():
+            camera.center = tuple(shown)
         if pixels_per_um:
-            camera.center = tuple(world[list(dims.displayed)])
             camera.zoom = pixels_per_um / self.frame.world_per_um[-1]
 
     def close(self) -> None:
@@ -96,29 +98,53 @@ class ResultLayers(Listener):
         self._timer.stop()
         self._steps.clear()
         super().close()
-        for each in (self.probability, self.masks, self.centres):
+        for each in (self.probability, self.masks, self.centres, self.names):
             each.close()
 
+    def _offer_result(self) -> None:
+        """To the writers in napari's File menu."""
+        for each in (self.masks, self.centres):
+            each.layer.metadata[RESULT] = self.session.result
+
     def _on_change(self) -> None:
-        self._follow(self.centres.draw)
-        self._follow(self.masks.draw)
+        self._offer_result()
+        self._queue(self.centres.draw, self.names.draw, self.masks.draw, self.probability.draw)
 
-    def _on_selection(self) -> None:
-        self._follow(self.centres.follow_selection)
+    def _on_selection(self, reveal: bool) -> None:
+        self._queue(*[self._reveal] * reveal, self.centres.follow_selection)
+        self._queue(self.names.draw, self.masks.draw, self.probability.draw)
 
-    def _follow(self, step: Callable[[], None]) -> None:
-        if not self.covered:
-            step()
-            return
-        if step not in self._steps:
-            self._steps.append(step)
-        self._timer.start(_AFTER_DRAWING_MS)
+    def _on_balance(self) -> None:
+        self._queue(self.balance.style_layers, self.masks.draw)
+
+    def _queue(self, *steps: Callable[[], None]) -> None:
+        """Take them in a later turn of the event loop, after the review screen has been drawn."""
+        self._steps = [step for step in self._steps if step not in steps] + list(steps)
+        if self._steps:
+            self._timer.start(_PAUSE_MS * self.session.napari_covered)
 
     def _step(self) -> None:
-        with self.redrawing():
-            self._steps.pop(0)()
+        """One at a time, so that the window never stops for long."""
+        step = self._steps.pop(0)
         if self._steps:
-            self._timer.start(BETWEEN_STEPS_MS)
+            self._timer.start(0)
+        with self.redrawing():
+            step()
+
+    def _reveal(self) -> None:
+        session, result = self.session, self.session.result
+        if session.selection:
+            self.look_at(session.nuclei[session.selection[-1]].xyz_um)
+        elif result.naming and session.missing in result.atlas.names:
+            self.look_at(result.naming.expected_xyz_um[result.atlas.names.index(session.missing)])
+
+    def _frame_nuclei(self) -> None:
+        """Fill the canvas with the nuclei, in the slice that has the most centres."""
+        box, size = as_acquired(self.session.result), self.session.result.voxel_size_um
+        slices = np.rint(box.centres_um[:, 2] / size[0]).astype(int).clip(0)
+        _, y, x = (box.low + box.high) / 2
+        zoom = min(self.viewer.canvas.size / (box.high - box.low)[1:])
+        self.look_at((x, y, np.bincount(slices).argmax() * size[0]), zoom)
 
     def _restoring(self) -> list[Callable[[], None]]:
         return [*(partial(self._put_on_top, layer) for layer in self.standard()), self._set_up]
@@ -138,23 +164,9 @@ class ResultLayers(Listener):
             layer.visible = True
 
     def _set_up(self) -> None:
-        viewer, dims = self.viewer, self.viewer.dims
-        self._keep_images_sharp()
-        reach = 2 * _SLICE_REACH_UM * self.frame.world_per_um
-        dims.thickness = (0,) * (dims.ndim - 3) + tuple(reach)
-        dims.last_used = dims.ndim - 3
-        viewer.layers.selection.active = self.centres.layer
-        viewer.canvas.overlays.scale_bar.visible = True
-
-    def _style_images(self) -> None:
-        with self.redrawing():
-            self.balance.style_layers()
-
-    def _keep_images_sharp(self) -> None:
-        """A thick slice keeps nearby centres in view, but napari would also average the images."""
-        for layer in self.viewer.layers:
-            if isinstance(layer, Image) and layer.projection_mode == "mean":
-                layer.projection_mode = "none"
+        self.viewer.layers.selection.active = self.centres.layer
+        self.viewer.canvas.overlays.scale_bar.visible = True
+        self.names.draw()
 
     def _on_removed(self, event: Any) -> None:
         if event.value in self.standard():
