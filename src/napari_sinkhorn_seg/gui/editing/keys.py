@@ -1,9 +1,8 @@
-"""The keyboard while a result is shown.
+"""The review's keys, which work wherever one of its own widgets has the focus.
 
 People type a neuron's name without first clicking a field, and names use every letter and digit.
-So no letter is a command, here or in napari: the first one moves the focus to the name field,
-which then takes the digits too. Keys are caught at the widget that has the focus, because
-napari's layer list, its layers and its canvas each act on them before its viewer's key map does.
+So no letter is a command: the first one moves the focus to the name field, which then takes the
+digits too.
 """
 
 import sys
@@ -11,22 +10,14 @@ from collections.abc import Callable, Mapping
 
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QKeyEvent
-from qtpy.QtWidgets import (
-    QAbstractButton,
-    QAbstractItemView,
-    QAbstractSlider,
-    QAbstractSpinBox,
-    QApplication,
-    QComboBox,
-    QDockWidget,
-    QLineEdit,
-    QListView,
-    QPlainTextEdit,
-    QTextEdit,
-    QWidget,
-)
+from qtpy.QtWidgets import QAbstractItemView, QWidget
+
+from napari_sinkhorn_seg.gui.common.parts import single_shot
 
 _Key, _Modifier = Qt.Key, Qt.KeyboardModifier
+_ARROWS = ("Up", "Down", "Left", "Right")
+_RETURNS = Qt.FocusReason.PopupFocusReason, Qt.FocusReason.ActiveWindowFocusReason
+_DOUBLE_PRESS_MS = 400
 _KEY_NAMES = {
     _Key.Key_Enter: "Return",
     _Key.Key_Backtab: "Tab",
@@ -35,105 +26,77 @@ _KEY_NAMES = {
     **{getattr(_Key, f"Key_F{number}"): str(number) for number in range(1, 6)},
     **{
         getattr(_Key, f"Key_{name}"): name
-        for name in ("Return", "Tab", "Delete", "Escape", "Space", "Home", "Up", "Down", "Z")
+        for name in ("Return", "Tab", "Delete", "Escape", "Space", "Home", "Z", "F9", *_ARROWS)
     },
 }
-_TEXT_FIELDS = (QLineEdit, QAbstractSpinBox, QTextEdit, QPlainTextEdit)
-_LISTS = (QAbstractItemView, QAbstractSlider, QComboBox)
-# The kinds of widget that keep a key's usual meaning while they have the focus.
-_KEPT_BY = {
-    **dict.fromkeys(("Tab", "Shift+Tab", "Space"), (QAbstractButton, QComboBox)),
-    **dict.fromkeys(("Up", "Down", "Home"), _LISTS),
-    **dict.fromkeys(("Delete", "Backspace"), (QListView,)),
-    **dict.fromkeys("0123456789", (QComboBox,)),
-    "Return": (QAbstractButton, QComboBox, QAbstractItemView),
-}
-_REPEATING = ("Up", "Down")
-_SHOWS_RESULT = "sinkhorn_shows_result"  # A property of widgets.
 
 
 class Keyboard(QObject):
-    """Gives the window's keys to `commands`, for as long as `wanted()` is true.
+    """Gives the keys of the widgets that it watches to `commands`.
 
     Args:
-        window: napari's main window.
         commands: by key, written as "Ctrl+Shift+Z", "Return" or "1". F1 to F5 count as 1 to 5.
         on_letter: takes the first letter of a name.
         on_space: told True when Space goes down, and False when it comes up.
+
+    Attributes:
+        returning: runs just after a list or a dialog has closed, whose Enter must not confirm.
     """
 
     def __init__(
         self,
-        window: QWidget,
+        parent: QWidget,
         commands: Mapping[str, Callable[[], object]],
         on_letter: Callable[[str], None],
         on_space: Callable[[bool], None],
-        wanted: Callable[[], bool],
     ) -> None:
-        super().__init__(window)
-        self._commands = commands
-        self._on_letter = on_letter
-        self._on_space = on_space
-        self._wanted = wanted
-        window.installEventFilter(self)
-        QApplication.instance().focusChanged.connect(self._follow_focus)
-        self._follow_focus(None, window.focusWidget())
+        super().__init__(parent)
+        self._commands, self._on_letter, self._on_space = commands, on_letter, on_space
+        self.returning = single_shot(self, lambda: None)
 
     def watch(self, widget: QWidget) -> None:
-        """Add a widget that shows the result: there, even in a list, Enter confirms a name."""
-        widget.setProperty(_SHOWS_RESULT, True)
+        widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         widget.installEventFilter(self)
-
-    def close(self) -> None:
-        QApplication.instance().focusChanged.disconnect(self._follow_focus)
-        self._wanted = lambda: False
-        self.deleteLater()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         kind = event.type()
         if kind == QEvent.Type.KeyPress:
             return self._press(watched, event)
+        if kind == QEvent.Type.FocusIn and event.reason() in _RETURNS:
+            self.returning.start(_DOUBLE_PRESS_MS)
         released = kind == QEvent.Type.KeyRelease and event.key() == _Key.Key_Space
-        if (released and not event.isAutoRepeat()) or kind == QEvent.Type.WindowDeactivate:
+        if (released and not event.isAutoRepeat()) or kind == QEvent.Type.FocusOut:
             self._on_space(False)
         return False
 
-    def _follow_focus(self, _: QWidget | None, focus: QWidget | None) -> None:
-        if focus is None:
-            return
-        top = focus.window()
-        if (top.parent() if isinstance(top, QDockWidget) else top) is self.parent():
-            focus.installEventFilter(self)
-
     def _press(self, watched: QObject, event: QKeyEvent) -> bool:
-        # A key that the focused widget passed on to its parents is still that widget's.
-        focus = watched.focusWidget() or watched
-        editable = isinstance(focus, QComboBox) and focus.isEditable()
-        if isinstance(focus, _TEXT_FIELDS) or editable or not self._wanted():
-            return False
-        chord = event.modifiers() & (_Modifier.ControlModifier | _Modifier.AltModifier)
-        if event.text().isalpha() and not chord:
-            self._on_letter(event.text())
+        if letter := first_letter(event):
+            self._on_letter(letter)
             return True
         key = _name_of(event)
-        confirms = key == "Return" and focus.property(_SHOWS_RESULT)
-        if isinstance(focus, _KEPT_BY.get(key, ())) and not confirms:
+        if isinstance(watched, QAbstractItemView) and key in (*_ARROWS, "Home"):
             return False
-        if key == "Space":
-            self._on_space(True)
-        elif key not in self._commands:
+        if key != "Space" and key not in self._commands:
             return False
-        elif key in _REPEATING or not event.isAutoRepeat():
-            self._commands[key]()
+        stray = key == "Return" and self.returning.isActive()
+        if key in _ARROWS or not (stray or event.isAutoRepeat()):
+            self._commands.get(key, lambda: self._on_space(True))()
         return True
 
 
+def first_letter(event: QKeyEvent) -> str:
+    """The key's text if it can begin an answer; otherwise ""."""
+    chord = event.modifiers() & (_Modifier.ControlModifier | _Modifier.AltModifier)
+    return event.text() if (event.text().isalpha() or event.text() == "?") and not chord else ""
+
+
 def _name_of(event: QKeyEvent) -> str:
-    held = event.modifiers()
-    if held & _Modifier.AltModifier:
-        return ""
-    control = "Ctrl+" if held & _Modifier.ControlModifier else ""
-    if event.text().isdecimal():  # Some keyboards need Shift for a digit.
-        return control + event.text()
+    held, text = event.modifiers(), event.text()
+    if text in ("#", "-"):  # Some keyboards need Shift or Alt for these.
+        return text
+    chord = "Ctrl+" if held & _Modifier.ControlModifier else ""
+    chord += "Alt+" if held & _Modifier.AltModifier else ""
+    if text.isdecimal():  # And some need Shift for a digit.
+        return chord + text
     shift = "Shift+" if held & _Modifier.ShiftModifier else ""
-    return control + shift + _KEY_NAMES.get(event.key(), "")
+    return chord + shift + _KEY_NAMES.get(event.key(), "")

@@ -1,72 +1,20 @@
-"""The review: how sure each name is, what else it might be, and which to check next."""
+"""The review's progress: which nucleus comes next, and whether the user has seen it yet."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.atlas.names import ganglion_of, is_ambiguous
+from napari_sinkhorn_seg.gui.common.parts import single_shot
+from napari_sinkhorn_seg.gui.editing.evidence import expressing
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.naming.result import SURE, Naming
-from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
+from napari_sinkhorn_seg.pipeline.review import ganglia, review_order, to_review, unanswered
 
-CANDIDATES = 5
-
-Grade = Literal["confirmed", "sure", "unsure", "unnamed"]
-
-
-def grade_of(nucleus: Nucleus) -> Grade:
-    if nucleus.pinned:
-        return "confirmed"
-    if not nucleus.name:
-        return "unnamed"
-    return "sure" if nucleus.confidence >= SURE else "unsure"
-
-
-def candidates(result: Result, nucleus: Nucleus) -> list[tuple[str, float]]:
-    """The best (name, probability) pairs, starting with the name that it has."""
-    if nucleus.name or result.naming is None:
-        own = [(nucleus.name, nucleus.confidence)] if nucleus.name else []
-        return [*own, *nucleus.alternatives][:CANDIDATES]
-    row = [other.label for other in result.nuclei].index(nucleus.label)
-    probabilities = result.naming.probabilities[row]
-    best = np.argsort(-probabilities, kind="stable")[:CANDIDATES]
-    return [(result.atlas.names[k], float(probabilities[k])) for k in best if probabilities[k] > 0]
-
-
-def holder_of(result: Result, name: str, besides: int = 0) -> Nucleus | None:
-    """The nucleus that has this name, unless its label is `besides`."""
-    if not name or is_ambiguous(name):  # Several nuclei may be called "glia".
-        return None
-    return next((n for n in result.nuclei if n.name == name and n.label != besides), None)
-
-
-def certainties(naming: Naming) -> np.ndarray:
-    """(N,) the probability that each cell's name, or its lack of one, is right."""
-    named = np.array([bool(name) for name in naming.names], bool)
-    return np.where(named, naming.confidence, 1 - naming.probabilities.sum(axis=1))
-
-
-def ganglia(naming: Naming, atlas: Atlas) -> list[str]:
-    """Each cell's ganglion: that of its name or, without one, of its likeliest name."""
-    return [
-        ganglion_of(name or (atlas.names[chances.argmax()] if chances.any() else ""))
-        for name, chances in zip(naming.names, naming.probabilities, strict=True)
-    ]
-
-
-def review_order(
-    rows: Collection[int], certainty: np.ndarray, ganglion: Sequence[str], current: str
-) -> list[int]:
-    """`rows` ganglion by ganglion, least sure first within each.
-
-    The `current` ganglion is finished first; the others follow by their least sure cell.
-    """
-    by_certainty = sorted(rows, key=lambda row: certainty[row])
-    turns = list(dict.fromkeys([current, *(ganglion[row] for row in by_certainty)]))
-    return sorted(by_certainty, key=lambda row: turns.index(ganglion[row]))
+Order = Literal["ganglion", "least sure", "expressing"]
+# An answer that comes sooner after its nucleus was drawn is the second half of a double press,
+# which takes up to 0.35 s. After a search, people press Enter again to see whether it worked.
+GLANCE_MS, AFTER_SEARCH_MS = 600, 1500
 
 
 class ReviewQueue(QObject):
@@ -75,18 +23,22 @@ class ReviewQueue(QObject):
     Choosing the next one any sooner would often offer a name that the decision has just settled.
 
     Attributes:
+        order: ganglion by ganglion, least sure first across them, or only the expressing cells.
         ganglion_by_label: where each nucleus lies.
         deciding: the last decision is still being solved.
+        glance: runs while what was just put before the user is too new to have been seen.
     """
 
-    toggled = Signal()
+    changed = Signal()
+    reordered = Signal()
 
     def __init__(self, session: Session) -> None:
         super().__init__()
         self.active = self.deciding = False
+        self.order: Order = "ganglion"
         self.ganglion_by_label: dict[int, str] = {}
+        self.glance = single_shot(self, lambda: None)
         self._session = session
-        self._certainty = np.empty(0)
         self._ganglion = ""
         self._skips: list[int] = []
         self._visited: list[int] = []
@@ -96,27 +48,38 @@ class ReviewQueue(QObject):
         session.changed.connect(self._read_result)
         session.queue_changed.connect(self._on_solved)
 
-    def unsure(self) -> list[int]:
-        """The labels whose name, or lack of one, is in doubt."""
-        pairs = zip(self._session.result.nuclei, self._certainty, strict=True)
-        return [n.label for n, certainty in pairs if certainty < SURE and not n.pinned]
+    def to_review(self) -> list[int]:
+        """The labels that need an answer, least sure first."""
+        result = self._session.result
+        if self.order == "expressing":
+            lit = expressing(result)
+            return [label for label in unanswered(result) if label in lit]
+        return to_review(result)
 
-    def waiting(self) -> list[int]:
+    def waiting(self, *, by_ganglion: bool) -> list[int]:
         """The labels to check, in order: unsure ones, those of them skipped, and sure ones.
 
         A sure one that was skipped, or an unsure one skipped twice, goes to the very end.
         """
-        unsure = self.unsure()
-        unchecked = [n.label for n in self._session.result.nuclei if not n.pinned]
+        unsure = self.to_review()
+        left = unsure if self.order == "expressing" else list(unanswered(self._session.result))
         by_last_skip = list(dict.fromkeys(reversed(self._skips)))[::-1]
-        skipped = [label for label in by_last_skip if label in unchecked]
+        skipped = [label for label in by_last_skip if label in left]
         again = [label for label in skipped if label in unsure and self._skips.count(label) == 1]
+        ordered = self._by_ganglion if by_ganglion else list
         return [
-            *self._ordered(label for label in unsure if label not in skipped),
+            *ordered([label for label in unsure if label not in skipped]),
             *again,
-            *self._ordered(n for n in unchecked if n not in skipped and n not in unsure),
+            *ordered([label for label in left if label not in skipped and label not in unsure]),
             *(label for label in skipped if label not in again),
         ]
+
+    def set_order(self, order: Order) -> None:
+        self.order, self._had_unsure = order, False
+        self.reordered.emit()
+        self.changed.emit()
+        if self.active:
+            self._advance()
 
     def toggle(self) -> None:
         if self.active:
@@ -126,18 +89,21 @@ class ReviewQueue(QObject):
 
     def stop(self) -> None:
         self.active = self.deciding = False
-        self.toggled.emit()
+        self.changed.emit()
 
     def skip(self) -> None:
         """Go to the next nucleus, starting the review if need be."""
         if self.deciding:
             return
         if self.active:
-            self._skips += self._session.selection
+            self.put_off(self._session.selection)
         else:
             self.active, self._had_unsure = True, False
-            self.toggled.emit()
+            self.changed.emit()
         self._advance()
+
+    def put_off(self, labels: Iterable[int]) -> None:
+        self._skips += labels
 
     def back(self) -> None:
         while self._visited:
@@ -146,6 +112,11 @@ class ReviewQueue(QObject):
                 self.deciding = False
                 self._session.select([label])
                 return
+
+    def allow_a_glance(self, milliseconds: int = GLANCE_MS) -> None:
+        self.glance.start(milliseconds)
+        # Counted again from when the window has been drawn, which on a slow machine takes as long.
+        QTimer.singleShot(0, self.glance.start)
 
     def advance_when_solved(self) -> None:
         self.deciding, self._decided = self.active, self._session.selection
@@ -157,12 +128,14 @@ class ReviewQueue(QObject):
             # The user stays with a decision that failed, or with a nucleus clicked meanwhile.
             if not session.failed and set(session.selection) <= set(self._decided):
                 self._advance()
+                self.allow_a_glance()
 
     def _advance(self) -> None:
         self._visited.extend(self._session.selection)
-        waiting, unsure = self.waiting(), self.unsure()
+        waiting, unsure = self.waiting(by_ganglion=self.order == "ganglion"), self.to_review()
         if not waiting:
-            self._finish("Every nucleus is checked. Export when you are ready.")
+            every = "Every expressing nucleus" if self.order == "expressing" else "Every nucleus"
+            self._finish(f"{every} has an answer. Export when you are ready.")
         elif self._had_unsure and not unsure:
             self._finish(
                 "The unsure names are done. Accept the sure ones in the Gallery, or go on."
@@ -177,15 +150,13 @@ class ReviewQueue(QObject):
         self._session.select(())
         self._session.say(text, "info")
 
-    def _ordered(self, labels: Iterable[int]) -> list[int]:
-        every = list(self.ganglion_by_label)
-        rows = [every.index(label) for label in labels]
-        places = list(self.ganglion_by_label.values())
-        return [every[row] for row in review_order(rows, self._certainty, places, self._ganglion)]
+    def _by_ganglion(self, labels: list[int]) -> list[int]:
+        """`labels` are least sure first, so their places in the list serve as their certainties."""
+        rows, places = range(len(labels)), [self.ganglion_by_label[label] for label in labels]
+        return [labels[row] for row in review_order(rows, np.array(rows), places, self._ganglion)]
 
     def _read_result(self) -> None:
         result = self._session.result
         naming, count = result.naming, len(result.nuclei)
-        self._certainty = certainties(naming) if naming else np.zeros(count)
         places = ganglia(naming, result.atlas) if naming else ["Other"] * count
         self.ganglion_by_label = dict(zip(self._session.nuclei, places, strict=True))

@@ -58,7 +58,6 @@ class Session(QObject):
     changed = Signal()
     selection_changed = Signal(bool)  # True if the view should move to the selection.
     picked = Signal()
-    typed = Signal(str)  # The first letter of a name, typed on napari's canvas.
     tool_changed = Signal(str)
     covered_changed = Signal()
     refused = Signal()

@@ -29,7 +29,6 @@ from napari_sinkhorn_seg.gui.images.stacks import (
 from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver, export_dialog, is_worm
 from napari_sinkhorn_seg.gui.keeping.study_worm import AfterSaving, save_worm, saved_message
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
-from napari_sinkhorn_seg.gui.views.navigation import STACK
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks import StackInfo
 from napari_sinkhorn_seg.pipeline.result import Result
@@ -248,8 +247,6 @@ class Workspace(QObject):
                 with screen.layers.redrawing():
                     self.stacks.hide(layer)
                 yield
-            screen.navigation.show(STACK)
-            yield
 
     def bring_forward(self, images: Images) -> None:
         """Show this stack alone, with the result only if that is its own."""

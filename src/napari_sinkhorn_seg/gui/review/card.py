@@ -1,45 +1,57 @@
-"""The panel under the canvas: all that is needed to decide the selected nucleus's name."""
+"""The panel under the canvas: all the evidence on the selected nucleus's name."""
 
 from functools import partial
+from html import escape
 
 import numpy as np
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QIcon, QKeyEvent
+from qtpy.QtGui import QIcon, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
-    QCompleter,
+    QApplication,
     QHeaderView,
-    QLineEdit,
     QStackedWidget,
     QTableWidget,
     QTableWidgetItem,
     QWidget,
 )
 
-from napari_sinkhorn_seg.atlas.names import canonical_name, mirror_name
+from napari_sinkhorn_seg.anatomy.colours import MARKERS, grade_of
+from napari_sinkhorn_seg.atlas.names import mirror_name
 from napari_sinkhorn_seg.gui.common.dialogs import plural
 from napari_sinkhorn_seg.gui.common.parts import (
     button,
     column,
+    key_name,
     plain_label,
     refuse_focus,
     row,
+    set_role,
     single_shot,
     text_height,
     text_width,
 )
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections, naming_edit
-from napari_sinkhorn_seg.gui.editing.review_queue import CANDIDATES, candidates, grade_of, holder_of
+from napari_sinkhorn_seg.gui.editing.evidence import (
+    CANDIDATES,
+    candidates,
+    expected_place,
+    flags_of,
+    holder_of,
+    state_of,
+    why_not_likeliest,
+)
 from napari_sinkhorn_seg.gui.editing.session import Session, title_of, titles_of
-from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, icon_of, swatch
-from napari_sinkhorn_seg.gui.review.crops import Cropper, LinkedCrops
-from napari_sinkhorn_seg.gui.views.body import VIEWS
-from napari_sinkhorn_seg.gui.views.navigation import expected_place
+from napari_sinkhorn_seg.gui.layers.colours import SWATCH_PIXELS, icon_of
+from napari_sinkhorn_seg.gui.review.answers import certainty_of
+from napari_sinkhorn_seg.gui.review.crops import PORTRAIT_WIDTH, LinkedCrops, expected_colour
+from napari_sinkhorn_seg.gui.views.navigation import Navigation
 from napari_sinkhorn_seg.pipeline.edits import renamed
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 _COLUMNS = {
-    "Choose": "Press its number to give this name. Beside it is its probability.",
+    "Choose": "Press its number to give this name, or hold Shift and click it for “probably”.\n"
+    "Beside it is its probability.",
     "Atlas": "The hue and brightness that the atlas expects, and where it expects the neuron,\n"
     "seen from this nucleus. The cross with that number marks the place.",
     "Held by": "The nucleus that has this name now, and how sure that is. Click to go to it.",
@@ -52,11 +64,17 @@ _PORTRAIT_PIXELS = SWATCH_PIXELS[0]
 _PREVIEW_DELAY_MS = 150  # Lets the picture be drawn first, and spares a nucleus that is passed by.
 
 _KEYS = """\
-Click a nucleus, or press Tab to review the unsure names.
+Press Pages to check the least sure names a dozen at a time, or Tab to take them one by one.
+Enter says that a name is certain, and {probably} that it is probable. 1 to 5 choose a candidate.
+Or type RMFR, RMFR? for probably, RMF for the class, or ? if you cannot tell. {undo} undoes.
+Hold Space to see the bare image. Scroll to zoom, drag to pan, and press 6 to 0 for the views."""
+_GALLERY_KEYS = """\
+Mend the wrong names, and then accept the ticked ones together (F9).
 
-Enter confirms a name, 1 to 5 choose a candidate, and typing gives any other name.
-Tab skips, Shift+Tab goes back, Delete deletes, Ctrl+Z undoes, and Esc stops.
-Hold Space to see the bare image. Scroll to zoom, and drag to pan."""
+Click a picture, or use the arrows, to see a nucleus's candidates here.
+Then press 1 to 5, type a name, or press {probably} for “probably”.
+Click a name, or press Space, to untick it and leave it for later.
+A name that changes loses its tick. Double-click a picture to see it in the worm."""
 
 
 class CandidateTable(QTableWidget):
@@ -64,14 +82,15 @@ class CandidateTable(QTableWidget):
 
     _previewed = Signal(object, int, str)
 
-    def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
+    def __init__(self, corrections: Corrections, navigation: Navigation) -> None:
         super().__init__(CANDIDATES, len(_COLUMNS))
-        self._session, self._cropper = corrections.session, cropper
+        self._session, self._corrections = corrections.session, corrections
+        self._navigation, self._gain = navigation, 1
         self._unsolved: dict[int, str] = {}  # Rank to name; a new dictionary for each filling.
         self._delay = single_shot(self, self._preview_next)
         self._previewed.connect(self._show_preview, Qt.ConnectionType.QueuedConnection)
         self.buttons = [
-            button("", _COLUMNS["Choose"], partial(corrections.choose, rank))
+            button("", _COLUMNS["Choose"], partial(self._choose, rank))
             for rank in range(CANDIDATES)
         ]
         self._lay_out()
@@ -93,6 +112,7 @@ class CandidateTable(QTableWidget):
             self.setRowHidden(rank, rank >= len(names))
         if nucleus is None:
             return
+        self._gain = self._navigation.cropper.gain_for(nucleus)
         for rank, (name, chance) in enumerate(names):
             self.buttons[rank].setText(f"{rank + 1}  {name.replace('&', '&&')}  {chance:.2f}")
             self._fill_atlas(rank, nucleus, name)
@@ -116,21 +136,29 @@ class CandidateTable(QTableWidget):
         if (place := expected_place(self._session.result, name)) is None:
             self._set(rank, ATLAS, "not in it")
             return
-        offset = self._cropper.axes(nucleus.xyz_um, VIEWS["left"]) @ (place - nucleus.xyz_um)
+        offset = self._navigation.axes_at(nucleus.xyz_um) @ (place - nucleus.xyz_um)
         axis = int(np.abs(offset).argmax())
         words = (("left", "right"), ("dorsal", "ventral"), ("anterior", "posterior"))
         way = words[axis][int(offset[axis] > 0)]
         self._set(rank, ATLAS, f"{np.linalg.norm(offset):.1f} µm\n{way}")
-        self.item(rank, ATLAS).setIcon(self._cropper.expected_colour(name))
+        self.item(rank, ATLAS).setIcon(expected_colour(self._navigation, name) or QIcon())
 
     def _set(self, rank: int, topic: int, text: str, shown: Nucleus | None = None) -> None:
         item = self.item(rank, topic)
         item.setText(text)
         item.setToolTip(text if topic == CHANGE else "")  # A narrow window cuts it short.
         item.setData(_LABEL, shown.label if shown else 0)
-        item.setIcon(
-            icon_of(self._cropper.portrait(shown.xyz_um, _PORTRAIT_PIXELS)) if shown else QIcon()
-        )
+        item.setIcon(self._portrait(shown) if shown else QIcon())
+
+    def _portrait(self, nucleus: Nucleus) -> QIcon:
+        """All are brightened alike, so that they can still be compared."""
+        axes = self._navigation.axes_at(nucleus.xyz_um)
+        picture = self._navigation.cropper.portrait(nucleus, axes, PORTRAIT_WIDTH, self._gain)
+        smooth = Qt.TransformationMode.SmoothTransformation
+        return icon_of(QPixmap.fromImage(picture.scaledToWidth(_PORTRAIT_PIXELS, smooth)))
+
+    def _choose(self, rank: int) -> None:
+        self._corrections.choose(rank, certainty_of(QApplication.keyboardModifiers()))
 
     def _go_to(self, rank: int, topic: int) -> None:
         if topic != CHOOSE and (label := self.item(rank, topic).data(_LABEL)):
@@ -215,116 +243,49 @@ def _certainty_of(nucleus: Nucleus | None) -> str:
     return f"{MARKERS[grade_of(nucleus)].glyph} {nucleus.confidence:.2f}"
 
 
-class NameField(QLineEdit):
-    """Nothing happens to what is typed until Enter."""
-
-    committed = Signal(str)
-    left = Signal()
-
-    def __init__(self, names: tuple[str, ...]) -> None:
-        super().__init__()
-        self._names = names
-        self._dropped = ""
-        completer = QCompleter(sorted(names), self)
-        completer.setCaseSensitivity(Qt.CaseSensitivity.CaseInsensitive)
-        self.setCompleter(completer)
-        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.setFixedWidth(text_width("Type to find a name"))
-        self.textEdited.connect(self._put_back_dropped)
-
-    def begin_with(self, letter: str) -> None:
-        """N, for name, only opens the field, unless NSML or NSMR follows from it."""
-        self._dropped = letter if letter in "nN" else ""
-        self.setText(letter.removeprefix(self._dropped))
-        if not self.window().isActiveWindow():  # The key went to a floating dock.
-            self.activateWindow()
-        self.setFocus(Qt.FocusReason.OtherFocusReason)
-
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter, Qt.Key.Key_Escape):
-            super().keyPressEvent(event)
-            event.accept()  # Even a key that does nothing here must not reach napari's layers.
-            return
-        text = "" if event.key() == Qt.Key.Key_Escape else self.text().strip()
-        self.completer().popup().hide()
-        self.clear()
-        self._dropped = ""
-        self.left.emit()
-        if text:
-            self.committed.emit(text)
-
-    def _put_back_dropped(self, text: str) -> None:
-        if self._dropped and (self._dropped + text).upper() in self._names:
-            self.setText(self._dropped + text)
-
-
 class Card(QWidget):
-    """`sought` gives a name that was typed with no nucleus selected, and that none has."""
+    """It is `busy` while it does not yet show the session as it is."""
 
-    sought = Signal(str)
     _went_stale = Signal()
 
-    def __init__(self, corrections: Corrections, cropper: Cropper) -> None:
+    def __init__(self, corrections: Corrections, navigation: Navigation) -> None:
         super().__init__()
-        session, balance = corrections.session, cropper.balance
-        self._session, self._corrections, self._cropper = session, corrections, cropper
+        session = corrections.session
+        self._session, self._queue, self._cropper = session, corrections.queue, navigation.cropper
         self.heading = plain_label(role="heading", wrap=False)
-        self.heading.setMinimumWidth(1)
-        self.name_field = NameField(session.result.atlas.names)
-        self.candidates = CandidateTable(corrections, cropper)
-        self.crops = LinkedCrops(corrections, cropper, self.candidates.height() // 2 - 1)
-        self._own_colour = plain_label(wrap=False)
-        self._own_colour.setToolTip("This nucleus's hue, and below it its brightness")
-        self._gain = plain_label(wrap=False)
-        self._fill_corner()
-        self._confirm = button("Confirm", "Keep this name for good (Enter)", corrections.confirm)
-        delete = button("Delete", "Delete the selected nuclei (Delete)", corrections.delete)
-        self._next = button("", "Go to the next nucleus (Tab)", corrections.queue.skip)
-        self._help = plain_label(_KEYS)
-        self._help.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.remarks = plain_label()
+        self.remarks.setStyleSheet("font-size: 11px; padding: 0 4px")
+        self.candidates = CandidateTable(corrections, navigation)
+        self.crops = LinkedCrops(corrections, navigation, self.candidates.height() // 2 - 1)
+        self.keys = plain_label()
+        self.keys.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._pages = QStackedWidget()
-        self._pages.addWidget(self._help)
+        self._pages.addWidget(self.keys)
         self._pages.addWidget(row(self.crops, self.candidates, stretch=self.candidates))
-        self._pages.setFixedHeight(self.candidates.height())
-        top = (self.heading, self.name_field, self._confirm, self._next, delete)
-        column(self, row(*top, stretch=self.heading), self._pages).setContentsMargins(4, 4, 4, 2)
-        self.name_field.committed.connect(self._on_name)
+        top = row(self.heading, self.remarks, stretch=self.remarks)
+        top.setFixedHeight(text_height(2))
+        column(self, top, self._pages).setSpacing(2)
+        self.unfold(False)
         # An edit and the step to the next nucleus come together, and need only one filling.
         # Unlike a timer, a queued signal comes before the window is drawn.
         self._went_stale.connect(self._fill, Qt.ConnectionType.QueuedConnection)
-        for signal in (session.changed, corrections.queue.toggled, balance.changed):
+        for signal in (session.changed, self._queue.changed, self._cropper.balance.changed):
             signal.connect(self._fill_soon)
-        session.selection_changed.connect(self._on_selection)
-        self.busy = True  # It does not yet show the session as it is.
+        session.selection_changed.connect(self._fill_soon)
+        self.busy = True
         self._fill()
+
+    def unfold(self, unfolded: bool) -> None:
+        """Folded, it has room for the keys alone, and leaves the rest to the whole worm."""
+        self._pages.setFixedHeight(self.candidates.height() if unfolded else text_height(5))
+
+    def show_keys(self, *, in_gallery: bool) -> None:
+        keys = _GALLERY_KEYS if in_gallery else _KEYS
+        self.keys.setText(keys.format(probably=key_name("Shift+Enter"), undo=key_name("Ctrl+Z")))
 
     def stop(self) -> None:
         self.busy = False
         self.candidates.stop()
-
-    def _fill_corner(self) -> None:
-        """The three crops leave a corner, which holds the nucleus's own colour."""
-        corner = QWidget(self.crops)
-        labels = plain_label("Its colour", wrap=False), self._own_colour, self._gain
-        for label in labels:
-            label.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        column(corner, *labels).setAlignment(Qt.AlignmentFlag.AlignVCenter)
-        _, right, below = self.crops.rects
-        corner.setGeometry(right.translated(0, below.top()).toRect())
-        corner.setCursor(Qt.CursorShape.ArrowCursor)
-
-    def _on_name(self, text: str) -> None:
-        session = self._session
-        if session.selection:
-            self._corrections.rename(text)
-        elif holder := holder_of(session.result, canonical_name(text)):
-            session.select([holder.label])
-        else:
-            self.sought.emit(canonical_name(text))
-
-    def _on_selection(self) -> None:
-        self.name_field.clear()  # What was typed was meant for another nucleus.
-        self._fill_soon()
 
     def _fill_soon(self) -> None:
         self.busy = True
@@ -334,26 +295,39 @@ class Card(QWidget):
         if not self.busy:
             return
         self.busy = False
-        session, nucleus, queue = self._session, self._session.current, self._corrections.queue
+        session, nucleus = self._session, self._session.current
         self.candidates.fill()
         self._pages.setCurrentIndex(int(nucleus is not None))
-        self.name_field.setPlaceholderText("Type a name" if nucleus else "Type to find a name")
-        self._next.setText("Skip" if queue.active else "Review")
-        self._confirm.setText("No name" if nucleus and not nucleus.name else "Confirm")
-        unsure = queue.unsure()
+        self.heading.setText(self._heading(nucleus))
+        flag = flags_of(session.result).get(nucleus.label, "") if nucleus else ""
+        remarks = " ".join(filter(None, [flag, *self._remarks(nucleus)])) if nucleus else ""
+        self.remarks.setText(remarks)
+        self.remarks.setToolTip(remarks and f"<p>{escape(remarks)}</p>")
+        if (role := "warning" if flag else "") != self.remarks.objectName():
+            set_role(self.remarks, role)
+        self.crops.redraw()
+
+    def _heading(self, nucleus: Nucleus | None) -> str:
+        session, left = self._session, self._queue.to_review()
         if nucleus is None:
             chosen = [session.nuclei[label] for label in session.selection]
-            count = plural(len(unsure), "nucleus", "nuclei")
-            left = f"{count} to check" if unsure else "No unsure name is left"
-            self.heading.setText(f"{titles_of(chosen)} selected" if chosen else left)
-            return
-        colour = swatch(self._cropper.balance.rgb(nucleus.colour))
-        self._own_colour.setPixmap(colour.pixmap(*SWATCH_PIXELS))
-        self._gain.setText(f"crops ×{gain}" if (gain := self._cropper.gain) > 1 else "")
-        self.crops.redraw()
-        former, ganglion = session.former_names.get(nucleus.label), queue.ganglion_by_label
-        parts = [title_of(nucleus) + (f" (was {former})" if former else "")]
+            count = plural(len(left), "nucleus", "nuclei") if left else "Nothing left"
+            return f"{titles_of(chosen)} selected" if chosen else f"{count} to review"
+        former, ganglion = session.former_names.get(nucleus.label), self._queue.ganglion_by_label
+        title = (nucleus.answer or title_of(nucleus))[:24] + (f" (was {former})" if former else "")
+        parts = [title + (f", {state_of(nucleus)}" if nucleus.certainty else "")]
         if session.result.naming:
-            here = sum(ganglion[label] == ganglion[nucleus.label] for label in unsure)
-            parts.append(f"{ganglion[nucleus.label]}: {here} unsure")
-        self.heading.setText("   ·   ".join(parts))
+            here = sum(ganglion[label] == ganglion[nucleus.label] for label in left)
+            parts.append(f"{ganglion[nucleus.label]}: {here} to review")
+        return "  ·  ".join(parts)
+
+    def _remarks(self, nucleus: Nucleus) -> list[str]:
+        remarks = [
+            nucleus.note and f"Your note: “{nucleus.note}”",
+            why_not_likeliest(self._session.result, nucleus),
+        ]
+        if self._cropper.is_colourless(nucleus):
+            remarks.append("It has next to no colour, so the white channel shows it in grey.")
+        elif self._cropper.gain_for(nucleus) > 1:
+            remarks.append("It is dim, so the pictures below are brightened.")
+        return remarks

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
-import numpy as np
 from qtpy.QtCore import QSize
 from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QAbstractButton, QCheckBox, QTreeWidget, QTreeWidgetItem, QWidget
 
+from napari_sinkhorn_seg.anatomy.colours import MARKERS, grade_of
 from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.gui.common.parts import (
     button,
@@ -16,12 +16,12 @@ from napari_sinkhorn_seg.gui.common.parts import (
     row,
     text_width,
 )
-from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
-from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, swatch
+from napari_sinkhorn_seg.gui.editing.evidence import state_of
+from napari_sinkhorn_seg.gui.layers.colours import SWATCH_PIXELS, swatch
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
-from napari_sinkhorn_seg.gui.views.navigation import expected_place
-
-_EDGE_UM = 1.0  # An expected place this little outside the stack still counts as in it.
+from napari_sinkhorn_seg.gui.views.marks import FLAG
+from napari_sinkhorn_seg.pipeline.fates import fate_flags
+from napari_sinkhorn_seg.pipeline.review import whereabouts
 
 
 class ChecklistPanel(QWidget):
@@ -39,9 +39,14 @@ class ChecklistPanel(QWidget):
         self.tree.setColumnCount(2)
         self.tree.setColumnWidth(0, text_width("M" * 18))
         self._hint = plain_label()
-        self._add = button("Add it there", "Add a nucleus where the atlas expects it", self._add_it)
-        self._give = button("Name the selected nucleus", "Give it this name", self._give_name)
-        options, buttons = row(self.only_missing, self.show_atlas), row(self._give, self._add)
+        self._add = button("Add it there", "Offer what lies where the atlas expects it", self._look)
+        self._give = button(
+            "Name the selected one", "Give the selected nucleus this name", self._give_name
+        )
+        tip = "This animal truly lacks the neuron, so no nucleus gets its name"
+        self._absent = button("Absent", tip, self._mark_absent, role="tool")
+        options = row(self.only_missing, self.show_atlas)
+        buttons = row(self._add, self._give, self._absent)
         column(self, self.summary, options, self.tree, self._hint, buttons, stretch=self.tree)
         self._plant()
         screen.keyboard.watch(self.tree)
@@ -54,7 +59,6 @@ class ChecklistPanel(QWidget):
         refuse_focus(*self.findChildren(QAbstractButton))
         screen.session.changed.connect(self._fill)
         screen.session.selection_changed.connect(self._offer)
-        screen.marks.changed.connect(self._offer)
 
     def _plant(self) -> None:
         atlas, ganglia = self._screen.session.result.atlas, defaultdict(list)
@@ -75,20 +79,24 @@ class ChecklistPanel(QWidget):
         assert result.naming is not None
         colours = self._screen.layers.balance.rgb(result.naming.expected_colours)
         named = {nucleus.name: nucleus for nucleus in result.nuclei}
-        deleted = {nucleus.name for nucleus in result.removed}
+        states = dict.fromkeys((nucleus.name for nucleus in result.removed), "missing (deleted)")
+        states |= dict.fromkeys(result.absent_names, "absent, as you marked")
+        flagged = {flag.name for flag in fate_flags(result)} - set(result.absent_names)
         for name, rgb in zip(result.atlas.names, colours, strict=True):
             item = self._items[name]
             if nucleus := named.get(name):
                 grade = grade_of(nucleus)
-                item.setText(1, f"{MARKERS[grade].glyph} {grade}")
+                state = f"{MARKERS[grade].glyph} {state_of(nucleus) if nucleus.doubt else grade}"
             else:
-                item.setText(1, "missing (deleted)" if name in deleted else "missing")
+                state = states.get(name, "missing")
+            item.setText(1, state + f" {FLAG}" * (name in flagged))
             item.setIcon(0, swatch(rgb))
             item.setHidden(nucleus is not None and self.only_missing.isChecked())
         for place in range(self.tree.topLevelItemCount()):
             branch = self.tree.topLevelItem(place)
-            found = [branch.child(k).text(0) in named for k in range(branch.childCount())]
-            branch.setText(1, f"{sum(found)} of {len(found)} named")
+            names = [branch.child(k).text(0) for k in range(branch.childCount())]
+            found, flag = [name in named for name in names], f" {FLAG}" * bool(flagged & set(names))
+            branch.setText(1, f"{sum(found)} of {len(found)} named{flag}")
             branch.setHidden(all(found) and self.only_missing.isChecked())
         total, absent = len(self._items), len(result.missing_names())
         self.summary.setText(f"{total - absent} of {total} neurons named, {absent} missing")
@@ -96,30 +104,41 @@ class ChecklistPanel(QWidget):
 
     def _on_chosen(self, item: QTreeWidgetItem | None) -> None:
         if item is not None and item.parent() is not None:
-            self._screen.find(item.text(0))
+            self._screen.corrections.go_to(item.text(0))
 
-    def _place(self) -> tuple[np.ndarray, bool]:
-        """The missing neuron's nearest place in the stack, and whether it is expected there."""
-        result = self._screen.session.result
-        expected = expected_place(result, self._screen.marks.missing)
-        assert expected is not None
-        place = expected.clip(0, ((np.array(result.shape_zyx) - 1) * result.voxel_size_um)[::-1])
-        return place, np.allclose(place, expected, atol=_EDGE_UM)
+    def _neuron(self) -> str:
+        """The missing neuron that is sought or, failing that, the selected nucleus's name."""
+        session = self._screen.session
+        name = session.missing or (session.current.name if session.current else "")
+        return name if name in self._items else ""
 
     def _offer(self) -> None:
-        name = self._screen.marks.missing
-        if not name:
-            hint = "Choose a missing neuron to see where the atlas expects it."
-        elif self._place()[1]:
-            hint = f"The atlas expects {name} at the ring. Name a nucleus there, or add one."
+        session, name = self._screen.session, self._neuron()
+        if not self.isVisible():
+            return
+        result, missing = session.result, session.missing
+        flags = [flag.text for flag in fate_flags(result) if flag.name == name]
+        if name in result.absent_names:
+            hints = [f"You marked {name} as absent. Press Absent again to take that back."]
+        elif not missing:
+            hints = flags or ["Choose a missing neuron to see where the atlas expects it."]
+        elif whereabouts(result, name).in_stack:
+            hints = [*flags, f"The atlas expects {name} at the ring."]
         else:
-            hint = f"The atlas expects {name} outside the stack."
-        self._hint.setText(hint)
-        self._add.setEnabled(bool(name))
-        self._give.setEnabled(bool(name) and self._screen.session.current is not None)
+            hints = [f"The atlas expects {name} outside the stack."]
+        self._hint.setText(" ".join(hints))
+        self._add.setEnabled(bool(missing))
+        self._give.setEnabled(bool(missing) and session.current is not None)
+        self._absent.setEnabled(bool(name))
+        self._absent.setChecked(name in result.absent_names)
 
-    def _add_it(self) -> None:
-        self._screen.corrections.add(tuple(self._place()[0].tolist()), self._screen.marks.missing)
+    def _look(self) -> None:
+        self._screen.corrections.add_missing(self._screen.session.missing)
 
     def _give_name(self) -> None:
-        self._screen.corrections.rename(self._screen.marks.missing)
+        self._screen.corrections.rename(self._screen.session.missing)
+
+    def _mark_absent(self) -> None:
+        session, name = self._screen.session, self._neuron()
+        self._screen.corrections.mark_absent(name, name not in session.result.absent_names)
+        session.show_missing(name)

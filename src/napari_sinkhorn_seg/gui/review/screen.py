@@ -1,50 +1,49 @@
-"""One result on the screen: its layers, its views, where they lie, and the keys that correct it."""
+"""The review screen: one result's views, gallery and card, and the keys that correct it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari import Viewer
-from napari.layers import Image, Labels, Points, Shapes
-from qtpy.QtCore import QEvent, QObject, QPoint, QRect, Qt
-from qtpy.QtWidgets import QAbstractButton, QWidget
+from napari.layers import Image
+from qtpy.QtCore import QSizeF, Signal
+from qtpy.QtWidgets import QAbstractButton, QComboBox, QSizePolicy, QStackedWidget, QWidget
 
-from napari_sinkhorn_seg.gui.common.dialogs import plural, window_of
-from napari_sinkhorn_seg.gui.common.parts import (
-    STYLE,
-    Choice,
-    Listener,
-    button,
-    column,
-    refuse_focus,
-    row,
-)
+from napari_sinkhorn_seg.atlas.remarks import Certainty
+from napari_sinkhorn_seg.gui.common.dialogs import plural
+from napari_sinkhorn_seg.gui.common.parts import Choice, button, column, refuse_focus, row
 from napari_sinkhorn_seg.gui.editing.corrections import Corrections
+from napari_sinkhorn_seg.gui.editing.evidence import CANDIDATES, holder_of
 from napari_sinkhorn_seg.gui.editing.keys import Keyboard
-from napari_sinkhorn_seg.gui.editing.review_queue import CANDIDATES, holder_of
 from napari_sinkhorn_seg.gui.editing.session import Session
 from napari_sinkhorn_seg.gui.images.placement import Frame
 from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
+from napari_sinkhorn_seg.gui.review.answers import ANSWERS, AnswerPanel
 from napari_sinkhorn_seg.gui.review.card import Card
-from napari_sinkhorn_seg.gui.review.crops import Cropper, Gallery
+from napari_sinkhorn_seg.gui.review.gallery import PAGES, Gallery
 from napari_sinkhorn_seg.gui.views.canvas import Canvas
 from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, MarkOptions
-from napari_sinkhorn_seg.gui.views.navigation import STACK, WHOLE, Navigation, expected_place
+from napari_sinkhorn_seg.gui.views.navigation import STACK, WHOLE, Navigation
 
 # Each view's title, key and tooltip.
 VIEW_KEYS = {
     WHOLE: ("Whole", "Home", "Both sides of the whole region"),
     "left": ("Left", "6", "The left half, nose left and dorsal up"),
     "right": ("Right", "7", "The right half, also nose left and dorsal up"),
-    "ventral": ("Ventral", "8", "The ventral half, from below"),
+    "ventral": ("Ventral", "8", "The ventral side, from below"),
     "dorsal": ("Dorsal", "9", "The dorsal half, from above"),
-    STACK: ("Stack", "0", "The stack as acquired, with napari's own slices and 3-D view"),
+    STACK: ("Stack", "0", "The stack as acquired. The left and right arrows step through it."),
 }
+_PROBABILITY = [("No probability", ""), ("Selected maps", "selected"), ("All maps", "all")]
 
 
-class ReviewScreen(Listener):
-    """`images` are the stack's layers, one a channel. The `previous` screen is closed."""
+class ReviewScreen(QWidget):
+    """`images` are the stack's layers, one a channel. The `previous` screen is closed.
+
+    The dock shows the screen and, apart from it, its `answers`. It outlives the dock.
+    """
+
+    wanted = Signal()  # The user asks for something that only this screen can show.
 
     def __init__(
         self,
@@ -56,46 +55,74 @@ class ReviewScreen(Listener):
     ) -> None:
         super().__init__()
         if previous:
-            previous.close()
-        self.session, self._viewer = session, viewer
+            previous.shut()
+        self.session = session
         self.corrections = corrections = Corrections(session, viewer)
         old_layers = previous.layers if previous else None
-        layers = ResultLayers(corrections, frame, images, old_layers)
-        self.layers: ResultLayers = layers
-        self.navigation = navigation = Navigation(layers)
+        self.layers: ResultLayers = ResultLayers(corrections, frame, images, old_layers)
+        session.selection_changed.connect(self._fit_card)  # Before the view is fitted to the rest.
+        self.navigation = navigation = Navigation(self, session, self.layers.balance)
         self.marks = MarkOptions(session)
-        cropper = Cropper(navigation)
-        self.bar = ViewBar(navigation)
-        self.canvas = Canvas(corrections, navigation, self.marks)
-        self.card = Card(corrections, cropper)
-        self.gallery = Gallery(corrections, cropper)
-        window = window_of(viewer)
-        self._stage = Stage(window, self.bar, self.canvas, self.card, self.gallery)
-        self.keyboard = Keyboard(
-            window, self._commands(), self._type, self._hide_overlays, self._has_keys
-        )
-        for canvas in (self.canvas, self._stage.napari_canvas):
-            self.keyboard.watch(canvas)
-        self._connect()
-        self._arrange()
+        self.canvas = Canvas(corrections, navigation, self.marks, self.layers.probability)
+        self.gallery = Gallery(corrections, navigation)
+        self.card = Card(corrections, navigation)
+        self.answers = AnswerPanel(corrections)
+        self._pictures = QStackedWidget()
+        for part in (self.canvas, self.gallery):
+            self._pictures.addWidget(part)
+        self.bar = ViewBar(self)
+        column(self, self.bar, self._pictures, self.card, stretch=self._pictures)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.keyboard = Keyboard(self, self._commands(), self.begin_typing, self._on_space)
+        for part in (self, self.answers):
+            refuse_focus(*part.findChildren(QAbstractButton), *part.findChildren(QComboBox))
+            self.keyboard.watch(part)
+        self._show(self.canvas)
+        self.answers.name_field.left.connect(self.take_keys)
+        self.gallery.tiles.opened.connect(self._leave_gallery_for)
+        corrections.queue.changed.connect(self._on_queue)
+        session.picked.connect(self.take_keys)
+        session.selection_changed.connect(self._on_selection)
+        session.changed.connect(self._on_change)
 
     @property
     def busy(self) -> bool:
-        """Whether something is still to be drawn."""
-        return self.layers.busy or self.navigation.resampling.busy or self.card.busy
+        """Whether something is still to be drawn, or too new to be answered."""
+        drawing = self.layers.busy or self.navigation.resampling.busy or self.card.busy
+        timers = self.corrections.queue.glance, self.keyboard.returning
+        return drawing or any(timer.isActive() for timer in timers)
 
-    def find(self, name: str) -> None:
-        """Select the neuron or, if no nucleus has its name, show where the atlas expects it."""
-        result = self.session.result
-        holder, place = holder_of(result, name), expected_place(result, name)
-        if holder is None and place is None:
-            self.session.say(f"No nucleus, and no neuron of the atlas, is called {name}.")
-            return
-        self.session.select([holder.label] if holder else [], reveal=holder is not None)
-        self.marks.set("missing", "" if holder else name)
-        if holder is None and place is not None:
-            self.layers.probability.show_neuron(name)
-            self.navigation.reveal(place)
+    @property
+    def in_gallery(self) -> bool:
+        return self._pictures.currentWidget() is self.gallery
+
+    def take_keys(self) -> None:
+        (self if self.isVisible() else self.answers).setFocus()
+
+    def begin_typing(self, letter: str) -> None:
+        if not self.answers.isVisible():
+            self.wanted.emit()
+        if self.answers.isVisible():  # Else the dock is closed, or another stack is in front.
+            self.answers.name_field.begin_with(letter)
+
+    def show_view(self, view: str) -> None:
+        self._show(self.canvas)
+        self.navigation.show(view)
+
+    def show_gallery(self, *, pages: bool) -> None:
+        """The page that was left open comes back as it was, ticks and all."""
+        queue, nucleus = self.corrections.queue, self.session.current
+        self.wanted.emit()
+        queue.stop()
+        self.session.missing = ""
+        unfinished = any(not each.certainty for each in self.gallery.tiles.nuclei)
+        if unfinished and (self.gallery.scope.value() == PAGES) == pages:
+            self.session.select((), reveal=False)
+        else:
+            ganglia = queue.ganglion_by_label
+            fullest = max(set(ganglia.values()), key=list(ganglia.values()).count, default="")
+            self.gallery.fill(PAGES if pages else ganglia[nucleus.label] if nucleus else fullest)
+        self._show(self.gallery)
 
     def check_handedness(self, shown: bool) -> None:
         """Show the cells that lie on one side only, from above."""
@@ -107,7 +134,8 @@ class ReviewScreen(Listener):
             self.session.say(f"None of {', '.join(ONE_SIDED)} was found, so they cannot tell.")
             shown = False
         if shown and head:
-            self.bar.gallery.setChecked(False)
+            self.wanted.emit()
+            self._show(self.canvas)
             navigation.show_through("dorsal", head, places)
             if not self.marks.one_sided:
                 text = "If the ringed cells lie on their own sides, press Accept; if not, Flip L/R."
@@ -117,250 +145,207 @@ class ReviewScreen(Listener):
     def show_clutter(self, shown: bool) -> None:
         self.marks.set("clutter", shown)
         if shown:
+            self.wanted.emit()
             count = plural(len(self.session.result.clutter_xyz_um), "spot")
             text = f"{count} set aside, in grey dashed rings. Click one to restore it as a nucleus."
             self.session.say(text, "info")
 
-    def close(self) -> None:
-        """Its layers, and the room that it made round napari's canvas, stay for the next screen."""
-        self._viewer.mouse_drag_callbacks.remove(self.canvas.on_napari_mouse)
+    def shut(self) -> None:
+        """Its layers stay, for the next screen."""
         self.card.stop()
-        super().close()
-        for part in (self.keyboard, self.navigation, self.layers, self._stage):
-            part.close()
+        self.navigation.resampling.cancel()
+        self.layers.close()
+        for part in (self, self.answers):
+            part.hide()
+            part.deleteLater()
 
     def _commands(self) -> dict[str, Callable[[], object]]:
         session, corrections = self.session, self.corrections
+        ranks = range(CANDIDATES)
         return {
-            "Return": corrections.confirm,
-            **{str(rank + 1): partial(corrections.choose, rank) for rank in range(CANDIDATES)},
-            "Tab": corrections.queue.skip,
-            "Shift+Tab": corrections.queue.back,
+            **{key: partial(corrections.confirm, each) for each, (_, key, _) in ANSWERS.items()},
+            **{f"{rank + 1}": partial(self._choose, rank, "certain") for rank in ranks},
+            **{f"Shift+{rank + 1}": partial(self._choose, rank, "probably") for rank in ranks},
+            "-": corrections.unconfirm,
+            "#": self.answers.ask_for_note,
+            "Tab": partial(self._go_on, 1),
+            "Shift+Tab": partial(self._go_on, -1),
+            "F9": partial(self._accept_page, "certain"),
+            "Shift+F9": partial(self._accept_page, "probably"),
             "Delete": corrections.delete,
             "Shift+Delete": partial(corrections.delete, artefact=True),
             "Backspace": lambda: None,  # napari would delete the point: too easy after a typo.
             "Ctrl+Z": session.undo,
             "Ctrl+Shift+Z": session.redo,
             "Escape": self._escape,
-            "Up": partial(self._step, -1),
-            "Down": partial(self._step, 1),
-            **{key: partial(self.bar.show_view, view) for view, (_, key, _) in VIEW_KEYS.items()},
+            "Up": partial(self._arrow, 0, -1),
+            "Down": partial(self._arrow, 0, 1),
+            "Left": partial(self._arrow, -1, 0),
+            "Right": partial(self._arrow, 1, 0),
+            **{key: partial(self._ask_for_view, view) for view, (_, key, _) in VIEW_KEYS.items()},
         }
 
-    def _connect(self) -> None:
-        bar, viewer, session = self.bar, self._viewer, self.session
-        bar.gallery.toggled.connect(self._on_gallery)
-        bar.neuron.textActivated.connect(self.find)
-        self.card.sought.connect(self.find)
-        self.card.name_field.left.connect(self.canvas.setFocus)
-        self.navigation.changed.connect(self._arrange)
-        session.selection_changed.connect(self._on_selection)
-        session.changed.connect(self._on_change)
-        viewer.mouse_drag_callbacks.append(self.canvas.on_napari_mouse)
-        for emitter in (viewer.scene.camera.events, viewer.dims.events, viewer.canvas.grid.events):
-            self.listen(emitter, self._follow_napari)
-        self.listen(viewer.layers.events, self._on_layer_event)
-        self.listen(viewer.events.help, self._silence_key_hints)
+    def _choose(self, rank: int, certainty: Certainty) -> None:
+        if self.isVisible():
+            self.corrections.choose(rank, certainty)
+        else:
+            self.wanted.emit()  # Nobody has seen the candidates yet.
 
-    def _has_keys(self) -> bool:
-        """Not while another stack is in front, or the user draws in a layer of their own."""
-        active = self._viewer.layers.selection.active
-        foreign = (
-            isinstance(active, Points | Shapes | Labels) and active not in self.layers.standard()
-        )
-        drawing = foreign and active.mode != "pan_zoom" and self.navigation.view == STACK
-        return self.canvas.isVisible() and not drawing
+    def _go_on(self, step: int) -> None:
+        if self.in_gallery and self.isVisible():
+            self.gallery.tiles.step(step)
+        elif step > 0:
+            self.corrections.queue.skip()
+        else:
+            self.corrections.queue.back()
 
-    def _silence_key_hints(self) -> None:
-        """napari's status bar offers digits for its tools, which here would give a name."""
-        if self._viewer.help and self._has_keys():
-            self._viewer.help = ""
+    def _accept_page(self, certainty: Certainty) -> None:
+        if self.gallery.isVisible():
+            self.gallery.accept(certainty)
 
-    def _type(self, letter: str) -> None:
-        self.bar.gallery.setChecked(False)
-        self.card.name_field.begin_with(letter)
+    def _ask_for_view(self, view: str) -> None:
+        self.wanted.emit()
+        self.show_view(view)
 
-    def _hide_overlays(self, hidden: bool) -> None:
-        if hidden != self.card.crops.bare:
-            self.card.crops.bare = hidden
-            self.card.crops.update()
-            self.canvas.hide_overlays(hidden)
+    def _arrow(self, across: int, down: int) -> None:
+        """In a view, left and right step through the depth, and up and down through the names."""
+        session = self.session
+        if self.in_gallery:
+            self.gallery.tiles.step(across, down)
+        elif across:
+            self.navigation.step_depth(across)
+        elif self.navigation.body.region:
+            names = sorted(session.result.atlas.names)
+            now = session.current.name if session.current else session.missing
+            place = names.index(now) + down if now in names else 0
+            self.corrections.go_to(names[place % len(names)])
+
+    def _on_space(self, down: bool) -> None:
+        """Space hides what is drawn over the image. In the gallery it changes a tick."""
+        if down and self.in_gallery:
+            for label in self.session.selection:
+                self.gallery.toggle(label)
+        elif down != self.canvas.bare:
+            for part in (self.canvas, self.card.crops):
+                part.bare = down
+                part.update()
 
     def _escape(self) -> None:
         """Leave the innermost thing that is on."""
-        centres, queue = self.layers.centres.layer, self.corrections.queue
-        if centres.mode != "pan_zoom":
-            centres.mode = "pan_zoom"
-        elif self.bar.gallery.isChecked():
-            self.bar.gallery.setChecked(False)
+        session, queue = self.session, self.corrections.queue
+        if session.tool:
+            session.set_tool("")
+        elif self.in_gallery and session.selection:
+            session.select((), reveal=False)
+        elif self.in_gallery:
+            self._show(self.canvas)
         elif self.marks.one_sided:
             self.check_handedness(False)
         elif queue.active:
             queue.stop()
         else:
-            self.marks.set("missing", "")
-            self.session.select(())
+            session.select(())
 
-    def _step(self, step: int) -> None:
-        """To the next neuron of the atlas, by name."""
-        names, now = sorted(self.session.result.atlas.names), self.layers.probability.name
-        if self.navigation.body.region:
-            self.find(names[(names.index(now) + step) % len(names) if now else 0])
+    def _show(self, part: QWidget) -> None:
+        self._pictures.setCurrentWidget(part)
+        self.card.show_keys(in_gallery=self.in_gallery)
+        self._fit_card(False)
+        self.bar.follow()
 
-    def _on_gallery(self, shown: bool) -> None:
-        self._arrange()
-        if shown:
-            queue, nucleus = self.corrections.queue, self.session.current
-            self.gallery.fill(queue.ganglion_by_label[nucleus.label] if nucleus else "")
-            queue.stop()
-            self.session.select((), reveal=False)  # No key may decide on what is out of sight.
+    def _fit_card(self, reveal: bool) -> None:
+        """A mere click on nothing does not fold it, so that the picture stays under the mouse."""
+        needed = bool(self.session.selection) or self.in_gallery
+        if needed or reveal:
+            self.card.unfold(needed)
+            for part in (self.card, self, self._pictures):
+                part.layout().activate()
+            self.navigation.size = QSizeF(self._pictures.size())
+
+    def _leave_gallery_for(self, label: int) -> None:
+        self._show(self.canvas)
+        self.session.select([label])
+
+    def _on_queue(self) -> None:
+        if self.corrections.queue.active:
+            self.wanted.emit()
+            self._show(self.canvas)
 
     def _on_selection(self, reveal: bool) -> None:
-        if self.session.selection:
-            self.bar.gallery.setChecked(False)
+        session = self.session
+        if session.selection:
             self.marks.set("one_sided", False)
-            if reveal:
-                self.marks.set("missing", "")
+        shown = {nucleus.label for nucleus in self.gallery.tiles.nuclei}
+        if not self.in_gallery or (shown.issuperset(session.selection) and not session.missing):
+            return
+        if reveal and len(session.selection) > 1:  # An accepted page was undone: it comes back.
+            self.gallery.lay_out(session.selection)
+            session.select((), reveal=False)
+        else:
+            self._show(self.canvas)
 
     def _on_change(self) -> None:
-        if holder_of(self.session.result, self.marks.missing):
-            self.marks.set("missing", "")
         if self.marks.one_sided:
             self.check_handedness(True)
 
-    def _follow_napari(self) -> None:
-        if self.navigation.view == STACK:
-            self.canvas.update()
-
-    def _on_layer_event(self, event: Any) -> None:
-        if event.type in ("visible", "inserted", "removed") and not self.layers.drawing:
-            self._arrange()
-            self._follow_napari()
-
-    def _arrange(self) -> None:
-        """All of it steps aside while the stack and its centres are hidden or deleted."""
-        layers = (*self.layers.images, self.layers.centres.layer)
-        self.layers.covered = self.navigation.view != STACK
-        self._stage.arrange(
-            shown=any(layer.visible and layer in self._viewer.layers for layer in layers),
-            covers=self.layers.covered,
-            in_gallery=self.bar.gallery.isChecked(),
-        )
-        self.bar.follow()
-        self._silence_key_hints()
-
 
 class ViewBar(QWidget):
-    def __init__(self, navigation: Navigation) -> None:
+    def __init__(self, screen: ReviewScreen) -> None:
         super().__init__()
-        self._navigation, self._probability = navigation, navigation.layers.probability
-        self.views = [
-            button(
-                title if view == WHOLE else f"{title} {key}",
-                f"{tip} ({key})",
-                partial(self.show_view, view),
-                role="tool",
-            )
+        self._screen, self._navigation = screen, screen.navigation
+        self._probability = screen.layers.probability
+        self.views = {
+            view: button(title, f"{tip} ({key})", partial(screen.show_view, view), role="tool")
             for view, (title, key, tip) in VIEW_KEYS.items()
-        ]
+        }
         self.region = Choice("The part of the animal in view")
+        tip = "Check the least sure names, a dozen at a time"
+        self.pages = button("Pages", tip, partial(self._toggle_gallery, True), role="tool")
         tip = "Confirm a ganglion's sure names in a block"
-        self.gallery = button("Gallery", tip, self.follow, role="tool")
-        tip = "Where the selected name may be"
-        self.probability = button("Probability", tip, self._show_probability, role="tool")
-        self.neuron = Choice(
-            "The neuron whose probability is shown. Up and Down step through them."
-        )
-        self.neuron.addItems(["", *sorted(navigation.session.result.atlas.names)])
+        self.gallery = button("Gallery", tip, partial(self._toggle_gallery, False), role="tool")
+        self.outlines = button("Outlines", "Draw each nucleus's outline", self._apply, role="tool")
+        tip = "Show the reporter alone, dark on light"
+        self.reporter = button("Reporter", tip, self._apply, role="tool")
+        self.probability = Choice("Where the selected neurons may be, or where every neuron may be")
+        self.probability.setMinimumContentsLength(12)
         gap = QWidget()
-        # The lists come and go beside the gap, so that no button moves from under the mouse.
-        parts = *self.views, self.region, gap, self.neuron, self.probability, self.gallery
-        column(self, row(*parts, stretch=gap)).setContentsMargins(0, 0, 0, 4)
-        refuse_focus(self.region, self.neuron)
+        ways = *self.views.values(), self.pages, self.gallery, self.region
+        column(self, row(*ways, gap, self.reporter, self.outlines, self.probability, stretch=gap))
+        self.reporter.setVisible("reporter" in self._navigation.cropper.lights)
         self.region.activated.connect(self._show_region)
-        navigation.layers.probability.changed.connect(self.follow)
-
-    def show_view(self, view: str) -> None:
-        self.gallery.setChecked(False)
-        self._navigation.show(view)
+        self.probability.activated.connect(self._show_probability)
+        for signal in (self._probability.changed, self._navigation.changed):
+            signal.connect(self.follow)
+        screen.gallery.scope_changed.connect(self.follow)
+        self.follow()
 
     def follow(self) -> None:
-        navigation, shown = self._navigation, self._probability.layer.visible
-        for view, switch in zip(VIEW_KEYS, self.views, strict=True):
-            switch.setChecked(view == navigation.view and not self.gallery.isChecked())
+        navigation, in_gallery = self._navigation, self._screen.in_gallery
+        for view, switch in self.views.items():
+            switch.setChecked(view == navigation.view and not in_gallery)
             switch.setEnabled(bool(navigation.body.region) or view in (WHOLE, STACK))
+        in_pages = self._screen.gallery.scope.value() == PAGES
+        self.pages.setChecked(in_gallery and in_pages)
+        self.gallery.setChecked(in_gallery and not in_pages)
+        for switch in (self.pages, self.gallery):
+            switch.setEnabled(bool(navigation.body.region))
         regions = [(body.region.capitalize(), body) for body in navigation.bodies]
         self.region.offer(regions, navigation.body)
         self.region.setVisible(len(regions) > 1)
-        self.probability.setChecked(shown)
-        self.neuron.setVisible(shown and bool(navigation.body.region))
-        self.neuron.setCurrentText(self._probability.name)
+        self.probability.offer(_PROBABILITY, self._probability.shown)
+
+    def _toggle_gallery(self, pages: bool) -> None:
+        if (self.pages if pages else self.gallery).isChecked():
+            self._screen.show_gallery(pages=pages)
+        else:
+            self._screen.show_view(self._navigation.view)
+
+    def _apply(self) -> None:
+        self._screen.marks.set("outlines", self.outlines.isChecked())
+        self._navigation.set_light("reporter" if self.reporter.isChecked() else "colours")
+        self._screen.gallery.tiles.update()
 
     def _show_region(self) -> None:
         self._navigation.show(WHOLE, self.region.value())
 
     def _show_probability(self) -> None:
-        with self._navigation.layers.redrawing():
-            self._probability.layer.visible = self.probability.isChecked()
-
-
-class Stage(QObject):
-    """Places our widgets in the window's central widget, in whose margins the bar and card lie."""
-
-    def __init__(
-        self, window: QWidget, bar: QWidget, canvas: QWidget, card: QWidget, gallery: QWidget
-    ) -> None:
-        super().__init__()
-        self._centre = window.centralWidget()
-        self.napari_canvas = next(
-            each for each in self._centre.findChildren(QWidget) if each.inherits("QOpenGLWidget")
-        )
-        self._bar, self._canvas, self._card, self._gallery = bar, canvas, card, gallery
-        self._parts = bar, canvas, card, gallery
-        self._shown = self._covers = self._in_gallery = False
-        for part in self._parts:
-            part.setParent(self._centre)
-            refuse_focus(*part.findChildren(QAbstractButton))
-            if part is not canvas:
-                part.setStyleSheet(STYLE)
-                part.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
-        for watched in (self._centre, self.napari_canvas):
-            watched.installEventFilter(self)
-
-    def arrange(self, *, shown: bool, covers: bool, in_gallery: bool) -> None:
-        """Our canvas either `covers` napari's, sliders and all, or lies exactly on it."""
-        if (shown, covers, in_gallery) == (self._shown, self._covers, self._in_gallery):
-            return
-        self._shown, self._covers, self._in_gallery = shown, covers, in_gallery
-        # Without a graphics card, drawing what nobody sees would take most of each step.
-        self.napari_canvas.setUpdatesEnabled(not (shown and covers))
-        above, below = (part.sizeHint().height() * shown for part in (self._bar, self._card))
-        self._centre.setContentsMargins(0, above, 0, below)
-        # A wider bar would make the window itself grow.
-        widest = self._centre.window().width() * 2 // 5
-        self._centre.setMinimumWidth(min(self._bar.sizeHint().width(), widest) * shown)
-        self._centre.layout().activate()
-        self._place()
-        for part in self._parts:
-            part.setVisible(shown and (part is not self._gallery or in_gallery))
-            part.raise_()
-
-    def close(self) -> None:
-        for watched in (self._centre, self.napari_canvas):
-            watched.removeEventFilter(self)
-        for part in self._parts:
-            part.hide()
-            part.deleteLater()
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() in (QEvent.Type.Resize, QEvent.Type.Move):
-            self._place()
-        return False
-
-    def _place(self) -> None:
-        whole, inner, napari = self._centre.rect(), self._centre.contentsRect(), self.napari_canvas
-        exact = QRect(napari.mapTo(self._centre, QPoint(0, 0)), napari.size())
-        self._bar.setGeometry(4, 0, whole.width() - 8, inner.top())
-        self._canvas.setGeometry(inner.adjusted(4, 0, -4, 0) if self._covers else exact)
-        self._card.setGeometry(whole.adjusted(0, inner.bottom() + 1, 0, 0))
-        self._gallery.setGeometry(whole.adjusted(0, inner.top(), 0, 0))
+        self._probability.set_shown(self.probability.value())

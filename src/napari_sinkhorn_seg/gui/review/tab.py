@@ -1,10 +1,12 @@
-"""The Review tab: the run's warnings, the handedness, the table of nuclei, and the tools."""
+"""The Review tab, with the run's warnings, the table and the tools; and the line on the sides."""
 
 from functools import partial
 
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import (
     QAbstractButton,
+    QBoxLayout,
     QComboBox,
     QLineEdit,
     QMenu,
@@ -16,22 +18,28 @@ from qtpy.QtWidgets import (
 
 from napari_sinkhorn_seg.gui.common.dialogs import in_dock_terms, plural
 from napari_sinkhorn_seg.gui.common.parts import (
+    Choice,
     button,
     column,
     form,
+    key_name,
     plain_label,
     refuse_focus,
     row,
     scrolling,
-    set_role,
     single_shot,
     text_height,
+    text_width,
 )
-from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.editing.review_queue import AFTER_SEARCH_MS
+from napari_sinkhorn_seg.gui.editing.session import Session, Tool
 from napari_sinkhorn_seg.gui.layers.colours import Balance
+from napari_sinkhorn_seg.gui.review.reporter import ReporterPanel
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.review.table import FILTERS, NucleusTable
-from napari_sinkhorn_seg.naming.result import SURE
+from napari_sinkhorn_seg.naming.result import sides_notice
+from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
+from napari_sinkhorn_seg.pipeline.review import contradiction, to_review
 
 _SLOW_MS = 250  # A quicker edit would only be delayed by drawing that it is being solved.
 # The range of each of `Balance.levels`, in hundredths.
@@ -40,6 +48,7 @@ _LEVELS = {
     "white": (0, 100),
     "gamma": (30, 150),
 }
+_ORDERS = [("By ganglion", "ganglion"), ("Least sure first", "least sure")]
 
 
 class ReviewPanel(QWidget):
@@ -47,56 +56,65 @@ class ReviewPanel(QWidget):
         super().__init__()
         self._screen = screen
         session, queue = screen.session, screen.corrections.queue
+        self._has_reporter = reporter_calls(session.result) is not None
         self.table = NucleusTable(session, screen.layers.balance)
-        self.handedness = HandednessBar(screen)
         self.colours = ColourPanel(screen.layers.balance)
+        self.reporter = ReporterPanel(screen.corrections)
         self.counter = QProgressBar()
-        tip = "Go through the unsure names, ganglion by ganglion. Tab starts, and Esc stops."
-        self._review = button("", tip, queue.toggle, role="primary")
-        above = WarningBar(session), self.handedness, self._search_row()
-        below = (
-            self.colours,
-            self._tool_row(),
-            row(self._review, self.counter, stretch=self.counter),
+        self.order = Choice("The order of the review. “Expressing cells” leaves the others out.")
+        self.order.offer(
+            _ORDERS + [("Expressing cells", "expressing")] * self._has_reporter, queue.order
         )
+        tip = "Go through the unsure names one by one. Tab starts, and Esc stops."
+        self._review = button("", tip, queue.toggle, role="primary")
+        above = WarningBar(session), self._search_row()
+        start = row(self._review, self.order, stretch=self.order)
+        below = self.colours, self.reporter, self._tool_row(), start, self.counter
         column(self, *above, self.table, *below, stretch=self.table)
         self.colours.hide()
-        # Buttons leave the focus in the table, and not in a text field, so that the keys work.
+        self.reporter.setVisible(self._has_reporter)
+        # Buttons take the focus from a text field, so that the keys work, but do not keep it.
+        refuse_focus(*self.findChildren(QAbstractButton), *self.findChildren(QComboBox))
         for each in self.findChildren(QAbstractButton):
-            refuse_focus(each)
-            each.pressed.connect(self.table.setFocus)
-        self.setFocusProxy(self.table)
+            each.pressed.connect(screen.take_keys)
         screen.keyboard.watch(self.table)
         self._slow = single_shot(self, self._count)
+        self.order.activated.connect(self._on_order)
+        self.reporter.left.connect(screen.take_keys, Qt.ConnectionType.QueuedConnection)
         session.queue_changed.connect(self._on_queue)
-        queue.toggled.connect(self._count)
-        screen.layers.centres.tool_changed.connect(self._show_tool)
+        session.tool_changed.connect(self._show_tool)
+        queue.changed.connect(self._count)
+        self._show_tool(session.tool)
         self._count()
 
     def _search_row(self) -> QWidget:
         self.search = QLineEdit()
-        self.search.setPlaceholderText("Search names and ganglia")
+        self.search.setPlaceholderText("Search names, ganglia and notes")
         self.search.setClearButtonEnabled(True)
         self.filter = QComboBox()
-        both = len(self._screen.navigation.bodies) > 1
-        self.filter.addItems([kind for kind in FILTERS if both or kind not in ("Head", "Tail")])
-        refuse_focus(self.filter)
+        unsuited = ["Head", "Tail"] * (len(self._screen.navigation.bodies) < 2)
+        unsuited += ["Expressing"] * (not self._has_reporter)
+        self.filter.addItems([kind for kind in FILTERS if kind not in unsuited])
         self.search.textChanged.connect(self._narrow)
-        # Queued, so that this Enter is over before the table, where Enter confirms, has the focus.
-        self.search.returnPressed.connect(
-            self.table.select_first, Qt.ConnectionType.QueuedConnection
-        )
+        # Queued, so that this Enter is over before the review, where Enter confirms, has the focus.
+        self.search.returnPressed.connect(self._show_found, Qt.ConnectionType.QueuedConnection)
         self.filter.currentTextChanged.connect(self._narrow)
         return row(self.search, self.filter, stretch=self.search)
 
     def _tool_row(self) -> QWidget:
-        corrections, use = self._screen.corrections, self._screen.layers.centres.toggle_tool
+        corrections = self._screen.corrections
+        tools: dict[Tool, str] = {
+            "add": "Then click each missed nucleus",
+            "move": "Then drag a centre",
+        }
         self._tools = {
-            mode: button(title, f"{tip}. Esc leaves the tool.", partial(use, mode), role="tool")
-            for mode, title, tip in (
-                ("add", "Add", "Then click each missed nucleus"),
-                ("select", "Move", "Then drag a centre"),
+            tool: button(
+                tool.capitalize(),
+                f"{tip}. Esc leaves the tool.",
+                partial(self._use, tool),
+                role="tool",
             )
+            for tool, tip in tools.items()
         }
         colours = button("Colours", "Colour balance, gamma and white", self._fold, role="tool")
         more = QPushButton("More")
@@ -107,9 +125,13 @@ class ReviewPanel(QWidget):
 
     def _menu(self) -> QMenu:
         screen, menu = self._screen, QMenu(self)
+        artefact = f"Mark as artefact ({key_name('Shift+Delete')})"
         for title, action in {
-            "Mark as artefact (Shift+Delete)": partial(screen.corrections.delete, artefact=True),
+            artefact: partial(screen.corrections.delete, artefact=True),
             "Confirm as having no name": partial(screen.corrections.rename, ""),
+            "Check left and right": partial(screen.check_handedness, True),
+            "Flip L/R": screen.corrections.flip,
+            "Keep the selected probability maps as layers": screen.layers.probability.keep,
             "Restore deleted layers": screen.layers.restore,
         }.items():
             menu.addAction(title).triggered.connect(lambda _=False, action=action: action())
@@ -121,13 +143,32 @@ class ReviewPanel(QWidget):
 
     def _fold(self) -> None:
         self.colours.setVisible(self.colours.isHidden())
+        self.reporter.setVisible(self._has_reporter and self.colours.isHidden())
 
     def _narrow(self) -> None:
         self.table.narrow_to(self.search.text(), self.filter.currentText())
 
-    def _show_tool(self, mode: str) -> None:
-        for name, tool in self._tools.items():
-            tool.setChecked(name == mode)
+    def _show_found(self) -> None:
+        corrections = self._screen.corrections
+        if not self.table.select_first():
+            corrections.go_to(self.search.text())
+        corrections.queue.allow_a_glance(AFTER_SEARCH_MS)
+        self._screen.take_keys()
+
+    def _on_order(self) -> None:
+        self._screen.corrections.queue.set_order(self.order.value())
+        if (only_expressing := self.order.value() == "expressing") or (
+            self.filter.currentText() == "Expressing"
+        ):
+            self.filter.setCurrentText("Expressing" if only_expressing else "All")
+
+    def _use(self, tool: Tool) -> None:
+        session = self._screen.session
+        session.set_tool("" if session.tool == tool else tool)
+
+    def _show_tool(self, chosen: str) -> None:
+        for tool, switch in self._tools.items():
+            switch.setChecked(tool == chosen)
 
     def _on_queue(self) -> None:
         if self._screen.session.busy:
@@ -137,54 +178,61 @@ class ReviewPanel(QWidget):
 
     def _count(self) -> None:
         session, queue = self._screen.session, self._screen.corrections.queue
-        total, checked = len(session.nuclei), sum(n.pinned for n in session.result.nuclei)
+        total = len(session.nuclei)
+        answered = sum(bool(nucleus.certainty) for nucleus in session.result.nuclei)
         self.counter.setMaximum(max(total, 1))
         self.counter.setUpdatesEnabled(False)  # Else the bar has the whole window drawn at once.
-        self.counter.setValue(checked)
+        self.counter.setValue(answered)
         self.counter.setUpdatesEnabled(True)
-        state = "solving…" if session.busy else f"{len(queue.unsure())} unsure"
-        self.counter.setFormat(f"{checked} of {total} checked, {state}")
+        state = f"{len(to_review(session.result))} to review"
+        if queue.order == "expressing":
+            state = f"{len(queue.to_review())} expressing to review"
+        state = "solving…" if session.busy else state
+        self.counter.setFormat(f"{answered} of {total} answered, {state}")
         self._review.setText("Stop review" if queue.active else "Start review")
 
 
 class HandednessBar(QWidget):
-    """Which side is which, how sure that is, and the way to check and change it."""
+    """Shown while left and right rest on a guess, and while the user checks them."""
 
-    def __init__(self, screen: ReviewScreen) -> None:
-        super().__init__()
+    def __init__(self, screen: ReviewScreen, parent: QWidget) -> None:
+        super().__init__(parent)
         self._screen, corrections = screen, screen.corrections
-        self.label = plain_label(wrap=False)
-        self.label.setMinimumWidth(1)
+        self.label = plain_label(role="warning")
         self.label.setToolTip(
             "A stack shows the true anatomy (right-handed) or its mirror image (left-handed).\n"
-            "The wrong one swaps every L and R. The number is the probability."
+            "The wrong one swaps every L and R."
         )
         tip = "Show AQR, M1, I6 and M5, which lie on one side only"
         self._check = button("Check", tip, self._toggle_check, role="tool")
-        self._accept = button("Accept", "This handedness is right", corrections.accept_handedness)
+        accept = button("Accept", "This handedness is right", self._accept)
         flip = button("Flip L/R", "Swap left and right in every name", corrections.flip)
-        column(self, row(self.label, self._check, self._accept, flip, stretch=self.label))
+        refuse_focus(self._check, accept, flip)
+        self._layout = column(self, self.label, row(self._check, accept, flip), stretch=self.label)
         screen.session.changed.connect(self._fill)
-        screen.marks.changed.connect(self._show_check)
+        screen.marks.changed.connect(self._fill)
         self._fill()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        wide, way = self.width() > text_width("M" * 60), QBoxLayout.Direction
+        self._layout.setDirection(way.LeftToRight if wide else way.TopToBottom)
 
     def _toggle_check(self) -> None:
         self._screen.check_handedness(not self._screen.marks.one_sided)
+        self._fill()
 
-    def _show_check(self) -> None:
-        self._check.setChecked(self._screen.marks.one_sided)
+    def _accept(self) -> None:
+        self._screen.check_handedness(False)
+        if sides_notice(self._screen.session.result.naming):
+            self._screen.corrections.accept_handedness()
 
     def _fill(self) -> None:
-        result = self._screen.session.result
-        if result.naming is None:
-            self.hide()
-            return
-        guessed = result.settings.handedness == "auto"
-        probability = result.naming.handedness_probability
-        basis = f"{probability:.2f}" if guessed else "as you set it"
-        self.label.setText(f"{result.naming.handedness.capitalize()}-handed, {basis}")
-        set_role(self.label, "info" if probability >= SURE else "warning")
-        self._accept.setVisible(guessed)
+        naming, checking = self._screen.session.result.naming, self._screen.marks.one_sided
+        notice = sides_notice(naming)
+        if naming:
+            self.label.setText(notice or f"The stack is {naming.handedness}-handed, as you set it.")
+        self._check.setChecked(checking)
+        self.setVisible(bool(notice) or checking)
 
 
 class ColourPanel(QWidget):
@@ -228,17 +276,23 @@ class WarningBar(QWidget):
         session.changed.connect(self._fill)
         self._fill()
 
+    def _warnings(self) -> list[str]:
+        result = self._session.result
+        calls = reporter_calls(result)
+        texts = *map(contradiction, result.nuclei), calls.warning if calls else "", *result.warnings
+        return list(dict.fromkeys(filter(None, texts)))
+
     def _toggle(self) -> None:
-        warnings = set(self._session.result.warnings)
+        warnings = set(self._warnings())
         self._read = set() if warnings <= self._read else warnings
         self._fill()
 
     def _fill(self) -> None:
-        warnings = self._session.result.warnings
+        warnings = self._warnings()
         folded = set(warnings) <= self._read
-        text = plural(len(warnings), "warning") if folded else "\n".join(warnings)
-        self.label.setText(in_dock_terms(text))
-        self._area.setFixedHeight(text_height(1 if folded else 5) + 12)
+        texts = [plural(len(warnings), "warning")] if folded else warnings
+        self.label.setText(in_dock_terms(*texts, between="\n"))
+        self._area.setFixedHeight(text_height(1 if folded else 4) + 12)
         self._fold.setText("Show" if folded else "Hide")
         if self.parent() or not warnings:  # Shown without a parent, it would be a window.
             self.setVisible(bool(warnings))

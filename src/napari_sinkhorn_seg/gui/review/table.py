@@ -1,6 +1,7 @@
 """The sortable, searchable table of nuclei."""
 
 from collections.abc import Callable
+from html import escape
 from typing import Any
 
 from qtpy.QtCore import (
@@ -14,31 +15,23 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor, QFont
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableView
 
+from napari_sinkhorn_seg.anatomy.colours import MARKERS, grade_of
 from napari_sinkhorn_seg.atlas.names import canonical_name, ganglion_of
 from napari_sinkhorn_seg.gui.common.parts import text_height, text_width
-from napari_sinkhorn_seg.gui.editing.review_queue import grade_of
+from napari_sinkhorn_seg.gui.editing.evidence import flags_of, state_of
 from napari_sinkhorn_seg.gui.editing.session import Session
-from napari_sinkhorn_seg.gui.layers.colours import MARKERS, SWATCH_PIXELS, Balance, swatch
+from napari_sinkhorn_seg.gui.layers.colours import SWATCH_PIXELS, Balance, swatch
+from napari_sinkhorn_seg.gui.views.marks import CALL_SIGNS, FLAG
+from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 from napari_sinkhorn_seg.pipeline.result import Nucleus
+from napari_sinkhorn_seg.pipeline.review import to_review
 
 Role = Qt.ItemDataRole
-HEADINGS = ("Name", "Conf.", "Colour", "Ganglion", "Status")
-NAME, CONFIDENCE, COLOUR, GANGLION, STATUS = range(len(HEADINGS))
-FILTERS: dict[str, Callable[[Nucleus, Session], bool]] = {
-    "All": lambda nucleus, session: True,
-    "Unsure": lambda nucleus, session: grade_of(nucleus) == "unsure",
-    "Unnamed": lambda nucleus, session: not nucleus.name,
-    "Confirmed": lambda nucleus, session: nucleus.pinned,
-    "Just changed": lambda nucleus, session: nucleus.label in session.former_names,
-    "Head": lambda nucleus, session: nucleus.region == "head",
-    "Tail": lambda nucleus, session: nucleus.region == "tail",
-}
-_TEXTS: dict[int, Callable[[Nucleus], str]] = {
-    NAME: lambda n: n.name or f"#{n.label}",
-    CONFIDENCE: lambda n: f"{n.confidence:.2f}" if n.name else "",
-    COLOUR: lambda n: "",
-    GANGLION: lambda n: ganglion_of(n.name).removesuffix(" ganglion") if n.name else "",
-    STATUS: lambda n: f"{MARKERS[grade_of(n)].glyph} {n.status}",
+HEADINGS = ("Name", "Conf.", "Colour", "Ganglion", "Status", "Rep.")
+NAME, CONFIDENCE, COLOUR, GANGLION, STATUS, REPORTER = range(len(HEADINGS))
+_HEADING_TIPS = {
+    CONFIDENCE: "Confidence: the probability that the name is right",
+    REPORTER: "The reporter: ++ on, + dim, ± unsure. A star marks your own call.",
 }
 
 
@@ -48,9 +41,35 @@ class _Rows(QAbstractTableModel):
     def __init__(self, session: Session, balance: Balance) -> None:
         super().__init__()
         self.nuclei: list[Nucleus] = []
-        self._session, self._balance = session, balance
+        self.session, self._balance = session, balance
         self._bold = QFont()
         self._bold.setBold(True)
+
+    def read_result(self) -> None:
+        result = self.session.result
+        calls = reporter_calls(result)
+        self.calls = calls.by_label if calls else {}
+        self.flags, self.to_review = flags_of(result), set(to_review(result))
+
+    def text(self, nucleus: Nucleus, column: int) -> str:
+        name, own = nucleus.name, self.calls.get(nucleus.label)
+        if column == NAME:
+            return nucleus.answer or name or f"#{nucleus.label}"
+        if column == STATUS:
+            glyph = FLAG if nucleus.label in self.flags else MARKERS[grade_of(nucleus)].glyph
+            return f"{glyph} {state_of(nucleus)}" + " ✎" * bool(nucleus.note)
+        if column == REPORTER and own and (own.call != "off" or own.overruled):
+            return CALL_SIGNS[own.call] + "*" * own.overruled
+        if column == CONFIDENCE and name:
+            return f"{nucleus.confidence:.2f}"
+        return ganglion_of(name).removesuffix(" ganglion") if column == GANGLION and name else ""
+
+    def tip(self, nucleus: Nucleus, column: int) -> str:
+        if column == REPORTER and (own := self.calls.get(nucleus.label)):
+            return f"{own.call}: {own.level:.3g} counts"
+        remarks = self.flags.get(nucleus.label, ""), nucleus.note
+        lines = [self.text(nucleus, column)] if column == GANGLION else remarks
+        return "".join(f"<p>{escape(line)}</p>" for line in lines if line)
 
     def replace(self, nuclei: list[Nucleus]) -> None:
         self.beginResetModel()
@@ -66,19 +85,36 @@ class _Rows(QAbstractTableModel):
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
         if orientation != Qt.Orientation.Horizontal:
             return None
-        if role == Role.ToolTipRole and section == CONFIDENCE:
-            return "Confidence: the probability that the name is right"
+        if role == Role.ToolTipRole:
+            return _HEADING_TIPS.get(section)
         return HEADINGS[section] if role == Role.DisplayRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         nucleus, column = self.nuclei[index.row()], index.column()
-        if role == Role.DisplayRole or (column == GANGLION and role == Role.ToolTipRole):
-            return _TEXTS[column](nucleus)
+        if role == Role.DisplayRole:
+            return self.text(nucleus, column)
+        if role == Role.ToolTipRole:
+            return self.tip(nucleus, column)
         if column == COLOUR and role == Role.DecorationRole:
             return swatch(self._balance.rgb(nucleus.colour))
-        if nucleus.label in self._session.former_names and role == Role.FontRole:
+        if nucleus.label in self.session.former_names and role == Role.FontRole:
             return self._bold
         return nucleus.label if role == Role.UserRole else None
+
+
+FILTERS: dict[str, Callable[[Nucleus, _Rows], bool]] = {
+    "All": lambda nucleus, rows: True,
+    "To review": lambda nucleus, rows: nucleus.label in rows.to_review,
+    "Unnamed": lambda nucleus, rows: not nucleus.name,
+    "Confirmed": lambda nucleus, rows: nucleus.pinned,
+    "With doubt": lambda nucleus, rows: bool(nucleus.doubt),
+    "Flagged": lambda nucleus, rows: nucleus.label in rows.flags,
+    "With a note": lambda nucleus, rows: bool(nucleus.note),
+    "Just changed": lambda nucleus, rows: nucleus.label in rows.session.former_names,
+    "Expressing": lambda nucleus, rows: rows.calls[nucleus.label].call != "off",
+    "Head": lambda nucleus, rows: nucleus.region == "head",
+    "Tail": lambda nucleus, rows: nucleus.region == "tail",
+}
 
 
 class NucleusTable(QTableView):
@@ -112,9 +148,11 @@ class NucleusTable(QTableView):
         self._search, self._filter = search.strip(), kind
         self._fill()
 
-    def select_first(self) -> None:
-        self._session.select(nucleus.label for nucleus in self._rows.nuclei[:1])
-        self.setFocus()
+    def select_first(self) -> bool:
+        """False if the table is empty."""
+        if first := self._rows.nuclei[:1]:
+            self._session.select([first[0].label])
+        return bool(first)
 
     def _set_up_header(self) -> None:
         header = self.horizontalHeader()
@@ -126,25 +164,29 @@ class NucleusTable(QTableView):
         header.sortIndicatorChanged.connect(self._fill)
         header.setMinimumSectionSize(20)
         header.setSectionResizeMode(GANGLION, QHeaderView.ResizeMode.Stretch)
-        widest = {NAME: "SMDDLi", CONFIDENCE: "Conf. ▾", COLOUR: "Colour", STATUS: "■ confirmed."}
-        for column, text in widest.items():
+        widest = {NAME: "SMDDLi", CONFIDENCE: "Conf.", COLOUR: "Colour", STATUS: "■ cannot tell ✎"}
+        for column, text in (widest | {REPORTER: "Rep."}).items():
             self.setColumnWidth(column, text_width(text))
+        self.setColumnHidden(REPORTER, self._session.result.channels.reporter is None)
 
     def _fill(self) -> None:
-        session, header = self._session, self.horizontalHeader()
+        rows, header = self._rows, self.horizontalHeader()
+        rows.read_result()
         words = {self._search.lower(), canonical_name(self._search).lower()} - {""}
 
         def is_found(nucleus: Nucleus) -> bool:
-            return any(word in text(nucleus).lower() for word in words for text in _TEXTS.values())
+            texts = nucleus.note, *(rows.text(nucleus, column) for column in range(len(HEADINGS)))
+            return any(word in text.lower() for word in words for text in texts)
 
         orders: dict[int, Callable[[Nucleus], Any]] = {
-            NAME: lambda n: (_TEXTS[NAME](n).lower() not in words, not n.name, n.name, n.label),
+            NAME: lambda n: (rows.text(n, NAME).lower() not in words, not n.name, n.name, n.label),
             CONFIDENCE: lambda n: (not n.name, n.confidence),
             COLOUR: lambda n: QColor.fromRgbF(*self._balance.rgb(n.colour).tolist()).hueF(),
-            GANGLION: lambda n: (not n.name, _TEXTS[GANGLION](n), n.name),
-            STATUS: lambda n: (n.status, grade_of(n), n.name),
+            GANGLION: lambda n: (not n.name, rows.text(n, GANGLION), n.name),
+            STATUS: lambda n: (state_of(n), grade_of(n), n.name),
+            REPORTER: lambda n: -rows.calls[n.label].level,
         }
-        kept = (n for n in session.result.nuclei if FILTERS[self._filter](n, session))
+        kept = (n for n in self._session.result.nuclei if FILTERS[self._filter](n, rows))
         nuclei = sorted(
             filter(is_found, kept) if words else kept,
             key=orders[header.sortIndicatorSection()],
@@ -162,7 +204,7 @@ class NucleusTable(QTableView):
         rows = [row for row, nucleus in enumerate(self._rows.nuclei) if nucleus.label in wanted]
         selection, flag = QItemSelection(), QItemSelectionModel.SelectionFlag
         for row in rows:
-            selection.select(self._rows.index(row, NAME), self._rows.index(row, STATUS))
+            selection.select(self._rows.index(row, NAME), self._rows.index(row, REPORTER))
         self._following = True
         self.selectionModel().select(selection, flag.ClearAndSelect)
         if rows:

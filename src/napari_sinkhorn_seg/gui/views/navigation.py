@@ -1,36 +1,38 @@
 """Which view is shown, of which part of the worm, and the pictures for it."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QRectF, QSizeF, Signal
+from qtpy.QtCore import QObject, QRectF, QSizeF, Signal
 from qtpy.QtGui import QImage
 
-from napari_sinkhorn_seg.atlas.names import ganglion_of
-from napari_sinkhorn_seg.gui.common.dialogs import window_of
-from napari_sinkhorn_seg.gui.common.jobs import Jobs, Progress
-from napari_sinkhorn_seg.gui.common.parts import Listener
-from napari_sinkhorn_seg.gui.editing.review_queue import candidates, holder_of
-from napari_sinkhorn_seg.gui.layers.result_layers import ResultLayers
-from napari_sinkhorn_seg.gui.views.body import (
+from napari_sinkhorn_seg.anatomy.body import (
     ALONG_Z,
+    POSTERIOR,
     VIEWS,
     Body,
-    BodySight,
-    Sight,
     Slab,
-    StackSight,
-    Upright,
     View,
+    as_acquired,
     bodies_of,
     body_at,
     nucleus_radius_um,
 )
-from napari_sinkhorn_seg.pipeline.result import Result
+from napari_sinkhorn_seg.anatomy.sampling import Upright
+from napari_sinkhorn_seg.atlas.names import ganglion_of
+from napari_sinkhorn_seg.gui.common.jobs import Jobs, Progress
+from napari_sinkhorn_seg.gui.editing.evidence import (
+    PLAUSIBLE,
+    candidates,
+    expected_place,
+    holder_of,
+)
+from napari_sinkhorn_seg.gui.editing.session import Session
+from napari_sinkhorn_seg.gui.layers.colours import Balance
+from napari_sinkhorn_seg.gui.views.cropper import Cropper, Light
 
 WHOLE, STACK = "whole", "stack"
-PLAUSIBLE = 0.01  # A less probable candidate is listed, but does not widen the view.
 # Ganglia that straddle the midline, where a side view would lay left over right.
 _VIEW_OF = {
     "Ventral ganglion": "ventral",
@@ -47,76 +49,118 @@ _CLOSE_PIXELS, _MARGIN, _SLAB_REACH = 22, 4.0, 2.0
 _SAME_POSE = np.cos(np.radians(15))  # Ordinary edits turn the fitted axes by less.
 
 
-class Navigation(Listener):
+@dataclass(frozen=True, eq=False)
+class Pane:
+    """One view of a slab. In the middle of `rect` is `centre`, in body coordinates."""
+
+    rect: QRectF
+    pixels_per_um: float
+    centre: np.ndarray
+    body: Body
+    view: View
+    slab: Slab
+
+    @property
+    def title(self) -> str:
+        thickness = self.slab[1] - self.slab[0]
+        slab = f", slab of {thickness:.0f} µm" if np.isfinite(thickness) else ""
+        depth = f" at z = {np.mean(self.slab):.1f} µm" if slab and not self.body.region else ""
+        return self.view.title + slab + depth
+
+    @property
+    def axes(self) -> np.ndarray:
+        """(3, 3): into, down and across the screen, as rows of (x, y, z)."""
+        return self.view.screen_axes @ self.body.axes
+
+    def pixels(self, xyz_um: ArrayLike) -> np.ndarray:
+        """(..., 2) as (x, y) in the widget."""
+        offsets = (self.body.from_stack(xyz_um) - self.centre) @ self.view.screen_axes[:0:-1].T
+        return offsets * self.pixels_per_um + self._middle
+
+    def hidden_by_um(self, xyz_um: ArrayLike) -> np.ndarray:
+        """How far each point lies in front of or behind what is shown; 0 inside it."""
+        depth = self.body.depth(self.view, xyz_um)
+        return np.abs(depth - depth.clip(*self.slab)) + self.body.outside_um(xyz_um)
+
+    def shift(self, pixels: ArrayLike) -> np.ndarray:
+        """The step in body coordinates that looks like this (x, y) step on the screen."""
+        return np.asarray(pixels) @ self.view.screen_axes[:0:-1] / self.pixels_per_um
+
+    def under(self, pixel: ArrayLike) -> np.ndarray:
+        """The body coordinates at this (x, y), at the depth of `centre`."""
+        return self.centre + self.shift(pixel - self._middle)
+
+    @property
+    def _middle(self) -> np.ndarray:
+        return np.array([self.rect.center().x(), self.rect.center().y()])
+
+
+class Navigation(QObject):
     """The view follows the selection.
 
     Attributes:
-        view: a key of `VIEWS`; WHOLE, for both sides at once; or STACK, for napari's own canvas.
+        view: a key of `VIEWS`; WHOLE, for both sides at once; or STACK, as it was acquired.
         body: the region in view, one of `bodies`.
+        light: what the pictures show.
         size: of the canvas, in pixels.
     """
 
     changed = Signal()
 
-    def __init__(self, layers: ResultLayers) -> None:
-        super().__init__()
-        self.layers = layers
-        self.session = session = layers.session
-        self.radius_um = nucleus_radius_um(session.result)
+    def __init__(self, parent: QObject, session: Session, balance: Balance) -> None:
+        super().__init__(parent)
+        self.session, result = session, session.result
+        self.radius_um = nucleus_radius_um(result)
+        self.cropper = Cropper(session, balance, self.radius_um)
         self.view, self.size = WHOLE, QSizeF(1, 1)
+        self.light: Light = "colours"
         self.bodies: list[Body] = []
         self.body: Body
+        extent = (np.array(result.shape_zyx) - 1.0) * result.voxel_size_um
+        self._stack = replace(as_acquired(result), low=np.zeros(3), high=extent.clip(min=1e-3))
         self._slab: Slab | None = None
         self._centre, self._zoom = np.zeros(3), 0.0  # A zoom of 0 fits the whole body.
-        self._stack_placed = False
         self._uprights: dict[Body, Upright] = {}
+        self._finished: set[Body] = set()
         self._pictures: dict[tuple[Body, View, Slab], QImage] = {}
-        self.resampling = Jobs(window_of(layers.viewer), session.said.emit)
+        self.resampling = Jobs(parent, session.said.emit)
         self._follow_pose()
         session.changed.connect(self._follow_pose)
         session.selection_changed.connect(self._on_selection)
-        layers.balance.changed.connect(self._repaint)
-        viewer = layers.viewer
-        self.listen(viewer.layers.events, self._on_layer_event)
-        for emitter in (viewer.dims.events.ndisplay, viewer.dims.events.order):
-            self.listen(emitter, self._yield_to_napari)
-        self.listen(viewer.layers.selection.events.active, self._on_active_layer)
+        balance.changed.connect(self._repaint)
 
-    def close(self) -> None:
-        self.resampling.cancel()
-        self.blockSignals(True)
-        super().close()
-
-    def sights(self) -> list[Sight]:
-        width, height = self.size.width(), self.size.height()
-        if self.view == STACK:
-            viewer, frame = self.layers.viewer, self.layers.frame
-            followed = StackSight.can_follow(viewer)
-            return [StackSight(QRectF(0, 0, width, height), viewer, frame)] if followed else []
-        body, names = self.body, ("left", "right") if self.view == WHOLE else (self.view,)
+    def panes(self) -> list[Pane]:
+        body, names = self._shown, ("left", "right") if self.view == WHOLE else (self.view,)
         views = [VIEWS[name] for name in names] if body.region else [ALONG_Z]
-        height /= len(views)
+        width, height = self.size.width(), self.size.height() / len(views)
         zoom = self._zoom or self._fitting_zoom(views[0], body.high - body.low, height)
         centre = self._centre if self._zoom else (body.low + body.high) / 2
         rects = [QRectF(0, row * height, width, height) for row in range(len(views))]
         return [
-            BodySight(rect, zoom, centre, body, view, self._slab or view.half)
+            Pane(rect, zoom, centre, body, view, self._slab or body.slab(view))
             for rect, view in zip(rects, views, strict=True)
         ]
 
-    def picture(self, sight: BodySight) -> tuple[QImage, QRectF] | None:
-        """The sight's picture, and where it lies on the screen; None until it has been made."""
-        if (upright := self._uprights.get(sight.body)) is None:
+    def picture(self, pane: Pane) -> tuple[QImage, QRectF] | None:
+        """The pane's picture, and where it lies on the screen; None until it has been made."""
+        if (upright := self._uprights.get(pane.body)) is None:
             return None
-        key = sight.body, sight.view, sight.slab
+        key = pane.body, pane.view, pane.slab
         if key not in self._pictures:
             self._pictures = dict(list(self._pictures.items())[-3:])
-            # Half a radius more, so that a nucleus on the edge of the slab keeps its colour.
-            slab = sight.slab[0] - self.radius_um / 2, sight.slab[1] + self.radius_um / 2
-            self._pictures[key] = self.layers.balance.picture(upright.project(sight.view, slab))
+            counts = upright.project(pane.view, pane.slab)
+            self._pictures[key] = self.cropper.picture(counts, self.light)
         edges = np.array([np.zeros(3), upright.counts.shape[1:]]) - 0.5
-        corners = sight.pixels(sight.body.to_stack(sight.body.low + upright.step_um * edges))
+        corners = pane.pixels(pane.body.to_stack(pane.body.low + upright.step_um * edges))
         return self._pictures[key], QRectF(*corners.min(axis=0), *np.ptp(corners, axis=0))
+
+    def axes_at(self, xyz_um: ArrayLike, view: View = VIEWS["left"]) -> np.ndarray:
+        """The `Pane.axes` of this view, in the part of the animal that holds the point."""
+        return view.screen_axes @ (body_at(self.bodies, xyz_um) or self.body).axes
+
+    def set_light(self, light: Light) -> None:
+        self.light = light
+        self._repaint()
 
     def show(self, view: str, body: Body | None = None) -> None:
         """Go to a view, in a slab round the selected nucleus if that lies in the view's half.
@@ -127,17 +171,16 @@ class Navigation(Listener):
             self.session.say("Without names, there is no telling how the worm lies.")
             view = self.view
         nucleus, again = self.session.current, view == self.view and not self._slab
-        turned = view != self.view and view in VIEWS
+        turned = view not in (self.view, WHOLE)
         self.view, self.body, self._slab, self._zoom = view, body or self.body, None, 0
         if nucleus and turned:
-            depth = self.body.depth(VIEWS[view], [nucleus.xyz_um])
-            if np.abs(depth - depth.clip(*VIEWS[view].half)) < self.radius_um:
+            (pane,) = self.panes()
+            depth = pane.body.depth(pane.view, [nucleus.xyz_um])
+            if np.abs(depth - depth.clip(*pane.view.half)) < self.radius_um:
                 self._slab = self._slab_round(depth)
-        if view == STACK and not (nucleus or self._stack_placed):
-            self._fit_stack()
-        if nucleus and not body and (view == STACK or not (view == WHOLE or again)):
+        if nucleus and not (body or view == WHOLE or again):
             self._frame(self._evidence(), zoom_in=True)
-        self.changed.emit()
+        self._moved()
 
     def reveal(self, xyz_um: ArrayLike, view: str = "") -> None:
         """Frame (N, 3) points, in `view` or else on the side of the first, in a slab round it."""
@@ -149,22 +192,37 @@ class Navigation(Listener):
         elif self.view != STACK:
             side = "left" if body.depth(VIEWS["left"], points[0]) < 0 else "right"
             self.view, self.body = (view or side) if body.region else WHOLE, body
-            depths = body.depth(VIEWS.get(self.view, ALONG_Z), points)
-            depths = depths[np.abs(depths - depths[0]) < _SLAB_REACH * self.radius_um]
-            self._slab = self._slab_round(depths)
+        depths = self._shown.depth(VIEWS.get(self.view, ALONG_Z), points)
+        near = np.abs(depths - depths[0]) < _SLAB_REACH * self.radius_um
+        self._slab = self._slab_round(depths[near])
         self._frame(points, zoom_in=before != (self.view, self.body))
-        self.changed.emit()
+        self._moved()
 
     def show_through(self, view: str, body: Body, xyz_um: np.ndarray) -> None:
         """The whole body in one view, in a slab that holds all the (N, 3) points."""
-        depths = body.depth(VIEWS[view], xyz_um)
         self.view, self.body, self._zoom = view, body, 0
-        self._slab = self._slab_round(depths)
-        self.changed.emit()
+        self._slab = self._slab_round(body.depth(VIEWS[view], xyz_um))
+        self._moved()
+
+    def step_depth(self, steps: int) -> None:
+        """Move a thin slab along the line of sight, as one steps through slices."""
+        pane = self.panes()[0]
+        body, axis = pane.body, pane.view.depth
+        ends = np.array([body.low[axis], body.high[axis]])
+        ends -= body.middle(pane.view, pane.centre[POSTERIOR])
+        step = self.session.result.voxel_size_um[0] if self.view == STACK else self.radius_um / 2
+        middle = float(np.clip(np.clip(pane.slab, *ends).mean() + steps * step, *ends))
+        self.view = "left" if self.view == WHOLE and body.region else self.view
+        self._slab = middle - self.radius_um / 2, middle + self.radius_um / 2
+        self._moved()
 
     def move_camera(self, centre: np.ndarray, pixels_per_um: float) -> None:
-        self._centre, self._zoom = centre.clip(self.body.low, self.body.high), pixels_per_um
-        self.changed.emit()
+        self._centre, self._zoom = centre.clip(self._shown.low, self._shown.high), pixels_per_um
+        self._moved()
+
+    @property
+    def _shown(self) -> Body:
+        return self._stack if self.view == STACK else self.body
 
     def _slab_round(self, depths: np.ndarray) -> Slab:
         """With room for the nuclei that touch these, in front and behind."""
@@ -172,32 +230,18 @@ class Navigation(Listener):
 
     def _frame(self, points: np.ndarray, *, zoom_in: bool) -> None:
         """Unless told to `zoom_in`, a close view that shows the points already stays still."""
-        close = _CLOSE_PIXELS / self.radius_um
-        if self.view == STACK:
-            reach = np.abs(points - points[0]).max() + _MARGIN * self.radius_um
-            fitting = min(self.size.width(), self.size.height()) / (2 * reach)
-            self.layers.look_at(points[0], min(close, fitting))
-            self._stack_placed = True
-            return
-        sight = self.sights()[0]
-        assert isinstance(sight, BodySight)
-        margin = _MARGIN * self.radius_um * sight.pixels_per_um
-        inner = sight.rect.adjusted(margin, margin, -margin, -margin)
-        in_view = inner.isValid() and all(inner.contains(*xy) for xy in sight.pixels(points))
+        close, pane = _CLOSE_PIXELS / self.radius_um, self.panes()[0]
+        margin = _MARGIN * self.radius_um * pane.pixels_per_um
+        inner = pane.rect.adjusted(margin, margin, -margin, -margin)
+        in_view = inner.isValid() and all(inner.contains(*xy) for xy in pane.pixels(points))
         if zoom_in or self._zoom < close / 2 or not in_view:
-            places = self.body.from_stack(points)
+            places = pane.body.from_stack(points)
             span = np.ptp(places, axis=0) + 2 * _MARGIN * self.radius_um
             self._centre = (places.min(axis=0) + places.max(axis=0)) / 2
-            self._zoom = min(close, self._fitting_zoom(sight.view, span, sight.rect.height()))
+            self._zoom = min(close, self._fitting_zoom(pane.view, span, pane.rect.height()))
 
     def _fitting_zoom(self, view: View, span_um: np.ndarray, height: float) -> float:
         return max(min(self.size.width() / span_um[view.across], height / span_um[view.down]), 1e-3)
-
-    def _fit_stack(self) -> None:
-        middle = self.body.to_stack((self.body.low + self.body.high) / 2)
-        span = np.abs(self.body.axes.T) @ (self.body.high - self.body.low)
-        self.layers.look_at(middle, min(self.size.width() / span[0], self.size.height() / span[1]))
-        self._stack_placed = True
 
     def _evidence(self) -> np.ndarray:
         """(N, 3): the selected nuclei, then the holders and expected places of likely names."""
@@ -215,12 +259,17 @@ class Navigation(Listener):
 
     def _on_selection(self, reveal: bool) -> None:
         session = self.session
-        if reveal and session.selection:
+        if not reveal:
+            return
+        if session.selection:
             names = candidates(session.result, session.nuclei[session.selection[-1]])
-            ganglion = ganglion_of(names[0][0] if names else "")
-            self.reveal(self._evidence(), _VIEW_OF.get(ganglion, ""))
-        elif reveal and self.view != STACK:
-            self.show(WHOLE)
+            self.reveal(
+                self._evidence(), _VIEW_OF.get(ganglion_of(names[0][0] if names else ""), "")
+            )
+        elif (place := expected_place(session.result, session.missing)) is not None:
+            self.reveal(place, _VIEW_OF.get(ganglion_of(session.missing), ""))
+        else:
+            self.show(STACK if self.view == STACK else WHOLE)
 
     def _follow_pose(self) -> None:
         bodies = bodies_of(self.session.result)
@@ -233,45 +282,34 @@ class Navigation(Listener):
         self._zoom, self._slab = 0, None
         if self.view != STACK and not self.body.region:
             self.view = WHOLE
-        self._resample(fine=False)
+        self._finished.clear()
+        self.resampling.cancel()
+        self._moved()
+
+    def _moved(self) -> None:
+        self._resample()
         self.changed.emit()
 
-    def _resample(self, *, fine: bool) -> None:
-        stack, channels, bodies = self.session.stack, self.layers.balance.channels, self.bodies
-        voxels = _FINE_VOXELS if fine else _ROUGH_VOXELS
+    def _resample(self) -> None:
+        """First roughly and then finely, what is in view and then the other regions."""
+        waiting = [body for body in (self._shown, *self.bodies) if body not in self._finished]
+        if not waiting or self.resampling.busy:
+            return
+        stack, channels, body = self.session.stack, self.cropper.channels, waiting[0]
+        fine = body in self._uprights
 
-        def work(_: Progress) -> dict[Body, Upright]:
-            return {b: Upright.of(stack, channels, b, voxels, average=fine) for b in bodies}
+        def work(_: Progress) -> Upright:
+            voxels = _FINE_VOXELS if fine else _ROUGH_VOXELS
+            return Upright.of(stack, channels, body, voxels, average=fine)
 
-        def show(uprights: dict[Body, Upright]) -> None:
-            self._uprights = uprights
+        def show(upright: Upright) -> None:
+            self._uprights[body] = upright
+            self._finished |= {body} if fine else set()
             self._repaint()
-            if not fine:
-                self._resample(fine=True)
+            self._resample()
 
         self.resampling.start("Turning the worm upright", work, show)
 
     def _repaint(self) -> None:
         self._pictures = {}
         self.changed.emit()
-
-    def _on_layer_event(self, event: Any) -> None:
-        if event.type in ("inserted", "visible"):
-            self._yield_to_napari()
-
-    def _on_active_layer(self) -> None:
-        if self.layers.viewer.layers.selection.active not in (None, self.layers.centres.layer):
-            self._yield_to_napari()
-
-    def _yield_to_napari(self) -> None:
-        """Whoever works napari's own controls must see what they do."""
-        if self.view != STACK and not self.layers.drawing:
-            self.show(STACK)
-
-
-def expected_place(result: Result, name: str) -> np.ndarray | None:
-    """(3,) as (x, y, z) µm: where the registered atlas puts this neuron, if it has it."""
-    if result.naming is None or name not in result.atlas.names:
-        return None
-    column = result.atlas.names.index(name)
-    return result.naming.expected_xyz_um[column] if result.naming.presence[column] else None
