@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.gui.studying import Study
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
+ALT = Qt.KeyboardModifier.AltModifier
 PATIENCE_MS = 180_000  # Enough for a busy machine.
 
 
@@ -63,6 +64,13 @@ class Driver:
     @property
     def canvas(self):
         return next(w for w in self.window.findChildren(QWidget) if w.inherits("QOpenGLWidget"))
+
+    @property
+    def front(self):
+        """The floating dock, or else napari's window."""
+        return self.viewer.window.dock_widgets.get(TITLE, self.window).window()
+
+    focus = property(lambda self: self.front.focusWidget())
 
     def settle(self):
         """Wait until all that was asked for is done."""
@@ -126,7 +134,7 @@ class Driver:
         box = self.dialog
         text = box.text()
         self.click(title, box, settle=settle)
-        self.window.activateWindow()  # As a window manager would.
+        self.front.activateWindow()  # As a window manager would.
         QApplication.processEvents()
         return text
 
@@ -140,7 +148,7 @@ class Driver:
     def press(self, *keys, modifier=PLAIN, on=None, settle=True):
         """With no event loop between the keys, as if typed faster than they can be solved."""
         for key in keys:
-            target = on or self.window.focusWidget()
+            target = on or self.focus
             QTest.keyClick(target, getattr(Qt.Key, f"Key_{key}"), modifier)
         if settle:
             self.settle()

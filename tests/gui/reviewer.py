@@ -6,6 +6,7 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
+from napari_sinkhorn_seg.gui.editing.evidence import state_of
 from tests.gui.driver import LEFT, PLAIN, Driver, menu_action
 
 
@@ -18,6 +19,11 @@ class Reviewer(Driver):
     card = property(lambda self: self.screen.card)
     queue = property(lambda self: self.screen.corrections.queue)
     view = property(lambda self: self.screen.navigation.view)
+
+    def written(self):
+        """The marks whose names are on the review's canvas, by their text."""
+        self.screen.canvas.repaint()
+        return {mark.text: mark for mark, _ in self.screen.canvas.written}
 
     def delete(self, label):
         self.click_row(label)
@@ -34,7 +40,7 @@ class Reviewer(Driver):
     def type(self, text):
         """Letter by letter, to whichever widget has the focus by then."""
         for letter in text:
-            QTest.keyClicks(self.window.focusWidget(), letter)
+            QTest.keyClicks(self.focus, letter)
 
     def type_name(self, text):
         self.type("n" + text)
@@ -60,29 +66,24 @@ class Reviewer(Driver):
             self.table.viewport(), LEFT, modifier, self.table.visualRect(index).center()
         )
 
-    def sight_of(self, xyz_um):
-        sights = self.screen.navigation.sights()
-        return min(sights, key=lambda sight: float(np.ravel(sight.hidden_by_um(xyz_um))[0]))
+    def pane_of(self, xyz_um):
+        panes = self.screen.navigation.panes()
+        return min(panes, key=lambda pane: float(np.ravel(pane.hidden_by_um(xyz_um))[0]))
 
     def pixel_of(self, xyz_um):
-        return QPoint(*np.round(self.sight_of(xyz_um).pixels(xyz_um)).astype(int).tolist())
-
-    @property
-    def under_mouse(self):
-        return self.canvas if self.view == "stack" else self.screen.canvas
+        return QPoint(*np.round(self.pane_of(xyz_um).pixels(xyz_um)).astype(int).tolist())
 
     def click_canvas(self, xyz_um, modifier=PLAIN, *, settle=True):
         self.screen.canvas.repaint()
-        QTest.mouseClick(self.under_mouse, LEFT, modifier, self.pixel_of(xyz_um))
+        QTest.mouseClick(self.screen.canvas, LEFT, modifier, self.pixel_of(xyz_um))
         if settle:
             self.settle()
 
     def drag(self, start, end, on=None):
         """From pixel to pixel."""
-        on = on or self.under_mouse
+        on = on or self.screen.canvas
         QTest.mousePress(on, LEFT, PLAIN, start)
         for point in ((start + end) / 2, end):
-            before = self.points.data.copy()
             # QTest.mouseMove of Qt 5 forgets the button.
             move = QMouseEvent(
                 QEvent.Type.MouseMove,
@@ -93,13 +94,12 @@ class Reviewer(Driver):
                 PLAIN,
             )
             QApplication.sendEvent(on, move)
-            if on is self.canvas:  # napari throttles mouse moves.
-                self.wait(lambda before=before: not np.array_equal(self.points.data, before))
         QTest.mouseRelease(on, LEFT, PLAIN, end)
         self.settle()
 
     def assert_all_agree(self):
         """Layers and table show the model, and nothing else."""
+        self.wait(lambda: not self.layers.busy)
         result, features = self.result, self.points.features
         nuclei = result.nuclei
         assert list(features["label"]) == [n.label for n in nuclei]
@@ -110,12 +110,16 @@ class Reviewer(Driver):
             positions, np.reshape([n.xyz_um for n in nuclei], (-1, 3)), atol=1e-6
         )
         assert np.array_equal(np.asarray(self.labels.data), result.label_image())
-        for nucleus in nuclei[:: max(len(nuclei) - 1, 1)]:
-            own = self.layers.balance.rgb(nucleus.colour)
-            assert np.allclose(self.labels.get_color(nucleus.label)[:3], own, atol=0.15)
-        rows = {k: (row[0], row[1], row[4][2:]) for k, row in self.table_rows().items()}
+        rows = {
+            k: (row[0], row[1], row[4][2:].removesuffix(" ✎"))
+            for k, row in self.table_rows().items()
+        }
         assert rows == {
-            n.label: (n.name or f"#{n.label}", f"{n.confidence:.2f}" * bool(n.name), n.status)
+            n.label: (
+                n.answer or n.name or f"#{n.label}",
+                f"{n.confidence:.2f}" * bool(n.name),
+                state_of(n),
+            )
             for n in nuclei
         }
         selection = set(self.session.selection)

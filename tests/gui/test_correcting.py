@@ -36,22 +36,23 @@ def by_solitude(result):
     return [result.nuclei[row] for row in np.argsort(-gaps) if result.nuclei[row].name]
 
 
+@pytest.mark.slow
 def test_naming(head, tmp_path):
     a, b, c, d = [n for n in head.result.nuclei if n.confidence > 0.9 and n.name[-1] == "L"][:4]
     head.click_row(a.label)
-    head.click("Confirm", head.card)
+    head.click("Certain")
 
     head.click_row(b.label)
     head.type_name(c.name.lower())
     assert c.name in head.answer("Swap")
-    assert not head.result.nucleus(c.label).pinned and c.label in head.queue.unsure()
+    assert not head.result.nucleus(c.label).pinned and c.label in head.queue.to_review()
     head.dock.review.filter.setCurrentText("Just changed")
     assert {b.label, c.label} <= set(head.table_rows()) and a.label not in head.table_rows()
     head.dock.review.filter.setCurrentText("All")
 
     head.click_row(d.label)
     head.type_name(a.name)
-    assert "confirmed" in head.answer("Cancel")
+    assert "you gave it" in head.answer("Cancel")
     head.type_name("=my glia")
     assert "not in the atlas" in head.answer("Use this name")
 
@@ -64,14 +65,14 @@ def test_naming(head, tmp_path):
     expected[e.label] = "VB2"
     assert {n.label: n.name for n in head.result.nuclei if n.status == "confirmed"} == expected
 
-    hand, label = head.result.naming.handedness, head.dock.review.handedness.label
-    assert label.text().startswith(f"{hand.capitalize()}-handed, ")
+    hand, label = head.result.naming.handedness, head.dock.handedness.label
+    assert f"guess ({hand}-handed" in label.text() and label.isVisible()
     head.click("Flip L/R")
     assert "one side only" in head.answer("Cancel") and head.result.naming.handedness == hand
     head.click("Flip L/R")
     head.answer("Flip anyway")
     assert head.result.naming.handedness != hand
-    assert label.text().startswith(head.result.naming.handedness.capitalize())
+    assert not label.isVisible()
     head.assert_all_agree()
     head.press("Z", modifier=CONTROL)
     assert head.result.naming.handedness == hand
@@ -96,11 +97,11 @@ def test_moving_adding_and_deleting(head, tmp_path):
     head.click_row(by_key.label)
     head.session.select([])
     head.click_canvas(by_key.xyz_um)
-    head.press("Delete", on=head.canvas)
+    head.press("Delete")
     head.click_row(artefact.label)
     head.press("Delete", modifier=SHIFT)
     head.click_row(deleted.label)
-    head.click("Delete", head.card)
+    head.click("Delete")
     gone = {by_key.label: "deleted", artefact.label: "artefact", deleted.label: "deleted"}
     assert {n.label: n.status for n in head.result.removed} == gone
     assert not np.isin(np.asarray(head.labels.data), list(gone)).any()
@@ -112,14 +113,17 @@ def test_moving_adding_and_deleting(head, tmp_path):
     assert added.status == "added" and added.label not in gone
     assert np.allclose(added.xyz_um, deleted.xyz_um, atol=0.8)
     assert head.labels.get_value(added.xyz_um[::-1], world=True) == added.label
-    head.press("Z", modifier=CONTROL, on=head.canvas)
+    head.press("Z", modifier=CONTROL)
     assert added.label not in head.points.features["label"].values
-    head.press("Z", modifier=CONTROL | SHIFT, on=head.canvas)
+    head.press("Z", modifier=CONTROL | SHIFT)
 
     head.click_canvas(added.xyz_um)
     assert "already" in head.message
     head.assert_all_agree()
     head.click_canvas(np.add(added.xyz_um, (4, 0, 0)), settle=False)
+    head.press("Delete")  # Before the new one is solved, this must not hit the earlier one.
+    assert len(head.result.removed) == 3
+    head.points.add(head.points.data[0] + (0, 7, 7))
     head.points.remove_selected()  # Before it is solved.
     head.settle()
     assert len(head.result.removed) == 4 and head.result.removed[-1].label > added.label
@@ -134,6 +138,7 @@ def test_moving_adding_and_deleting(head, tmp_path):
     assert head.result.nucleus(moved.label).pinned
 
 
+@pytest.mark.slow
 def test_merging_and_splitting(head, tmp_path):
     start = head.result
     xyz_um = [nucleus.xyz_um for nucleus in start.nuclei]

@@ -184,6 +184,8 @@ def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     assert user.session.current.name in sample.truth.names
     assert sum(isinstance(layer, Image) for layer in user.viewer.layers) == 5
 
+    assert user.screen.isVisible() and not user.scrolls()
+    user.click("Show napari")
     for theme in ("dark", "light"):
         user.viewer.theme = theme
         for tab in ("Run", "Review", "Checklist"):

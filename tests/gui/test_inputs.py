@@ -245,7 +245,7 @@ def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
     user.settle()
     user.click("Run")
     assert "cannot be named" in user.message and user.dock.checklist is None
-    user.press("Tab", on=user.canvas)
+    user.press("Tab")
     for key in ("1", "Return", "Delete"):
         user.press(key)
     assert [n.status for n in (*user.result.nuclei, *user.result.removed)] == [

@@ -76,7 +76,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     save_result(apply_edit(load_result(study / "a"), Rename(label, "theirs")), study / "a")
     assert save_and_next(user) == "a" and "another window" in user.answer("Cancel")
     assert load_result(study / "a").nucleus(label).name == "theirs"
-    user.press("Z", modifier=CONTROL, on=user.canvas)
+    user.press("Z", modifier=CONTROL)
     untouched = (study / "a" / "state.zip").stat().st_mtime_ns
     with mock.patch("napari_sinkhorn_seg.gui.studying._HELD_S", 1e9):
         user.press("Return", "Return", modifier=CONTROL, on=user.canvas)  # It is held down.

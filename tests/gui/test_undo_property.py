@@ -10,6 +10,7 @@ STEPS = 16
 
 def act(user, rng):
     """One random action on a random nucleus, by a key, a button or napari's own tools."""
+    user.wait(lambda: not user.layers.busy)
     row = int(rng.integers(len(user.points.data)))
     position = user.points.data[row].copy()
     user.points.selected_data = {row}
@@ -25,15 +26,19 @@ def act(user, rng):
         user.click("Merge", settle=False)
 
     actions = [
-        *(lambda k=key: user.press(k, settle=False) for key in ("Return", "2", "F3", "Delete")),
+        *(lambda k=key: user.press(k, settle=False) for key in ("Return", "Delete")),
         lambda: user.press("Delete", modifier=SHIFT, settle=False),
         *(
             lambda m=held: user.press("Z", modifier=m, settle=False)
             for held in (CONTROL, CONTROL | SHIFT)
         ),
-        *(lambda t=title: user.click(t, settle=False) for title in ("Split", "Flip L/R")),
+        lambda: user.click("Split", settle=False),
+        lambda: user.press("Return", modifier=SHIFT, settle=False),
+        lambda: user.press("Minus", settle=False),
+        user.screen.corrections.flip,
         lambda: user.space.screen.corrections.rename(rng.choice(user.result.atlas.names)),
         lambda: user.points.add(position + rng.normal(0, 4, 3) * (0.2, 1, 1)),
+        lambda: user.screen.corrections.choose(int(rng.integers(1, 3))),
         user.points.remove_selected,
         move,
         merge,
@@ -44,9 +49,10 @@ def act(user, rng):
         user.answer(rng.choice(sorted(answers)), settle=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_any_edits_undone_restore_the_start(user, small, seed):
-    small.show(user)
+    small.show(user).click("Show napari")
     rng, start, labels = (
         np.random.default_rng(seed),
         facts(user.result),

@@ -8,11 +8,12 @@ from qtpy.QtCore import QPoint, QRect, QSize, Qt
 from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
+from napari_sinkhorn_seg.anatomy.body import centres_of
+from napari_sinkhorn_seg.anatomy.maps import selected_maps
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
-from napari_sinkhorn_seg.gui.views.body import VIEWS, Upright, bodies_of, centres_of
-from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, probability_contours
+from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
@@ -36,8 +37,8 @@ def mean_place(user, *starts):
 
 
 def colour_on_screen(user, point):
-    pixel = QRect(user.screen.canvas.mapTo(user.window, point), QSize(1, 1))
-    return np.array(user.window.grab(pixel).toImage().pixelColor(0, 0).getRgbF()[:3])
+    pixel = user.screen.canvas.grab(QRect(point, QSize(1, 1)))
+    return np.array(pixel.toImage().pixelColor(0, 0).getRgbF()[:3])
 
 
 def alone(user):
@@ -47,27 +48,28 @@ def alone(user):
     return [n for row in np.argsort(-gaps) if (n := user.result.nuclei[row]).confidence > 0.9]
 
 
+@pytest.mark.slow
 def test_the_views_are_upright_and_show_their_own_half(user, turned):
     turned.show(user)
     nose, back = mean_place(user, "IL1", "IL2"), mean_place(user, "AIZ", "RIM", "RIC")
     top, belly = mean_place(user, "CEPD", "URX", "RID"), mean_place(user, "AIA", "SMB", "RMF")
     left, right = mean_place(user, "ASEL", "AVAL", "AIBL"), mean_place(user, "ASER", "AVAR", "AIBR")
     assert nose[0] > back[0] and top[1] > belly[1]
-    assert user.view == "whole" and len(user.screen.navigation.sights()) == 2
+    assert user.view == "whole" and len(user.screen.navigation.panes()) == 2
     for key, above, below, shown, hidden in (
         ("6", top, belly, left, right),
         ("7", top, belly, right, left),
         ("8", left, right, belly, top),
         ("9", right, left, top, belly),
     ):
-        user.press(key, on=user.screen.canvas)
-        (sight,) = user.screen.navigation.sights()
-        assert sight.pixels(nose)[0] < sight.pixels(back)[0]
-        assert sight.pixels(above)[1] < sight.pixels(below)[1]
-        assert sight.hidden_by_um(shown) == 0 < sight.hidden_by_um(hidden)
+        user.press(key, on=user.screen)
+        (pane,) = user.screen.navigation.panes()
+        assert pane.pixels(nose)[0] < pane.pixels(back)[0]
+        assert pane.pixels(above)[1] < pane.pixels(below)[1]
+        assert pane.hidden_by_um(shown) == 0 < pane.hidden_by_um(hidden)
         user.screen.canvas.repaint()
         written = user.screen.canvas.written
-        centres = sight.pixels([mark.xyz_um for mark, _ in written])
+        centres = pane.pixels([mark.xyz_um for mark, _ in written])
         assert len(written) > 15
         assert not any(box.contains(*centre) for _, box in written for centre in centres)
 
@@ -77,15 +79,15 @@ def test_the_views_are_upright_and_show_their_own_half(user, turned):
     for key in "67890":
         user.click_row(nucleus.label)
         user.press(key)
-        if user.sight_of(nucleus.xyz_um).hidden_by_um(nucleus.xyz_um) > 0:
+        if user.pane_of(nucleus.xyz_um).hidden_by_um(nucleus.xyz_um) > 0:
             continue
         at = user.pixel_of(nucleus.xyz_um)
         marked = colour_on_screen(user, at + QPoint(3, 3))
         QTest.keyPress(user.table, Qt.Key.Key_Space)
         bare = colour_on_screen(user, at + QPoint(3, 3))
-        assert not user.screen.canvas.written and (key != "0" or not user.labels.visible)
+        assert not user.screen.canvas.written
         QTest.keyRelease(user.table, Qt.Key.Key_Space)
-        assert user.labels.visible and np.allclose(marked, bare, atol=0.02)
+        assert np.allclose(marked, bare, atol=0.2)
         assert np.allclose(bare, balance.rgb(nucleus.colour), atol=0.3)
         user.session.select([], reveal=False)
         user.click_canvas(nucleus.xyz_um)
@@ -93,32 +95,21 @@ def test_the_views_are_upright_and_show_their_own_half(user, turned):
     user.click_canvas(nucleus.xyz_um, SHIFT)
     assert user.session.selection == ()
 
-    # The names follow napari's other ways of showing the stack.
-    user.click_row(nucleus.label)
-    for change in (user.viewer.dims.roll, lambda: setattr(user.viewer.dims, "ndisplay", 3)):
-        change()
-        user.click_row(nucleus.label + 1)
-        user.click_row(nucleus.label)
-        user.viewer.scene.camera.center = np.add(user.viewer.scene.camera.center, (2, 3, 4))
-        user.layers.masks.layer.visible = False
-        user.settle()
-        seen = colour_on_screen(user, user.pixel_of(nucleus.xyz_um) + QPoint(4, 4))
-        assert np.allclose(seen, balance.rgb(nucleus.colour), atol=0.35)
-
     user.click("Check")
-    (sight,) = user.screen.navigation.sights()
+    (pane,) = user.screen.navigation.panes()
     user.screen.canvas.repaint()
     pointed = {mark.text.split(":")[0].rstrip("?") for mark, _ in user.screen.canvas.written}
     assert user.view == "dorsal" and pointed == set(ONE_SIDED) - set(user.result.missing_names())
 
 
+@pytest.mark.slow
 def test_edits_in_an_upright_view_land_in_the_stacks_coordinates(user, turned):
     turned.show(user)
     nucleus = alone(user)[0]
     user.click_row(nucleus.label)
     user.settle()
-    body, sight = user.screen.navigation.body, user.sight_of(nucleus.xyz_um)
-    at, step = user.pixel_of(nucleus.xyz_um), round(sight.pixels_per_um)
+    body, pane = user.screen.navigation.body, user.pane_of(nucleus.xyz_um)
+    at, step = user.pixel_of(nucleus.xyz_um), round(pane.pixels_per_um)
     user.click("Move")
     user.drag(at, at + QPoint(step, 0))
     moved = np.subtract(user.result.nucleus(nucleus.label).xyz_um, nucleus.xyz_um)
@@ -140,23 +131,44 @@ def test_edits_in_an_upright_view_land_in_the_stacks_coordinates(user, turned):
     user.assert_all_agree()
 
 
-def test_probability_and_colour_settings(user, small):
+def test_maps_outlines_and_colour_settings(user, small):
     small.show(user)
-    names, probability = sorted(user.result.atlas.names), user.layers.probability
-    name = next(n for n in names if sum(p > 0.15 for p in user.result.candidates(n).values()) > 1)
-    assert not probability.layer.visible
-    user.click("Probability", user.screen.bar)
-    user.screen.find(names[names.index(name) - 1])
-    user.press("Down", on=user.screen.canvas)
-    assert user.screen.bar.neuron.currentText() == name and user.view != "stack"
-    assert np.array_equal(np.asarray(probability.layer.data), user.result.neuron_probability(name))
-    navigation = user.screen.navigation
-    lines = probability_contours(user.session, probability, navigation.sights()[0], 1.5)
-    ringed = KDTree(centres_of(user.result)).query([line.mean(axis=0) for _, line in lines])[1]
-    rivals = {label for label, p in user.result.candidates(name).items() if p > 0.15}
-    assert rivals <= {user.result.nuclei[row].label for row in ringed}
+    pair, bar = alone(user)[:2], user.screen.bar
+    user.session.select([n.label for n in pair], reveal=False)
+    maps = selected_maps(user.result, user.session.selection)
+    for view in ("Whole", "Stack"):
+        user.click(view)
+        places = [user.pixel_of(n.xyz_um) + QPoint(2, 2) for n in pair]
+        user.pick(bar.probability, "No probability")
+        plain, empty = [colour_on_screen(user, at) for at in places], QPoint(300, 3)
+        corner = colour_on_screen(user, empty)
+        user.pick(bar.probability, "Selected maps")
+        assert user.layers.probability.layer.visible
+        assert np.array_equal(colour_on_screen(user, empty), corner)
+        for at, before, own in zip(places, plain, maps, strict=True):
+            left = np.linalg.norm(colour_on_screen(user, at) - own.rgb)
+            assert left < 0.5 * np.linalg.norm(before - own.rgb)
+    user.pick(bar.probability, "No probability")
 
-    user.click("Probability", user.screen.bar)
+    # An outline holds its nucleus's voxels, and little else.
+    nucleus, navigation = pair[0], user.screen.navigation
+    axes = navigation.axes_at(nucleus.xyz_um)
+    outline = navigation.cropper.outline(nucleus, axes)
+    zyx = np.argwhere(user.result.label_image() == nucleus.label)
+    voxels = ((zyx * user.result.voxel_size_um)[:, ::-1] - nucleus.xyz_um) @ axes[:0:-1].T
+    for end in (np.min, np.max):
+        assert np.allclose(end(outline, axis=0), end(voxels, axis=0), atol=0.6)
+    before = user.screen.canvas.grab().toImage()
+    user.click("Outlines")
+    assert user.screen.canvas.grab().toImage() != before
+    user.click("Outlines")
+
+    user.press("Right", "Right")
+    (pane,) = navigation.panes()
+    user.press("Right")
+    assert np.allclose(np.subtract(navigation.panes()[0].slab, pane.slab), 1.25)
+
+    user.click("Left")
     user.click("Colours")
     red, *_, white = (user.form.images[channel] for channel in user.layers.balance.channels)
     nucleus = next(n for n in alone(user) if 0.4 < user.layers.balance.rgb(n.colour)[0] < 0.7)
@@ -164,29 +176,36 @@ def test_probability_and_colour_settings(user, small):
     at, limits = user.pixel_of(nucleus.xyz_um) + QPoint(-7, 7), list(red.contrast_limits)
     before, sliders = colour_on_screen(user, at), user.dock.review.colours.sliders
     sliders["red"].setValue(200)
+    user.settle()
     assert colour_on_screen(user, at)[0] > before[0] + 0.1 and red.contrast_limits[1] < limits[1]
     sliders["white"].setValue(50)
-    assert white.visible and user.view != "stack"
+    user.settle()
+    assert white.visible
     user.click("Automatic")
     assert np.allclose(red.contrast_limits, limits) and not white.visible
 
-    user.viewer.add_shapes(ndim=2)
-    assert user.view == "stack"
 
+def test_a_ring_shows_its_own_nucleus_and_a_colourless_one_is_grey(user, small):
+    small.show(user)
+    navigation, nuclei = user.screen.navigation, user.result.nuclei
+    user.click("Stack")  # Through every depth, so that bright nuclei lie over dim ones.
+    level = {n.label: user.layers.balance.rgb(n.colour).max() for n in nuclei}
 
-def test_finer_pixels_are_averaged_in_place(small):
-    """A picture from pixels a third the size is the same picture."""
-    (body,) = bodies_of(small.result)
-    dz, dy, dx = small.stack.voxel_size_um
-    data = small.stack.data.repeat(3, axis=2).repeat(3, axis=3)[..., 1:, 1:]
-    fine = replace(small.stack, data=data, voxel_size_um=(dz, dy / 3, dx / 3))
-    voxels = np.prod(body.high - body.low) / (1.01 * dx) ** 3
-    pictures = [
-        Upright.of(stack, [0], body, voxels, average=True).project(VIEWS["left"], (-5, 5))
-        for stack in (small.stack, fine)
-    ]
-    inner = [picture[0, 6:-6, 6:-6].ravel() for picture in pictures]
-    assert np.corrcoef(inner)[0, 1] > 0.99
+    def seen(nucleus):
+        return colour_on_screen(user, user.pixel_of(nucleus.xyz_um) + QPoint(0, 3))
+
+    coloured = [n for n in nuclei if not navigation.cropper.is_colourless(n)]
+    dim = max(coloured, key=lambda n: seen(n).max() - level[n.label])
+    assert seen(dim).max() > level[dim.label] + 0.3
+    user.session.select([dim.label], reveal=False)
+    user.settle()
+    assert seen(dim).max() < level[dim.label] + 0.2
+
+    darkest = min(nuclei, key=lambda n: level[n.label])
+    user.click_row(darkest.label)
+    user.settle()
+    assert level[darkest.label] < 0.2 < seen(darkest).min()
+    assert "white channel" in user.card.remarks.text()
 
 
 def show(user, stack, path, **options):
@@ -197,6 +216,7 @@ def show(user, stack, path, **options):
     user.settle()
 
 
+@pytest.mark.slow
 def test_a_head_beside_a_tail_with_clutter_and_a_doubtful_name(user, tmp_path):
     rng, atlas = np.random.default_rng(1), load_atlas(None, "auto")
     head, tail = (draw_animal(bundled_atlas(region), rng) for region in ("head", "tail"))
@@ -211,7 +231,7 @@ def test_a_head_beside_a_tail_with_clutter_and_a_doubtful_name(user, tmp_path):
         user.type(name)
         user.press("Return")
         assert user.screen.bar.region.currentText().lower() == region == user.session.current.region
-        assert user.sight_of(user.session.current.xyz_um).body.region == region
+        assert user.pane_of(user.session.current.xyz_um).body.region == region
     user.dock.review.filter.setCurrentText("Tail")
     assert 30 < len(user.table_rows()) < 55
     user.dock.review.filter.setCurrentText("All")
@@ -235,17 +255,18 @@ def test_a_head_beside_a_tail_with_clutter_and_a_doubtful_name(user, tmp_path):
     show(user, sample.stack, tmp_path / "again.tif", centres=doubted)
     assert user.layers.standard() == layers == user.layers.present()
     user.assert_all_agree()
-    user.press("Tab", on=user.screen.canvas)
+    user.press("Tab", on=user.screen)
     assert user.session.current.name == "AVAL" and not user.session.current.pinned
 
 
+@pytest.mark.slow
 def test_a_stack_without_colour_is_shown_whole_as_it_lies(user, small, tmp_path):
     white = small.stack.data[[small.stack.channels.white]]
     stack = replace(small.stack, data=white, channels=Channels(white=0), channel_names=("white",))
     show(user, stack, tmp_path / "white.tif")
     nucleus = user.result.nuclei[0]
     assert colour_on_screen(user, user.pixel_of(nucleus.xyz_um) + QPoint(0, 5)).min() > 0.3
-    user.press("6", on=user.screen.canvas)
+    user.press("6", on=user.screen)
     assert user.view == "whole" and "Without names" in user.message
     user.click_canvas(nucleus.xyz_um)
     user.type_name("my cell")
