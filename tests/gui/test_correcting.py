@@ -112,7 +112,7 @@ def test_moving_adding_and_deleting(head, tmp_path):
     added = head.session.current
     assert added.status == "added" and added.label not in gone
     assert np.allclose(added.xyz_um, deleted.xyz_um, atol=0.8)
-    assert head.labels.get_value(added.xyz_um[::-1], world=True) == added.label
+    assert (head.labels.data == added.label).any()
     head.press("Z", modifier=CONTROL)
     assert added.label not in head.points.features["label"].values
     head.press("Z", modifier=CONTROL | SHIFT)

@@ -29,8 +29,6 @@ def click_tile(user, place, *, caption=False):
 
 def test_each_kind_of_answer_by_key_and_by_mouse(user, small, tmp_path):
     small.show(user)
-    paired = [n for n in user.result.nuclei if n.confidence > 0.7]
-    paired = iter(n for n in paired if mirror_name(n.name) != n.name)
     expected = {}
     for certainty, held, title, typed in (
         ("certain", PLAIN, "Certain", str.lower),
@@ -39,7 +37,9 @@ def test_each_kind_of_answer_by_key_and_by_mouse(user, small, tmp_path):
         ("unknown", None, "Cannot tell", lambda name: "?"),
     ):
         for way in ("click", "type", *["key"] * (held is not None)):
-            user.click_row((nucleus := next(paired)).label)
+            paired = (n for n in user.result.nuclei if mirror_name(n.name) != n.name)
+            nucleus = next(n for n in paired if not n.certainty)
+            user.click_row(nucleus.label)
             if way == "click":
                 user.click(title, settle=False)
             else:

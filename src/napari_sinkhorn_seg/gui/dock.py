@@ -117,6 +117,8 @@ class Dock(QWidget):
             window.resizeDocks([holder], [self.minimumWidth()], Qt.Orientation.Horizontal)
             window.activateWindow()
             self._arrange()
+            if self.space.screen and self.space.result_in_view:
+                self.space.screen.take_keys()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._arrange()
