@@ -45,7 +45,7 @@ def test_each_kind_of_answer_by_key_and_by_mouse(user, small, tmp_path):
             else:
                 user.type(typed(nucleus.name) * (way == "type"))
                 user.press("Return", modifier=held if way == "key" else PLAIN, settle=False)
-            user.wait(lambda: not user.session.busy)
+            user.wait(lambda: not (user.session.busy or user.screen.keyboard.returning.isActive()))
             expected[nucleus.label] = certainty
             assert answers(user) == expected and user.button(title).isChecked(), (title, way)
     assert not set(expected) & set(user.queue.waiting(by_ganglion=False))
