@@ -10,6 +10,7 @@ from qtpy.QtGui import QImage
 from napari_sinkhorn_seg.anatomy.body import (
     ALONG_Z,
     POSTERIOR,
+    VIEW_OF_GANGLION,
     VIEWS,
     Body,
     Slab,
@@ -33,14 +34,6 @@ from napari_sinkhorn_seg.gui.layers.colours import Balance
 from napari_sinkhorn_seg.gui.views.cropper import Cropper, Light
 
 WHOLE, STACK = "whole", "stack"
-# Ganglia that straddle the midline, where a side view would lay left over right.
-_VIEW_OF = {
-    "Ventral ganglion": "ventral",
-    "Retrovesicular ganglion": "ventral",
-    "Preanal ganglion": "ventral",
-    "Ventral cord": "ventral",
-    "Dorsal ganglion": "dorsal",
-}
 # Voxels in a first, rough picture (0.1 s of work) and in the final one (about 0.3 µm apart).
 _ROUGH_VOXELS, _FINE_VOXELS = 250_000, 5_000_000
 # Chosen by eye. A nucleus's radius on the screen when it is revealed, in pixels; then, in radii,
@@ -264,10 +257,11 @@ class Navigation(QObject):
         if session.selection:
             names = candidates(session.result, session.nuclei[session.selection[-1]])
             self.reveal(
-                self._evidence(), _VIEW_OF.get(ganglion_of(names[0][0] if names else ""), "")
+                self._evidence(),
+                VIEW_OF_GANGLION.get(ganglion_of(names[0][0] if names else ""), ""),
             )
         elif (place := expected_place(session.result, session.missing)) is not None:
-            self.reveal(place, _VIEW_OF.get(ganglion_of(session.missing), ""))
+            self.reveal(place, VIEW_OF_GANGLION.get(ganglion_of(session.missing), ""))
         else:
             self.show(STACK if self.view == STACK else WHOLE)
 
