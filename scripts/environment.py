@@ -83,7 +83,7 @@ def need_display_packages(*, virtual):
         missing = [package for package, file in _DISPLAY_LIBRARIES.items() if not _loads(file)]
         if virtual:
             missing += [name for name, tool in _VIRTUAL_DISPLAY.items() if not shutil.which(tool)]
-        _need_debian_packages(missing)
+        need_debian_packages(missing)
 
 
 def private_uv():
@@ -94,14 +94,14 @@ def private_uv():
         if subprocess.run(
             [sys.executable, "-c", "import ensurepip"], capture_output=True
         ).returncode:
-            _need_debian_packages([f"python3.{sys.version_info.minor}-venv"])
+            need_debian_packages([f"python3.{sys.version_info.minor}-venv"])
         _step([sys.executable, "-m", "venv", "--clear", home], "Python could not make a venv.")
         pip = [_programs(home) / "python", "-m", "pip", "--disable-pip-version-check", "--quiet"]
         _step([*pip, "install", f"uv=={_UV_VERSION}"], "uv could not be downloaded.")
     return shutil.which("uv", path=_programs(home))
 
 
-def _need_debian_packages(packages):
+def need_debian_packages(packages):
     if not packages:
         return
     if not (shutil.which("apt-get") and os.geteuid() == 0):

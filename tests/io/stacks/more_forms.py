@@ -242,14 +242,19 @@ def imaris_lz4_by_wavelength(folder, data, size):
     return save_imaris(folder / "w.ims", [data], size, channels, lz4=True), {}
 
 
-def save_zarr(path, array, letters, size, version="0.4", names=PROTEINS, unit="micrometer"):
+def save_zarr(
+    path, array, letters, size, version="0.4", names=PROTEINS, unit="micrometer", chunks=None
+):
     import tensorstore
 
-    chunks = [{"z": 5, "y": 64, "x": 64}.get(letter, 1) for letter in letters]
+    sharded = version == "0.5" and not chunks
+    chunks = chunks or [{"z": 5, "y": 64, "x": 64}.get(letter, 1) for letter in letters]
     driver = "zarr3" if version == "0.5" else "zarr"
     spec = {"driver": driver, "kvstore": {"driver": "file", "path": (path / "s0").as_posix()}}
     layout = tensorstore.ChunkLayout(read_chunk_shape=chunks, write_chunk_shape=chunks)
-    if version == "0.5":  # In shards.
+    if version == "0.5":
+        spec["metadata"] = {"codecs": [{"name": "zstd"}]} if not sharded else {}
+    if sharded:
         layout = tensorstore.ChunkLayout(
             read_chunk_shape=chunks, write_chunk_shape=[2 * n for n in chunks]
         )

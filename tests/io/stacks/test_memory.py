@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 import pytest
 
-from napari_sinkhorn_seg.io.stacks import axes, read_info, read_stack
+from napari_sinkhorn_seg.io.stacks import axes, ome_zarr, read_info, read_stack
 from napari_sinkhorn_seg.io.stacks.limits import cgroup_headroom
+from tests.io.stacks import more_forms
 from tests.io.stacks.forms import FORMS
 
 READ_IN_PIECES = [
@@ -75,3 +76,20 @@ def test_a_limit_on_an_enclosing_control_group(line, mount, files, cache, tmp_pa
             (folder / file).write_text(f"{value}\n")
         (folder / "memory.stat").write_text(f"anon 2500\n{cache} 500\n")
     assert list(cgroup_headroom(tmp_path)) == [1500]
+
+
+@pytest.mark.parametrize("version", ["0.4", "0.5"])
+@pytest.mark.parametrize("chunks", [(1, 1, 12, 20, 26), (2, 4, 12, 20, 26), (1, 3, 7, 32, 32)])
+def test_a_large_chunk_of_a_zarr_is_decoded_in_place(
+    version, chunks, tmp_path, data, size, monkeypatch
+):
+    """TensorStore's copies are hidden from tracemalloc, so this only checks which way is taken."""
+    monkeypatch.setattr(axes, "_VALUES_AT_A_TIME", 1000)
+    array = np.stack([data // 2, data])
+    path = more_forms.save_zarr(tmp_path / "w.zarr", array, "tczyx", size, version, chunks=chunks)
+    decoded, decode = [], ome_zarr._from_one_chunk
+    monkeypatch.setattr(
+        ome_zarr, "_from_one_chunk", lambda *where: decoded.append(decode(*where)) or decoded[-1]
+    )
+    np.testing.assert_array_equal(read_stack(path, time=1).data, data)
+    assert sum(piece.size for piece in decoded) == data.size

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -17,7 +18,6 @@ from napari_sinkhorn_seg.io.stacks.scene import (
     Chunked,
     DamagedError,
     Dye,
-    Key,
     Scene,
     length_um,
     number_in,
@@ -63,7 +63,7 @@ def _scene(level: h5py.Group, info: h5py.Group, path: Path) -> Scene:
             depth, *plane = np.minimum(size_of(channel), channel["Data"].shape)
             present[0, time, number, :depth] = plane == size[1:]
 
-    def read(key: Key) -> np.ndarray:
+    def read(key: Any) -> np.ndarray:
         time, channel, *box = key
         if not present[0, time, channel, box[0]].all():
             raise DamagedError(PLANES_MISSING)

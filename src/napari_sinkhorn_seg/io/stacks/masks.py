@@ -37,7 +37,7 @@ def mended(labels: np.ndarray, values: np.ndarray, subject: str) -> np.ndarray:
     `values` are the labels that occur, ascending from 0.
     """
     # 2-D masks have a label for each outline, but an image has about one for each of its voxels.
-    if len(values) > max(MAX_CELLS, min(MOST_LABELS, np.count_nonzero(labels) // 4)):
+    if len(values) > max(MAX_CELLS, min(MOST_LABELS, int(np.count_nonzero(labels)) // 4)):
         raise _too_many(subject, len(values) - 1)
     if values[-1] > MOST_LABELS:
         labels = _renumbered(labels, [(values, np.arange(len(values)))] * len(labels))

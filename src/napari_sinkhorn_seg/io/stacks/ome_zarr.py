@@ -6,9 +6,10 @@ versions of Zarr on every Python that we support.
 
 import json
 import re
+import sys
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,8 @@ def _images(node: Node, name: str) -> Iterator[tuple[str, Node]]:
     if "multiscales" in _attributes(node) or _is_array(node):
         yield name, node
     elif name.count("/") < _DEEPEST:
-        for child in sorted(node.iterdir(), key=lambda child: natural_key(child.name)):
+        children: list[Node] = [*node.iterdir()]
+        for child in sorted(children, key=lambda child: natural_key(child.name)):
             if child.is_dir() and child.name not in ("labels", "tables"):
                 yield from _images(child, f"{name}{child.name}/")
 
@@ -124,7 +126,8 @@ def _scene(path: Path, node: Node, name: str) -> Scene:
         Dye(
             str(channel.get("label") or ""),
             str(channel.get("fluor") or ""),
-            *(wavelength_nm(channel.get(f"{x}Wave")) for x in ("excitation", "emission")),
+            wavelength_nm(channel.get("excitationWave")),
+            wavelength_nm(channel.get("emissionWave")),
         )
         for channel in attributes.get("omero", {}).get("channels", ())
     )
@@ -161,16 +164,60 @@ def _pixels(path: Path, node: Node, inner: str) -> tuple[Chunked, tuple[str, ...
         "context": {"data_copy_concurrency": {"limit": 1}, "file_io_concurrency": {"limit": 1}},
     }
     with _errors_sorted(path):
-        array = tensorstore.open(spec, read=True).result()
+        array: Any = tensorstore.open(spec, read=True).result()
         whole = array.storage_statistics(query_fully_stored=True).result().fully_stored
 
     def read(key: Key) -> np.ndarray:
+        key = tuple(
+            slice(*part.indices(length)[:2]) if isinstance(part, slice) else part
+            for part, length in zip(key, array.shape, strict=True)
+        )
+        if isinstance(node, Path) and piece == list(np.minimum(chunks, array.shape)):
+            with suppress(OSError, LookupError, RuntimeError, ValueError):  # TensorStore says why.
+                return _from_one_chunk(node, key, chunks, array.dtype.numpy_dtype)
         with _errors_sorted(path):
             return array[key].read().result()
 
-    piece = whole_chunks(array.shape, array.chunk_layout.read_chunk.shape)
+    chunks = array.chunk_layout.read_chunk.shape
+    piece = whole_chunks(array.shape, chunks)
     pixels = Chunked(array.shape, array.dtype.numpy_dtype, tuple(piece), read)
     return pixels, () if whole else (_CHUNKS_ABSENT,)
+
+
+def _from_one_chunk(folder: Path, key: Key, chunks: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Decode a chunk in place; LookupError unless it is in one of the plain, usual codings.
+
+    A chunk may be a whole channel or the whole stack, and TensorStore would hold it three times.
+    """
+    import imagecodecs
+
+    if header := _header(folder, ".zarray"):
+        plain = header["order"] == "C" and header["dtype"] == dtype.str and not header["filters"]
+        codec, prefix = (header["compressor"] or {})["id"], []
+        separator = header.get("dimension_separator", ".")
+    else:
+        header = _header(folder, "zarr.json")
+        (layout, compression), naming = header["codecs"], header["chunk_key_encoding"]
+        order = layout.get("configuration", {}).get("endian", sys.byteorder)
+        plain = (layout["name"], order, naming["name"]) == ("bytes", sys.byteorder, "default")
+        codec, prefix = compression["name"], ["c"]
+        separator = naming.get("configuration", {}).get("separator", "/")
+    if not plain or codec not in ("blosc", "gzip", "zlib", "zstd"):
+        raise LookupError(codec)
+    starts = [part.start if isinstance(part, slice) else part for part in key]
+    name = separator.join([*prefix, *map(str, np.floor_divide(starts, chunks))])
+    chunk = np.empty(chunks, dtype)
+    packed = np.memmap(folder / name, "u1", "r")
+    if (
+        len(getattr(imagecodecs, f"{codec}_decode")(packed, out=chunk.ravel().view("u1")))
+        < chunk.nbytes
+    ):
+        raise ValueError("The chunk is short.")
+    within = (
+        slice(part.stop - part.start) if isinstance(part, slice) else part % length
+        for part, length in zip(key, chunks, strict=True)
+    )
+    return chunk[tuple(within)]
 
 
 @contextmanager

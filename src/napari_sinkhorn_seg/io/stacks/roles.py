@@ -167,7 +167,8 @@ def _wavelengths(dye: Dye, lasers_known: bool) -> tuple[float | None, float | No
 def _assign(
     evidence: list[tuple[int, set[str]]], names: list[str]
 ) -> tuple[dict[str, int], list[str]]:
-    roles, notices = {}, []
+    roles: dict[str, int] = {}
+    notices: list[str] = []
     options = [could for _, could in evidence]
     for role in _BANDS:
         if sure := [index for index, could in enumerate(options) if could == {role}]:
