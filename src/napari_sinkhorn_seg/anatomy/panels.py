@@ -115,10 +115,11 @@ def labelled_once(panel: Panel, panels: Sequence[Panel]) -> list[bool]:
     """For each of its nuclei, False if another of the `panels` suits that nucleus better."""
 
     def suits(other: Panel, nucleus: Nucleus) -> bool:
-        best = VIEW_OF_GANGLION.get(ganglion_of(nucleus.name))
-        return other.view == VIEWS[best] if best else other.view.depth == RIGHT
+        best = VIEWS.get(VIEW_OF_GANGLION.get(ganglion_of(nucleus.name), ""))
+        return other.view == best if best in views else other.view.depth == RIGHT
 
     rivals = [other for other in panels if other.body is panel.body]
+    views = [other.view for other in rivals]
     served = {n.label for other in rivals for n in other.nuclei if suits(other, n)}
     return [suits(panel, n) or n.label not in served for n in panel.nuclei]
 

@@ -157,8 +157,11 @@ def lay_out(
         _describe_pixels(panels, stack, cropped=crop != UNCROPPED),
         _describe_display(balance, ranges),
         _describe_names(result, set(map(grade_of, labelled))),
+        "A nucleus that shows in several panels may be labelled in only one."
+        * (chosen is None and not all(all(picture.named) for picture in pictures)),
     ]
-    return Page(pictures, " ".join(filter(None, legend)), notices, smooth=draft)
+    with drawing():
+        return Page(pictures, " ".join(filter(None, legend)), notices, smooth=draft)
 
 
 def _chosen(result: Result, names: Iterable[str] | None) -> set[str] | None:

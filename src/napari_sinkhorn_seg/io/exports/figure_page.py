@@ -27,11 +27,12 @@ _PER_INCH = 144
 _WIDTH = 180 / 25.4 * _PER_INCH  # Two columns of a journal.
 # Journals ask for lettering of 5 to 7 points. Names are small if a panel has more than a few.
 _SMALL_POINTS, _POINTS, _TITLE_POINTS, _FEW_NAMES = 5, 6, 7, 30
-_LEGEND_LINE, _LEGEND_LETTERS = 15, 175
+_LEGEND_LINE, _LEGEND_SHARE = 15, 0.92  # The share of the width that an average line fills.
 # Chosen by eye: between panels; a panel's bands for the title and the scale bar; the room for
 # names round its picture; the largest picture, and the largest radius of a nucleus in it.
 _GAP, _BAND, _FOOT, _ROOM, _TALLEST, _LARGEST_RADIUS = 6, 24, 36, 12, 620, 24
-_NARROWEST, _HEIGHT_PER_NAME = 330, 4.5  # Of a panel: for its title, and for its names.
+# The least size of a panel: for its title, and for each of up to so many names.
+_NARROWEST, _HEIGHT_PER_NAME, _MOST_NAMES = 330, 4.5, 120
 _MOVES, _QUICK_MOVES = 15, 3  # See `place_names`.
 
 
@@ -61,27 +62,35 @@ class Picture:
     pixels: np.ndarray
     named: list[bool]
 
+    @property
+    def texts(self) -> dict[int, str]:
+        """The names to write, by the nucleus's row in the panel."""
+        texts = enumerate(map(shown_name, self.panel.nuclei))
+        return {row: text for row, text in texts if text and self.named[row]}
+
 
 class Page:
     """The pictures in rows, all at one `scale` in units to the µm, over their legend.
 
     `frames` and `boxes` are (P, 4): the left, top, right and bottom of each panel and its picture.
     Unless it is `smooth`, an SVG or PDF holds the pixels as they are. `notices` are for the user.
+    Make it and draw it inside `drawing()`, which chooses the font.
     """
 
     def __init__(
         self, pictures: list[Picture], legend: str, notices: list[str], *, smooth: bool
     ) -> None:
-        self.pictures, self.legend = pictures, textwrap.wrap(legend, _LEGEND_LETTERS)
+        letters = _LEGEND_SHARE * _WIDTH * len(legend) / (_POINTS * _width_of(legend))
+        self.pictures, self.legend = pictures, textwrap.wrap(legend, int(letters))
         self.notices, self._smooth = notices, smooth
-        crowded = max(sum(picture.named) for picture in pictures) > _FEW_NAMES
+        crowded = max(len(picture.texts) for picture in pictures) > _FEW_NAMES
         self._name_points = _SMALL_POINTS if crowded else _POINTS
         sizes_um = np.array([picture.panel.size_um for picture in pictures])
         room = np.array([_WIDTH - 2 * _ROOM, _TALLEST])
         largest = _LARGEST_RADIUS / pictures[0].panel.body.radius_um
         self.scale = min(largest, *(room / sizes_um.max(axis=0)))
         sizes = self.scale * sizes_um
-        least = [(_NARROWEST, _HEIGHT_PER_NAME * min(sum(p.named), 120)) for p in pictures]
+        least = [(_NARROWEST, _HEIGHT_PER_NAME * min(len(p.texts), _MOST_NAMES)) for p in pictures]
         self.frames = _in_rows(np.maximum(sizes + 2 * _ROOM, least) + np.array([0, _BAND + _FOOT]))
         middles = (self.frames[:, :2] + self.frames[:, 2:] + (0, _BAND - _FOOT)) / 2
         self.boxes = np.hstack([middles - sizes / 2, middles + sizes / 2])
@@ -89,7 +98,7 @@ class Page:
         self.size = np.array([_WIDTH, self._legend_top + _LEGEND_LINE * len(self.legend) + _GAP])
 
     def draw(self, *, quick: bool = False) -> Figure:
-        """Call it inside `drawing()`. If `quick`, it untangles less, and letters are shapes."""
+        """If `quick`, it untangles less, and letters are shapes."""
         figure = Figure(tuple(self.size / _PER_INCH))
         axes = figure.add_axes((0, 0, 1, 1))
         axes.set_axis_off()
@@ -119,9 +128,8 @@ class Page:
         picture, frame = self.pictures[at], self.frames[at] + (2, _BAND, -2, -_FOOT)
         panel, corner = picture.panel, frame[:2]
         dots = self.boxes[at, :2] + self.scale * panel.centres_um
-        texts = [shown_name(nucleus) for nucleus in panel.nuclei]
-        rows = [row for row, text in enumerate(texts) if text and picture.named[row]]
-        sizes = [(_width_of(texts[row]) + 0.6, 2) for row in rows]
+        rows = list(picture.texts)
+        sizes = [(_width_of(text) + 0.6, 2) for text in picture.texts.values()]
         width, height = (frame[2:] - corner).astype(int).tolist()
         boxes = place_names(
             dots - corner,
@@ -145,7 +153,7 @@ class Page:
         axes.scatter(x, y, 2.5, colours, edgecolors="black", lw=0.25, zorder=2)
         if bare := [row for row, named in enumerate(picture.named) if named and row not in rows]:
             x, y = dots[bare].T
-            axes.scatter(x, y, 6, MARKERS["unnamed"].colour, marker="x", lw=0.5)
+            axes.scatter(x, y, 9, MARKERS["unnamed"].colour, marker="X", edgecolors="black", lw=0.3)
         middles = (boxes[:, :2] + boxes[:, 2:]) / 2
         for nucleus, (x, y), colour in zip(nuclei, middles, colours, strict=True):
             gid = f"name-{at + 1}-{nucleus.label}"
