@@ -81,7 +81,7 @@ class Autosave:
 
 
 class ResultStorage:
-    """Where one line of corrections is saved. For one thread at a time.
+    """Autosaves and exports one result as it is corrected. For one thread at a time.
 
     Args:
         start: the result of a run, an export or an autosave.

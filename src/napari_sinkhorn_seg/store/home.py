@@ -1,6 +1,6 @@
 """What is kept for one user: the folder, and the channel roles and handedness last chosen.
 
-Remembering is a convenience, so it never fails; and a newer release's file is left as it is.
+These are conveniences, so a failure to write them is ignored. A newer release's file is left alone.
 """
 
 import json
@@ -86,7 +86,7 @@ def microscope_of(info: StackInfo) -> str:
 
 
 def remember_hand(info: StackInfo, hand: str) -> None:
-    """A hand of "auto" takes back what this stack settled for its microscope."""
+    """With "auto", forget the microscope's handedness if it was set on this very stack."""
     microscope, hands, stack = microscope_of(info), _HANDS.read(), Path(info.origin.path).name
     if not microscope or hands is None:
         return

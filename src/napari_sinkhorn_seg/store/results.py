@@ -176,7 +176,7 @@ def find_stack(folder: str | Path) -> Path | None:
 
 
 def read_run(folder: str | Path) -> dict[str, Any]:
-    """The copy of run.json in the state, which nobody edits; else run.json; else nothing."""
+    """What run.json says; {} if unknown. Its copy in state.zip is preferred, as nobody edits it."""
     folder = Path(folder)
     with suppress(InputError):
         recover(folder)

@@ -191,7 +191,7 @@ class FormDialog(QDialog):
 
 
 def typed_path(field: FileEdit) -> Path | None:
-    """A relative path starts from the folder last used, as the working one means nothing here."""
+    """A relative path starts from the folder last opened: users know no working directory."""
     typed = field.line_edit.value.strip()
     return Path(last_folder()) / Path(typed).expanduser() if typed not in ("", ".") else None
 

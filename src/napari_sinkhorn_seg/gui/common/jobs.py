@@ -13,16 +13,15 @@ from qtpy.QtWidgets import QApplication
 from napari_sinkhorn_seg.gui.common.dialogs import Disguise, Message, explain
 
 Progress = Callable[[float, str], None]
-Steps = Iterator[None]  # Work for the GUI thread, which yields where the window may answer.
-BETWEEN_STEPS_MS = 8  # Half a frame: time for the window to take input and be drawn.
+Steps = Iterator[None]  # Work for the GUI thread. At each yield, the window can be drawn.
 
 
 class _Cancelled(BaseException):
-    """Not an Exception, so that no handler on the way out takes it for a failure."""
+    """Ends a cancelled job. It is no Exception, so that the job cannot catch it as an error."""
 
 
 class Jobs(QObject):
-    """Runs one job at a time. A job that is cancelled or replaced is never heard of again.
+    """Runs one job at a time. A job that is cancelled or replaced sends no further signal.
 
     A job is cancelled when its `parent` goes. `on_failure` is given the message for any error.
     """

@@ -81,7 +81,7 @@ def describe_layers(
     subject = first.name if len(chosen) == 1 else f"{first.name} (and {len(chosen) - 1} more)"
     stated = _stated_axes(first, shape, source)
     if len(chosen) > 1 and stated == "????" and min(shape) > 1:
-        stated = "T???"  # The layers are the channels, so an axis to spare is time.
+        stated = "T???"  # The layers are the channels, so a fourth axis must be time.
     layout = find_layout(stated, shape, axes, subject)
     letters = layout.letters[: first.ndim]
     if len(chosen) > 1 and "C" in layout.letters:

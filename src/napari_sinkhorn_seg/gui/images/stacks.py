@@ -121,7 +121,7 @@ def show_roles(images: Images, channels: Channels) -> None:
 
 
 class OpenStacks:
-    """Finds the stacks, and keeps two from being seen, or piling up, on top of each other."""
+    """Groups the image layers into stacks, shows one at a time, and removes those left behind."""
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
@@ -139,10 +139,10 @@ class OpenStacks:
         ]
 
     def add(self, channels: Sequence[LayerData]) -> Images:
-        list(self.adding(channels))
+        list(self.add_in_steps(channels))
         return self._added[-1]
 
-    def adding(
+    def add_in_steps(
         self, channels: Sequence[LayerData], placement: Placement | None = None
     ) -> Generator[None, None, Images]:
         """`add` in steps, since napari takes a tenth of a second for each layer."""
@@ -158,7 +158,7 @@ class OpenStacks:
         self._added.append(tuple(images))
         return self._added[-1]
 
-    def refilling(
+    def refill_in_steps(
         self, images: Images, channels: Sequence[LayerData]
     ) -> Generator[None, None, bool]:
         """Show another stack in these layers, if they suit it: far quicker than making new ones."""
@@ -177,7 +177,7 @@ class OpenStacks:
             yield
         return True
 
-    def dropping_all_but(self, kept: Images) -> Steps:
+    def remove_others_in_steps(self, kept: Images) -> Steps:
         """Only stacks that were added here are ever removed.
 
         A stack goes in one step: napari 0.9 can crash in Mesa if it draws one that is partly gone.
@@ -191,7 +191,7 @@ class OpenStacks:
             yield
 
     def hide(self, layer: Layer) -> None:
-        """Until it is brought forward."""
+        """`bring_forward` shows it again."""
         if layer.visible:
             layer.visible = False
             self._hidden.append(layer)

@@ -10,7 +10,7 @@ from typing import Any
 from napari import Viewer
 from napari.layers import Points, Shapes
 from napari.utils.notifications import show_warning
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_sinkhorn_seg.gui.common.dialogs import Disguise, Message, ask, window_of
@@ -26,7 +26,8 @@ from napari_sinkhorn_seg.gui.images.stacks import (
     stack_layers,
     users_layers,
 )
-from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver, export_dialog, is_worm
+from napari_sinkhorn_seg.gui.keeping.closing import CloseGuard
+from napari_sinkhorn_seg.gui.keeping.saving import ResultSaver, is_worm
 from napari_sinkhorn_seg.gui.keeping.study_worm import AfterSaving, save_worm, saved_message
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.imaging.stack import Stack
@@ -41,7 +42,7 @@ STATUS_BAR = "sinkhorn_status"  # The object name of the widget that shows messa
 
 @dataclass(frozen=True)
 class Prompt:
-    """A question that can wait: it stays in view, and blocks nothing.
+    """A question above the dock's tabs, which the user may leave unanswered.
 
     Each answer is called with the value that the user chose among `options`, or with None.
     """
@@ -59,7 +60,7 @@ class Workspace(QObject):
         images: the layers of that result's stack.
         shown_images: the layers of the stack in view, which may be another that is yet to be run.
         jobs: what the user waits for, one at a time. The result cannot be edited meanwhile.
-        lookups: what they need not wait for.
+        lookups: searches in the background, such as for autosaves, which block nothing.
     """
 
     result_opened = Signal()
@@ -91,7 +92,7 @@ class Workspace(QObject):
         self.saver: ResultSaver | None = None
         self.prompts: dict[str, Prompt] = {}
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="saving")
-        window.installEventFilter(self)  # napari has no event for a window that is about to close.
+        self._close_guard = CloseGuard(viewer, lambda: self.saver)
         QApplication.instance().aboutToQuit.connect(self.finish_saving)
         self.jobs, self.lookups = Jobs(window, self.say), Jobs(window, self.say)
         self.jobs.busy_changed.connect(self._lock)
@@ -162,24 +163,6 @@ class Workspace(QObject):
         elif not self.jobs.busy:
             save_worm(self.viewer, self.saver, self.jobs, then)
 
-    def eventFilter(self, window: QObject, event: QEvent) -> bool:
-        """Keep napari open while it has the only copy of some corrections."""
-        if event.type() != QEvent.Type.Close or not (saver := self.saver) or saver.ensure_on_disk():
-            return False
-
-        def close_anyway() -> None:
-            window.removeEventFilter(self)
-            window.close()
-
-        text = (
-            "Your latest corrections could not be autosaved, perhaps because the disk is full. "
-            "They are lost if you close napari now. Export them to a disk with free space first."
-        )
-        export = {"Export…": lambda: export_dialog(self.viewer, saver).open()}
-        ask(self.viewer, text, export | {"Close and lose them": close_anyway})
-        event.ignore()
-        return True
-
     def show_result(
         self, result: Result, stack: Stack, source: LayerInput, folder: Path | None = None
     ) -> ReviewScreen:
@@ -187,11 +170,11 @@ class Workspace(QObject):
 
         `folder` is the export that holds it, if there is one.
         """
-        list(self.showing_result(result, stack, source, folder))
+        list(self.show_result_in_steps(result, stack, source, folder))
         assert self.screen
         return self.screen
 
-    def showing_result(
+    def show_result_in_steps(
         self,
         result: Result,
         stack: Stack,
@@ -209,8 +192,8 @@ class Workspace(QObject):
             layer.ndim != 3 or layer not in self.viewer.layers for layer in images
         ):
             channels = stack_layers(stack, source.info.subject)
-            images = yield from self.stacks.adding(channels, placement)
-        yield from self.stacks.dropping_all_but(images)
+            images = yield from self.stacks.add_in_steps(channels, placement)
+        yield from self.stacks.remove_others_in_steps(images)
         self.stacks.bring_forward(images)
         show_roles(images, stack.channels)
         yield
@@ -240,7 +223,7 @@ class Workspace(QObject):
         same = self.saver and same_stack(self.saver.session.result, result)
         return self.saver.storage.worm if self.saver and same else None
 
-    def hiding_result(self) -> Steps:
+    def hide_result_in_steps(self) -> Steps:
         """Make way for another stack, so that napari need not draw both while that is added."""
         if screen := self.screen:
             for layer in (*screen.layers.present(), *self.images):
@@ -249,7 +232,7 @@ class Workspace(QObject):
                 yield
 
     def bring_forward(self, images: Images) -> None:
-        """Show this stack alone, with the result only if that is its own."""
+        """Show this stack and hide the others. The result is shown only with its own stack."""
         result_layers = self.screen.layers.present() if self.screen else []
         if images == self.images:
             self.stacks.bring_forward([*images, *result_layers])
@@ -284,7 +267,7 @@ class Workspace(QObject):
 
 
 def _remember_hands(session: Session, info: StackInfo) -> None:
-    """Note each hand that the user settles on, to offer it for that microscope's next stack."""
+    """Remember the handedness that the user sets, to offer it for that microscope's next stack."""
     hand = session.result.settings.handedness
 
     def follow() -> None:

@@ -54,7 +54,7 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
     notices: list[str] = []
 
     def show(reopened: _Reopened) -> Steps:
-        yield from _showing(space, reopened, folder)
+        yield from _show_in_steps(space, reopened, folder)
         news = Message.of(f"Opened {folder.name}.", notices)
         if after:
             news = Message(f"{after.text} {news.text}", news.level if notices else after.level)
@@ -73,8 +73,8 @@ def open_results(space: Workspace, folder: Path, after: Message | None = None) -
 def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False) -> None:
     """Offer the corrections to this stack that were left behind, other than those in view.
 
-    Work that is safe in an export is not pressed on someone who has another result open, unless
-    they have `asked`.
+    While a result of this stack is open, autosaves that have been exported are left out, unless the
+    user has `asked` for all.
     """
     saver = space.saver if source.layers == space.images else None
 
@@ -127,7 +127,7 @@ def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autos
         if not is_stand_in(stack):
             as_run = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
         worm = space.worm_of(result) or autosave.worm
-        yield from space.showing_result(
+        yield from space.show_result_in_steps(
             result, as_run, source, autosave.export, worm=worm, continues=autosave.continues
         )
         if is_stand_in(stack):
@@ -186,16 +186,20 @@ def _with_stack(result: Result, path: Path) -> _Reopened:
     return _Reopened(result, stack, channel_layers(data, info, result.channels), has_stack=True)
 
 
-def _showing(space: Workspace, reopened: _Reopened, folder: Path | None, **more: Any) -> Steps:
+def _show_in_steps(
+    space: Workspace, reopened: _Reopened, folder: Path | None, **more: Any
+) -> Steps:
     stack, images = reopened.stack, _already_open(space, reopened)
     found = reopened.has_stack or bool(images)
     if images and not reopened.has_stack and space.screen:
         stack = space.screen.session.stack
-    if not images and (yield from space.stacks.refilling(space.images, reopened.layers)):
+    if not images and (yield from space.stacks.refill_in_steps(space.images, reopened.layers)):
         images = space.images
     elif not images:
-        images = yield from space.stacks.adding(reopened.layers)
-    yield from space.showing_result(reopened.result, stack, describe_layers(images), folder, **more)
+        images = yield from space.stacks.add_in_steps(reopened.layers)
+    yield from space.show_result_in_steps(
+        reopened.result, stack, describe_layers(images), folder, **more
+    )
     if not found:
         _offer_to_find_stack(space)
     yield
@@ -230,7 +234,7 @@ def _find_stack(space: Workspace) -> None:
         storage, reopened = saver.storage, replace(reopened, result=latest)
         folder = storage.folder if storage.is_exported(latest) else None
         space.jobs.in_steps(
-            _showing(space, reopened, folder, worm=storage.worm, continues=storage.continues)
+            _show_in_steps(space, reopened, folder, worm=storage.worm, continues=storage.continues)
         )
 
     result = screen.session.result

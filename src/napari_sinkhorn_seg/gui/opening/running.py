@@ -33,7 +33,7 @@ _CARRIED = "Your corrections were carried over. The earlier result is under Adva
 
 @cache
 def preload() -> Future[None]:
-    """Once, while the user picks a file, load what napari would when it first shows a result."""
+    """Load napari's slow parts while the user picks a file, so the first result shows sooner."""
     Image(np.zeros((2, 2)), units="um")  # Its registry of units is not safe to load in a thread.
 
     def prepare() -> None:
@@ -67,9 +67,9 @@ def open_stack(
             again = partial(open_stack, space, path, scene, time)
             ask(space.viewer, "\n".join(lines), {order: partial(again, order) for order in orders})
             return
-        yield from space.stacks.dropping_all_but(space.images)
-        yield from space.hiding_result()
-        images = yield from space.stacks.adding(layers)
+        yield from space.stacks.remove_others_in_steps(space.images)
+        yield from space.hide_result_in_steps()
+        images = yield from space.stacks.add_in_steps(layers)
         space.bring_forward(images)
         if space.viewer.dims.ndim >= 3:
             middle = images[0].data_to_world(np.array(images[0].data.shape) // 2)
@@ -115,19 +115,19 @@ def run(
         return stack, result
 
     def show_afresh(stack: Stack, result: Result) -> Steps:
-        yield from space.showing_result(result, stack, source)
+        yield from space.show_result_in_steps(result, stack, source)
         space.say(Message.of(summary(result), notices))
 
     def show_corrected(stack: Stack, result: Result) -> Steps:
         assert saver
         saver.close()
-        # With a notice, something may not have been carried, so the earlier work stays in view.
+        # After a notice something may be missing, so the earlier work is still offered.
         continues = () if notices else saver.storage.continues
         if not notices:
             saver.leave_worm()
-        yield from space.showing_result(result, stack, source, continues=continues)
+        yield from space.show_result_in_steps(result, stack, source, continues=continues)
         if not notices:
-            space.lookups.cancel()  # Which would offer the earlier work.
+            space.lookups.cancel()  # Or it would offer the autosave that was just carried over.
         space.say(Message.of(f"{summary(result)} {_CARRIED}", notices))
 
     def begin(corrected: Future[Result] | None = None) -> None:

@@ -258,7 +258,7 @@ class StackForm(QWidget):
             return
         scene = self.scene.value()
         time = time if scene == info.origin.scene else 0
-        # Until the other scene has opened, and if it cannot, the fields tell of the one shown.
+        # The fields describe the scene in view until the other has opened, which may fail.
         self.axes.setText(self.given_axes or info.axes)
         self.scene.setCurrentIndex(info.origin.scene)
         self._set_time(info.origin.time + 1, info.times)

@@ -29,8 +29,8 @@ class RunPanel(QWidget):
     def __init__(self, space: Workspace) -> None:
         super().__init__()
         self._space = space
-        self._worm: object = None  # Tells the chosen stack from the one before.
-        self._hand_taken_for = ""  # The microscope whose offered hand is in the form.
+        self._worm: object = None  # Identifies the chosen stack, to notice when it changes.
+        self._hand_taken_for = ""  # The microscope whose remembered handedness is in the form.
         self.stack_form = StackForm(space)
         self.settings = SettingsForm()
         self.starts = StartChoices(space, self)
@@ -52,7 +52,7 @@ class RunPanel(QWidget):
         preload()
 
     def saved_settings(self) -> SavedSettings:
-        """For a batch. What the stack states itself is left out: others may state otherwise."""
+        """For a batch. A voxel size or role that came from the file is left to each file."""
         atlas, size_um, channels = self.settings.atlas_file, None, {}
         if self.stack_form.images:
             info = own_info(self.stack_form.images) or self.stack_form.source().info
@@ -85,7 +85,7 @@ class RunPanel(QWidget):
         column(self, area, self.run_button, stretch=area)
 
     def _button(self, title: str, tip: str, action: Callable[[], None], role: str = "") -> QWidget:
-        """One that reads the form, which may hold a mistake."""
+        """A button whose action reads the form. A mistake in the form becomes a message."""
 
         def act() -> None:
             try:
