@@ -21,6 +21,7 @@ SIGNATURES = {
     ),
     "load_atlas": "(path=None, region=None)",
     "load_result": "(folder)",
+    "name_tracks": "(named, tracks, *, voxel_size_um=None, out=None)",
     "read_stack": "(path, *, voxel_size_um=None, channels=None, scene=None, time=1, axes=None)",
     "save_atlas": "(atlas, path)",
     "save_result": (

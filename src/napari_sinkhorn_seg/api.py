@@ -20,16 +20,25 @@ from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.stacks.labels import checked_labels, read_labels
 from napari_sinkhorn_seg.io.stacks.scene import Scene
 from napari_sinkhorn_seg.io.tables.cell_table import read_marks, read_training_table, repeats
+from napari_sinkhorn_seg.io.tracks import read_tracks
 from napari_sinkhorn_seg.naming.identify import name_cells
 from napari_sinkhorn_seg.naming.result import Naming, found_only
 from napari_sinkhorn_seg.pipeline import run
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.scoring import Score
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.recording.names import TrackName, track_names
+from napari_sinkhorn_seg.recording.tracks import Tracks
 from napari_sinkhorn_seg.store import results
 from napari_sinkhorn_seg.store.comparing import score_result
 from napari_sinkhorn_seg.store.results import load_result
 from napari_sinkhorn_seg.store.stack_link import own_stack, stack_at_hand
+from napari_sinkhorn_seg.store.tracks import (
+    check_names_replaceable,
+    match_again,
+    read_named,
+    save_names,
+)
 
 __all__ = ["load_atlas", "load_result", "save_atlas"]
 
@@ -161,6 +170,51 @@ def score(result: Result | str | Path, truth: str | Path) -> Score:
     if not isinstance(result, Result | str | Path) or not isinstance(truth, str | Path):
         raise InputError("score compares a result with a file of marks. Give both, in that order.")
     return score_result(result, truth)
+
+
+def name_tracks(
+    named: Result | str | Path,
+    tracks: np.ndarray | str | Path,
+    *,
+    voxel_size_um: Sequence[float] | None = None,
+    out: str | Path | None = None,
+) -> tuple[TrackName, ...]:
+    """Carry the names of a stack to the tracks of a recording of the same animal: a row a track.
+
+    A match that cannot be trusted gives a `UserWarning`, and no sure name.
+
+    Args:
+        named: a result, its folder, or a table of named centres. A result's pins are kept.
+        tracks: a file of them; or x, y, z in µm, (N, 3) or (times, N, 3), NaN where one is lost.
+            The tracks of an array are numbered from 0.
+        voxel_size_um: (z, y, x) of the recording, for a file that counts in voxels.
+        out: also write the table there, and for ZephIR a copy of its worldlines beside it.
+    """
+    if not isinstance(named, Result | str | Path):
+        raise InputError("name_tracks needs a result or a table of named centres. Give that first.")
+    nuclei, recordings = read_named(named)
+    if isinstance(tracks, str | Path):
+        read = read_tracks(tracks, None if voxel_size_um is None else _lengths(voxel_size_um))
+    elif voxel_size_um is None:
+        read = Tracks.of_array(tracks)
+    else:
+        raise InputError("An array of tracks is in µm. Multiply it by the voxel size instead.")
+    recording = match_again(nuclei, read, recordings)[0]
+    for warning in recording.warnings:
+        warn(warning)
+    if out is None:
+        return track_names(recording, nuclei)
+    inputs = [read.path] if isinstance(named, Result) else [read.path, str(named)]
+    check_names_replaceable(Path(out), inputs, "Choose another name.")
+    return save_names(recording, nuclei, Path(out))[0]
+
+
+def _lengths(given: Any) -> tuple[float, float, float]:
+    with suppress(TypeError, ValueError):
+        z, y, x = map(float, given)
+        if min(z, y, x) > 0 and np.isfinite(z + y + x):
+            return z, y, x
+    raise InputError("voxel_size_um is not usable. Give three lengths in µm: z, y and x.")
 
 
 def train_atlas(

@@ -24,6 +24,7 @@ FLAGS = {
     "segment": f"{SHARED} centers labels overwrite",
     "batch": f"{SHARED} jobs scheduler pool-handedness",
     "identify": "out atlas region animal handedness keep-names overwrite voxel-size",
+    "name-tracks": "out overwrite voxel-size",
     "score": "json",
     "train-atlas": "out start region title credit voxel-size",
     "figure": "out names reporter panels region crop stack",

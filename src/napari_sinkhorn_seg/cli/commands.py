@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from napari_sinkhorn_seg.atlas.cells import Cells
-from napari_sinkhorn_seg.cli import score_text
+from napari_sinkhorn_seg.cli import score_text, tracks
 from napari_sinkhorn_seg.cli.console import (
     complain,
     progress_bar,
@@ -317,6 +317,7 @@ def _write_demo(folder: Path) -> None:
         f"detection F1 {found.f1:.3f}, median centre error {found.error_um:.2f} µm.\n"
         "It was drawn from the atlas that names it, so real worms are harder."
     )
+    tracks.write_demo(sample.truth, result, folder / "recording")
 
 
 def _options_from(args: argparse.Namespace) -> Options:

@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, NoReturn
 
 import napari_sinkhorn_seg
@@ -29,8 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _make_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
         with _termination_as_interrupt():
-            from napari_sinkhorn_seg.cli import commands  # Only now, so that --help is instant.
-
+            # Only now, so that --help is instant.
+            module = "tracks" if args.command == "name-tracks" else "commands"
+            commands = import_module(f"{__package__}.{module}")
             return getattr(commands, args.command.replace("-", "_"))(args) or 0
     except KeyboardInterrupt:
         complain("interrupted", "nothing is left half-written.")
@@ -92,6 +94,7 @@ def _make_parser() -> argparse.ArgumentParser:
         ("identify", "name the nuclei of a table of centres and colours", _identify),
         ("train-atlas", "compute an atlas from named tables", _train_atlas),
         ("batch", "segment many stacks, with one table and report for all", _batch),
+        ("name-tracks", "carry the names to the tracks of a recording", _name_tracks),
         ("score", "compare a result with the cells that you marked and named", _score),
         ("figure", "draw a result's left, right and ventral views, with names", _figure),
         ("info", "show a stack's shape, voxel size and channels", _info),
@@ -140,6 +143,21 @@ def _identify(parser: argparse.ArgumentParser) -> None:
         "--overwrite", action="store_true", help="replace FILE even if it holds a person's names"
     )
     options.add_voxel_size(parser, "in µm, for a table that counts in voxels")
+
+
+def _name_tracks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "named", metavar="NAMED", help="a result folder, or a table with name, x_um, y_um, z_um"
+    )
+    parser.add_argument(
+        "tracks",
+        metavar="TRACKS",
+        help="a table with track, x_um, y_um, z_um and perhaps t; TrackMate's spots; a label "
+        "image; ZephIR's folder; or an NWB file",
+    )
+    parser.add_argument("--out", required=True, metavar="FILE", help="the CSV to write")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE whatever it holds")
+    options.add_voxel_size(parser, "of the recording, in µm, for tracks that count in voxels")
 
 
 def _score(parser: argparse.ArgumentParser) -> None:

@@ -66,6 +66,11 @@ def carry_over(old: Result, new: Result) -> tuple[Result, tuple[str, ...]]:
         )
     if old.reporter_threshold is not None and old.channels.reporter == new.channels.reporter:
         result = apply_edit(result, edits.SetThreshold(old.reporter_threshold))
+    recordings = tuple(recording.relabelled(label_of) for recording in old.recordings)
+    for before, after in zip(old.recordings, recordings, strict=True):
+        if count := before.corrections - after.corrections:
+            lost.append(f"{count} pinned or broken pairs of tracks have lost their nuclei.")
+    result = replace(result, recordings=recordings or result.recordings)
     return replace(result, edited=result.edited or old.edited), tuple(lost)
 
 

@@ -15,6 +15,7 @@ from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior, name_nuclei
 from napari_sinkhorn_seg.pipeline.inputs import inside_stack
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Outlines
+from napari_sinkhorn_seg.pipeline.recordings import Recording
 from napari_sinkhorn_seg.pipeline.result import (
     Decisions,
     Declared,
@@ -114,6 +115,13 @@ class SetThreshold:
 
 
 @dataclass(frozen=True)
+class SetRecordings:
+    """Keep these matches of tracks to the nuclei, with their pins, in place of the present ones."""
+
+    recordings: tuple[Recording, ...]
+
+
+@dataclass(frozen=True)
 class Declare:
     """Name the worm with its group's changes in mind. That is no correction of this worm."""
 
@@ -175,7 +183,7 @@ class SetHandedness:
 Edit = (
     (Rename | Confirm | ConfirmAll | Answer | Unconfirm | Note | MarkAbsent | Together)
     | (Move | Add | Delete | Split | Merge | Flip | SetHandedness)
-    | (Restore | SetCall | SetThreshold | Declare)
+    | (Restore | SetCall | SetThreshold | SetRecordings | Declare)
 )
 
 
@@ -211,6 +219,8 @@ def _enter(edit: Edit, draft: "_Draft") -> None:
             draft.set_call(labels, call)
         case SetThreshold(counts):
             draft.set_threshold(counts)
+        case SetRecordings(recordings):
+            draft.recordings = recordings
         case Declare(absent, recoloured):
             draft.decisions = replace(draft.decisions, declared=Declared(absent, recoloured))
         case Together(edits):
@@ -253,7 +263,7 @@ class _Draft:
         self.decisions = Decisions.of(result)
         self.pins, self.hints = self.decisions.pins, self.decisions.hints
         self.statuses, self.remarks = self.decisions.statuses, self.decisions.remarks
-        self.threshold = result.reporter_threshold
+        self.threshold, self.recordings = result.reporter_threshold, result.recordings
         self.reshaped: list[int] = []
         self.vacated_xyz_um: list[np.ndarray] = []
 
@@ -445,6 +455,7 @@ class _Draft:
             absent_names=tuple(sorted(decisions.absent)),
             declared=decisions.declared,
             reporter_threshold=self.threshold,
+            recordings=self.recordings,
         )
 
     def _names_changed(self) -> bool:

@@ -67,3 +67,6 @@ class Recording:
     @property
     def corrections(self) -> int:
         return sum(track.is_corrected for track in self.tracks)
+
+    def relabelled(self, label_of: Mapping[int, int]) -> "Recording":
+        return replace(self, tracks=tuple(track.relabelled(label_of) for track in self.tracks))

@@ -17,6 +17,7 @@ from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.pipeline.outlines import Masks, Outlines
+from napari_sinkhorn_seg.pipeline.recordings import Recording
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
@@ -134,6 +135,7 @@ class Result:
         given_masks: the user's own outlines, which take the place of the fitted ones.
         absent_names: neurons that a person marked as truly absent; no nucleus gets their names.
         reporter_threshold: the person's own, in counts; None for the automatic one.
+        recordings: those whose tracks were matched to these nuclei in the window.
     """
 
     nuclei: tuple[Nucleus, ...]
@@ -156,6 +158,7 @@ class Result:
     absent_names: tuple[str, ...] = ()
     declared: Declared = Declared()
     reporter_threshold: float | None = None
+    recordings: tuple[Recording, ...] = ()
 
     def __repr__(self) -> str:
         named = sum(bool(nucleus.name) for nucleus in self.nuclei)

@@ -170,3 +170,31 @@ def _corrections(
         for row, track in (_recognised(tracks, earlier) if earlier else {}).items()
         if track.is_corrected
     }
+
+
+def corrected(
+    recording: Recording, tracks: Tracks, row: int, label: int, *, pin: bool
+) -> Recording:
+    """With the track in `row` pinned to a nucleus, or to none; or else with that pair broken.
+
+    A pin takes the nucleus from any track that was pinned to it, if the two are seen together.
+    """
+    every, track = list(recording.tracks), recording.tracks[row]
+    broken = tuple(each for each in track.broken if each != label)
+    if not pin:
+        still = track.pinned and track.label != label
+        every[row] = replace(track, pinned=still, broken=(*broken, label))
+        return replace(recording, tracks=tuple(every))
+    for other, rival in enumerate(every):
+        if label and rival.pinned and rival.label == label and tracks.coexist(row, other):
+            every[other] = replace(rival, pinned=False)
+    candidates = ((label, 1.0),) * bool(label)
+    every[row] = replace(track, label=label, candidates=candidates, pinned=True, broken=broken)
+    return replace(recording, tracks=tuple(every))
+
+
+def released(recording: Recording, row: int) -> Recording:
+    """Without anything that a person said of the track in `row`."""
+    every = list(recording.tracks)
+    every[row] = replace(every[row], pinned=False, broken=())
+    return replace(recording, tracks=tuple(every))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Triple
 from napari_sinkhorn_seg.recording.matching import FEWEST_POINTS
 from napari_sinkhorn_seg.recording.shape import principal_axes, rigid_fit
 
+_FARTHEST_UM = 1e12  # Larger numbers stand for a missing position.
 _MOST_SITES = 600  # Twice the neurons of an animal.
 _MOST_PARTS = 8  # Each takes a match of its own.
 # Guesses: the share of sightings that may repeat a track at one time, the share of all times that
@@ -57,7 +59,7 @@ class Tracks:
         voxel_size_um: Triple | None = None,
     ) -> "Tracks":
         """From (M,) sightings in any order, each with its time. One without a place is left out."""
-        placed = np.flatnonzero(np.isfinite(xyz_um).all(axis=1) & np.isfinite(times))
+        placed = np.flatnonzero((np.abs(xyz_um) < _FARTHEST_UM).all(axis=1) & np.isfinite(times))
         rows = placed[np.lexsort((track[placed], times[placed]))]
         track, times, xyz_um = track[rows], times[rows], xyz_um[rows].astype(np.float32)
         if not len(track):
@@ -79,6 +81,18 @@ class Tracks:
             track, times, xyz_um = track[~twice], times[~twice], xyz_um[~twice]
         distinct, time = np.unique(times, return_inverse=True)
         return cls(tuple(ids), track, time, xyz_um, distinct, path, voxel_size_um)
+
+    @classmethod
+    def of_array(cls, xyz_um: ArrayLike) -> "Tracks":
+        """From (T, 3), or (F, T, 3) with NaN where a track is lost. Both count from 0."""
+        try:
+            places = np.array(xyz_um, float, ndmin=3)
+        except (TypeError, ValueError):
+            places = np.zeros(0)
+        if places.shape[2:] != (3,):
+            raise InputError("Give the tracks as an array of shape (N, 3) or (times, N, 3).")
+        times, track = np.indices(places.shape[:2]).reshape(2, -1)
+        return cls.of(list(map(str, range(places.shape[1]))), track, times, places.reshape(-1, 3))
 
     def at(self, time: int) -> slice:
         """The sightings of one time point."""

@@ -17,6 +17,7 @@ from napari_sinkhorn_seg.io.atomic import atomic_folder, recover
 from napari_sinkhorn_seg.io.exports import figure, methods, tables, volumes
 from napari_sinkhorn_seg.io.exports.neuropal_id import write_neuropal_id
 from napari_sinkhorn_seg.io.exports.nwb import Subject, write_nwb
+from napari_sinkhorn_seg.io.exports.track_names import write_recordings
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.review import to_review
@@ -36,7 +37,10 @@ _VOXELS, _LABELS, _METHODS = "labels.csv", "labels.tif", "methods.txt"
 _ALWAYS = (CENTERS, CHECKLIST, OVERVIEW, _VOXELS, _LABELS, _METHODS, RUN, STATE)
 _NEUROPAL_ID, _NWB = "neuropal_id.csv", "result.nwb"
 _MAPS = ("probability_maps", "neuron_probability_maps")
-_OPTIONAL = re.compile(rf"{re.escape(_NEUROPAL_ID)}|{re.escape(_NWB)}|({'|'.join(_MAPS)})/\w+\.tif")
+_TRACKS = "track_names"
+_OPTIONAL = re.compile(
+    rf"{re.escape(_NEUROPAL_ID)}|{re.escape(_NWB)}|({'|'.join(_MAPS)})/\w+\.tif|{_TRACKS}/\w+\.csv"
+)
 _UNDESCRIBED = Subject()
 _KIND, _VERSION = "run", 1
 
@@ -70,6 +74,7 @@ def save_result(
         volumes.write_labels(result, draft / _LABELS, voxels)
         figure.write_overview(result, draft / OVERVIEW, stack)
         methods.write_methods(result, draft / _METHODS)
+        write_recordings(result, draft / _TRACKS)
         if neuropal_id:
             write_neuropal_id(result, draft / _NEUROPAL_ID)
         if probability_maps:

@@ -27,6 +27,7 @@ from napari_sinkhorn_seg.mixture.pairs import Pairs
 from napari_sinkhorn_seg.naming.result import Naming
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.outlines import Masks
+from napari_sinkhorn_seg.pipeline.recordings import Recording, Track
 from napari_sinkhorn_seg.pipeline.result import Declared, Nucleus, Result
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
@@ -182,6 +183,22 @@ _COMPONENTS = _record(
 _PAIRS = _record(
     Pairs, starts=_ARRAY, voxels=("points", _ARRAY), voxel_count=("point_count", _WHOLE)
 )
+_TRACK = _record(
+    Track,
+    id=_TEXT,
+    xyz_um=_each(_REAL),
+    label=_WHOLE,
+    candidates=_each(_CANDIDATE),
+    pinned=_FLAG,
+    broken=_each(_WHOLE),
+)
+_RECORDING = _record(
+    Recording,
+    path=_TEXT,
+    voxel_size_um=_optional(_each(_REAL)),
+    tracks=_each(_TRACK),
+    warnings=_each(_TEXT),
+)
 _RESULT = _record(
     Result,
     nuclei=_each(_NUCLEUS),
@@ -209,6 +226,7 @@ _RESULT = _record(
     absent_names=_each(_TEXT),
     declared=_record(Declared, absent=_each(_TEXT), recoloured=_each(_TEXT)),
     reporter_threshold=_optional(_REAL),
+    recordings=_each(_RECORDING),
 )
 
 

@@ -10,7 +10,7 @@ from napari_sinkhorn_seg.imaging.stack import Stack, Triple
 from napari_sinkhorn_seg.io.stacks import read_info
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key
 
-_UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
+UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
 _LARGEST_NUMBER = 1e12  # Its square is still far from overflowing single precision.
 # How much better another reading must do than the usual one: a rise in the mean rank, from 0 to 1,
 # of the voxels under the marks. A guess; marks on nuclei rank near 1, and stray ones near 0.5.
@@ -76,7 +76,7 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
 
 
 def _read_positions(table: Table, size: Triple | None, stack: Stack | None) -> np.ndarray:
-    has_z = any(table.has(f"z_{unit}") for unit in (*_UM_PER_UNIT, "px"))
+    has_z = any(table.has(f"z_{unit}") for unit in (*UM_PER_UNIT, "px"))
     if table.has("slice") and (table.has("c_pos") or not has_z):
         return _best(table, _fiji_readings(table, _required(size, table), stack), stack)
     bare = table.has(*_axes("{}_um")) and not _states_unit(table)
@@ -90,7 +90,7 @@ def _read_positions(table: Table, size: Triple | None, stack: Stack | None) -> n
             return voxels[usual]
         numbering = _brightest(voxels, usual, stack) if stack else usual
         return _best(table, {"µm": values, numbering: voxels[numbering]}, stack)
-    if any(table.has(f"x_{unit}") for unit in _UM_PER_UNIT):
+    if any(table.has(f"x_{unit}") for unit in UM_PER_UNIT):
         return read_lengths(table)
     if table.has(*_axes("real_{}")):
         # NeuroPAL_ID counts from 1, so its first voxel's centre lies at one voxel size.
@@ -115,9 +115,9 @@ def read_lengths(table: Table) -> np.ndarray:
     """(N, 3) x, y, z in µm, from columns in µm, nm or mm; a bare x counts as µm."""
     columns = []
     for axis in "xyz":
-        unit = next((unit for unit in _UM_PER_UNIT if table.has(f"{axis}_{unit}")), "um")
+        unit = next((unit for unit in UM_PER_UNIT if table.has(f"{axis}_{unit}")), "um")
         table.require(f"{axis}_{unit}", remedy="Give positions as x_um, y_um and z_um.")
-        columns.append(table.numbers(f"{axis}_{unit}") * _UM_PER_UNIT[unit])
+        columns.append(table.numbers(f"{axis}_{unit}") * UM_PER_UNIT[unit])
     return bounded(table, np.hstack(columns))
 
 
