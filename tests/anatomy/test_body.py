@@ -72,6 +72,16 @@ def test_a_projection_shows_a_bright_voxel_in_its_place_and_only_in_its_slab():
     assert left.max() > 30 and right.max() == 0
 
 
+def test_a_far_nucleus_widens_the_box_only_if_it_is_named():
+    result = head()[1]
+    body = bodies_of(result)[0]
+    place = tuple(body.to_stack(body.high + np.array([0, 0, 100])))
+    for name in ("", "VB3"):
+        far = replace(result.nuclei[0], xyz_um=place, name=name, region="head")
+        after = bodies_of(replace(result, nuclei=(*result.nuclei, far)))[0]
+        assert (after.outside_um(place) == 0) == bool(name)
+
+
 def test_as_acquired_keeps_the_stacks_axes():
     centres = centres_of(head()[1])
     assert np.array_equal(as_acquired(head()[1]).from_stack(centres), centres[:, ::-1])

@@ -159,7 +159,8 @@ def _named_body(result: Result, found: BodyAxes, whole: Body) -> Body:
     expected = result.naming.expected_xyz_um[columns]
     near = np.linalg.norm(centres[:, None] - expected, axis=2).min(axis=1) < _BELONGS * radius
     for row, nucleus in enumerate(result.nuclei):
-        near[row] = nucleus.region == found.region if nucleus.region else near[row]
+        if nucleus.region:  # Unnamed ones far along the cord would make the region tiny in view.
+            near[row] = nucleus.region == found.region and (near[row] or bool(nucleus.name))
     axes = -np.array([found.left, found.dorsal, found.anterior])
     body = _boxed(found.region, found.centre_um, axes, centres[near | ~near.any()], radius)
     # The midline is how far the neurons have moved from their places in the straight atlas.

@@ -19,6 +19,7 @@ _LEADER_STEP = 5  # Between the points at which a leader line is tried; under ha
 _OVER_NUCLEUS, _OVER_NAME, _UNDER_LEADER, _CROSSING = 700, 4000, 500, 25
 # In untangling: the cost of a crossing, and of a leader that passes this near another centre.
 _TANGLE, _OVER_CENTRE, _NEAR_CENTRE = 400, 60, 3
+_SHORTLIST = 70
 _MOST_UNTANGLED = 80  # More names than this get no more moves: there is no room for them anyway.
 
 
@@ -106,33 +107,38 @@ def _untangled(
     own, names = np.broadcast_to(dots[rows, None], (*least.shape, 2)), np.arange(len(rows))
     lines = np.concatenate([own, leader_end(own, boxes)], axis=2)
     centres = np.hstack([dots - _NEAR_CENTRE, dots + _NEAR_CENTRE])
+    now_boxes, now_lines = boxes[names, chosen], lines[names, chosen]
 
     def clashes(box: np.ndarray, line: np.ndarray) -> np.ndarray:
-        """(P, R) the cost of each of these places against each name where it is now."""
-        others, their_lines = boxes[names, chosen], lines[names, chosen]
-        through = _passes_through(line, others) | _passes_through(their_lines, box).T
-        costs = _TANGLE * leaders_cross(line, their_lines) + _UNDER_LEADER * through
-        return costs + _OVER_NAME * _overlap(box, others)
+        """(P, R) the cost, crossings aside, of these places against each name where it is now."""
+        through = _passes_through(line, now_boxes) | _passes_through(now_lines, box).T
+        return _UNDER_LEADER * through + _OVER_NAME * _overlap(box, now_boxes)
 
-    now = clashes(boxes[names, chosen], lines[names, chosen]) * ~np.eye(len(rows), dtype=bool)
-    best, lowest = chosen.copy(), math.inf
+    now = clashes(now_boxes, now_lines) + _TANGLE * leaders_cross(now_lines, now_lines)
+    np.fill_diagonal(now, 0)
+    best, lowest = now_boxes.copy(), math.inf
     tried, rng = np.zeros(least.shape), np.random.default_rng(0)
-    for _ in range(moves * min(len(rows), _MOST_UNTANGLED)):
-        if (total := now.sum() / 2 + least[names, chosen].sum()) < lowest:
-            best, lowest = chosen.copy(), total
-        covers = (least[names, chosen] > _OVER_NUCLEUS) & (least.min(axis=1) < _OVER_NUCLEUS)
-        if not len(faulty := np.flatnonzero(now.any(axis=1) | covers)):
+    may_uncover = least.min(axis=1) < _OVER_NUCLEUS
+    for _ in range(1 + moves * min(len(rows), _MOST_UNTANGLED)):
+        alone = least[names, chosen]
+        if (total := now.sum() / 2 + alone.sum()) < lowest:
+            best, lowest = now_boxes.copy(), total
+        faulty = np.flatnonzero(now.any(axis=1) | (may_uncover & (alone > _OVER_NUCLEUS)))
+        if not len(faulty):
             break
-        name = rng.choice(faulty)
-        places = np.flatnonzero(least[name] < least[name].min() + tried[name].max() + _TANGLE)
+        name = faulty[rng.integers(len(faulty))]
+        tried[name, chosen[name]] += _TANGLE / 4  # So that two names do not swap for ever.
+        # Crossings are quickest to find, and only the places that do best by them are tried fully.
+        crossings = leaders_cross(lines[name], now_lines) & (names != name)
+        totals = least[name] + tried[name] + _TANGLE * crossings.sum(axis=1)
+        places = np.append(np.argpartition(totals, _SHORTLIST)[:_SHORTLIST], chosen[name])
         costs = clashes(boxes[name, places], lines[name, places]) * (names != name)
         over_centres = _OVER_CENTRE * _passes_through(lines[name, places], centres).sum(axis=1)
-        tried[name, chosen[name]] += _TANGLE / 4  # So that two names do not swap for ever.
-        pick = np.argmin(
-            least[name, places] + tried[name, places] + costs.sum(axis=1) + over_centres
-        )
-        chosen[name], now[name], now[:, name] = places[pick], costs[pick], costs[pick]
-    return boxes[names, best]
+        pick = np.argmin(totals[places] + costs.sum(axis=1) + over_centres)
+        chosen[name] = place = places[pick]
+        now[name] = now[:, name] = costs[pick] + _TANGLE * crossings[place]
+        now_boxes[name], now_lines[name] = boxes[name, place], lines[name, place]
+    return best
 
 
 def _overlap(first: np.ndarray, second: np.ndarray) -> np.ndarray:

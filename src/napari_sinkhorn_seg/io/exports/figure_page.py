@@ -33,7 +33,7 @@ _LEGEND_LINE, _LEGEND_SHARE = 15, 0.92  # The share of the width that an average
 _GAP, _BAND, _FOOT, _ROOM, _TALLEST, _LARGEST_RADIUS = 6, 24, 36, 12, 620, 24
 # The least size of a panel: for its title, and for each of up to so many names.
 _NARROWEST, _HEIGHT_PER_NAME, _MOST_NAMES = 330, 4.5, 120
-_MOVES, _QUICK_MOVES = 15, 3  # See `place_names`.
+_MOVES, _QUICK_MOVES = 15, 2  # See `place_names`.
 
 
 class _Text(NamedTuple):
