@@ -14,6 +14,7 @@ from napari_sinkhorn_seg.gui.images.stacks import file_layers, source_of, stack_
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
 from napari_sinkhorn_seg.io.stacks import UnknownAxesError
 from tests.io.stacks.forms import PROTEINS, ROLES, file_a_channel_by_name, save_imagej
+from tests.io.stacks.more_forms import save_metamorph
 
 DATA = np.random.default_rng(0).integers(100, 4096, (4, 12, 20, 26), dtype=np.uint16)
 SIZE = (1.5, 0.32, 0.32)
@@ -228,3 +229,11 @@ def test_ambiguous_axes_are_asked_for():
 def test_layers_that_make_no_stack(make, words):
     with pytest.raises(InputError, match=words):
         describe_layers(make())
+
+
+def test_the_files_of_one_set_dropped_together_open_once(viewer, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari.current_viewer", lambda: viewer)
+    save_metamorph(tmp_path, [DATA, DATA // 2], SIZE)
+    files = [file for file in sorted(tmp_path.iterdir()) if "thumb" not in file.name]
+    viewer.open(files, plugin="napari-sinkhorn-seg")
+    np.testing.assert_array_equal([layer.data for layer in viewer.layers], [*DATA, *DATA // 2])

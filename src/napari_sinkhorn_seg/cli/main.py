@@ -108,7 +108,7 @@ def _add_stack(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "stack",
         metavar="STACK",
-        help="a TIFF, CZI, ND2, LIF, NWB or .mat file, or a folder of TIFFs",
+        help="a TIFF, a microscope's own file, OME-Zarr, NWB, .mat, or a folder of TIFFs",
     )
 
 

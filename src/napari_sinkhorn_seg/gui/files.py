@@ -32,7 +32,7 @@ from napari_sinkhorn_seg.io.exports.tables import (
 )
 from napari_sinkhorn_seg.io.exports.volumes import write_volume, write_voxel_table
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
-from napari_sinkhorn_seg.io.stacks import is_channel_file, is_stack_path
+from napari_sinkhorn_seg.io.stacks import is_channel_file, is_stack_path, stack_key
 from napari_sinkhorn_seg.io.stacks.scene import unit_in_um
 from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table
 from napari_sinkhorn_seg.io.tables.positions import stated_voxel_size
@@ -62,7 +62,10 @@ def results_reader(path: str | list[str]) -> Callable[[Any], list[tuple[None]]] 
     return (lambda _: _reopen(folder)) if is_result_folder(folder) or is_study(folder) else None
 
 
-def _read_stack(path: Path) -> list[LayerData]:
+def _read_stack(path: Path) -> list[Any]:
+    if _is_open_through_another_file(path):
+        show_info(f"{path.name} is part of a stack that is already open.")
+        return [(None,)]
     layers = file_layers(path)
     options = layers[0][1]
     if len(layers) == 1 and is_channel_file(path):
@@ -71,6 +74,14 @@ def _read_stack(path: Path) -> list[LayerData]:
     elif notices := options["metadata"][STACK_INFO].notices:
         show_info(in_dock_terms(*notices, between="\n"))
     return layers
+
+
+def _is_open_through_another_file(path: Path) -> bool:
+    """As when all the files of one set are dropped together."""
+    viewer, (whole, scene) = napari.current_viewer(), stack_key(path)
+    infos = (layer.metadata.get(STACK_INFO) for layer in (viewer.layers if viewer else ()))
+    opened = {info.origin.path for info in infos if info and info.origin.scene == (scene or 0)}
+    return any(stack_key(other)[0] == whole for other in opened - {str(path.absolute()), ""})
 
 
 def _reopen(folder: Path) -> list[tuple[None]]:

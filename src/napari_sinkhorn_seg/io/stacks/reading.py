@@ -6,13 +6,13 @@ after C, as in "ZC4YX", splits a plain pile of pages into slices of that many ch
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Stack
-from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS, UnknownAxesError, find_layout
+from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError, find_layout
 from napari_sinkhorn_seg.io.stacks.failures import explained
 from napari_sinkhorn_seg.io.stacks.formats import Source, reader_of
 from napari_sinkhorn_seg.io.stacks.incomplete import with_whole_channels
@@ -22,10 +22,8 @@ from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
 from napari_sinkhorn_seg.io.stacks.scene import Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.sources import (
     is_channel_file,
-    is_stack_path,
     locate,
     reader_module,
-    stack_files,
 )
 
 
@@ -63,12 +61,8 @@ def open_stack(
 ) -> Iterator[tuple[StackInfo, Pixels]]:
     """A stack's description, and its pixels, which can be read until the block ends."""
     path = Path(path).absolute()
-    with ExitStack() as files:
-        source = locate(path)
-        scenes = files.enter_context(_opened(source))
-        if _is_slice_of_its_folder(source, scenes):
-            source = locate(path.parent)
-            scenes = files.enter_context(_opened(source))
+    source = locate(path)
+    with _opened(source) as scenes:
         subject, scene = source.path.name, source.scene if scene is None else scene
         scenes, order, split_axes = split_pages(scenes, axes, subject)
         info = describe(scenes, subject, str(path), scene, time, order)
@@ -129,13 +123,3 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
 def _opened(source: Source) -> Iterator[list[Scene]]:
     with explained(source.path), reader_module(source.reader).open_scenes(source.path) as scenes:
         yield scenes
-
-
-def _is_slice_of_its_folder(source: Source, scenes: list[Scene]) -> bool:
-    """A flat TIFF is of no use alone, so it stands for the stack that its folder makes up."""
-    if source.reader != "tiff" or len(scenes) != 1:
-        return False
-    lengths = zip(scenes[0].axes, scenes[0].pixels.shape, strict=True)
-    flat = sum(length > 1 for axis, length in lengths if axis != "C" or length > MOST_CHANNELS) < 3
-    folder = source.path.parent
-    return flat and is_stack_path(folder) and source.path in stack_files(folder)

@@ -5,6 +5,7 @@ A format that spreads a stack over several files has a function `find_set(path)`
 """
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -48,7 +49,19 @@ def reader_module(name: str) -> ModuleType:
 
 
 def locate(path: Path) -> Source:
-    """The stack that a file or folder is, or is a declared part of."""
+    """The stack that a file or folder is, or is part of."""
+    source = _declared(path)
+    # A single slice is of no use alone, so it stands for the stack that its folder makes up.
+    if source.files == (path,) and is_tiff(path):
+        with explained(path):
+            flat = reader_module("tiff").is_flat(path)
+        if flat and is_stack_path(path.parent) and path in (whole := _declared(path.parent)).files:
+            return whole
+    return source
+
+
+def _declared(path: Path) -> Source:
+    """The set that a header, a companion or a format's way of naming puts this file in."""
     with explained(path):
         if not path.exists():
             raise InputError(f"There is no file {path}. Check the name and the folder.")
@@ -86,11 +99,10 @@ def is_channel_file(path: str | Path) -> bool:
 
 def stack_key(path: str | Path) -> tuple[Path, int | None]:
     """A path that opens the same stack, and its scene. They are equal for members of one set."""
-    source = _source_or_file(Path(path))
-    alike = source.reader in ("tiff", "folder") and not source.path.is_dir()
-    return min(
-        filter(is_tiff, source.files), default=source.path
-    ) if alike else source.path, source.scene
+    source = _source_or_file(Path(path).absolute())
+    if source.reader in ("tiff", "folder") and not source.path.is_dir():
+        return min(filter(is_tiff, source.files), default=source.path), source.scene
+    return source.path, source.scene
 
 
 def stack_files(path: str | Path) -> list[Path]:
@@ -120,7 +132,7 @@ def list_folder(folder: Path) -> Listing:
         if reason := _why_left_out(file, originals):
             left_out.append((file, reason))
         elif reader_of(file):
-            source = _source_or_file(file)
+            source = _source_or_file(file, _declared)
             stacks.append(file if source.path.is_dir() else source.path)
             taken |= set(source.files)
     folders = [child for child in children if child not in taken and child not in files]
@@ -149,8 +161,8 @@ def _why_left_out(file: Path, originals: set[str]) -> str | None:
     return why_unread(file)
 
 
-def _source_or_file(path: Path) -> Source:
+def _source_or_file(path: Path, find: Callable[[Path], Source] = locate) -> Source:
     """What cannot be read stands for itself, and fails by name when it is opened."""
     with suppress(InputError):
-        return locate(path)
+        return find(path)
     return Source(reader_of(path) or "", path, () if path.is_dir() else (path,))

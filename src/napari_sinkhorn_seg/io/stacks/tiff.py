@@ -95,6 +95,14 @@ def exported_with(path: Path) -> list[Path]:
     return sorted(file for file in path.parent.iterdir() if unnumbered(file) == unnumbered(path))
 
 
+def is_flat(path: Path) -> bool:
+    """Whether it holds one slice, in one channel or a few."""
+    with _opened(path) as tiff:
+        lengths = dict(zip(tiff.series[0].axes, tiff.series[0].shape, strict=True))
+        deep = sum(n > (MOST_CHANNELS if axis in "CS" else 1) for axis, n in lengths.items()) > 2
+        return len(tiff.series) == 1 and len(lengths) == tiff.series[0].ndim and not deep
+
+
 def is_from_metamorph(path: Path) -> bool:
     with _opened(path) as tiff:
         return tiff.is_metaseries or tiff.is_stk
