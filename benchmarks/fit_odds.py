@@ -39,34 +39,32 @@ class Lesson:
     in_nucleus: np.ndarray
     pairs: np.ndarray
     distinct: np.ndarray
-    blobs: Blobs
     own: np.ndarray
     neuron: np.ndarray
-    radius_um: float
 
 
 def lesson(features: Features, radius_um: float, true_xyz_um: np.ndarray, method: str) -> Lesson:
-    pairs, distinct, measure = [], [], odds.pair_measurements
+    pairs, distinct, measure = [], [], odds.pair_inputs
 
     def gaps(blobs: Blobs) -> np.ndarray:
         return cdist(blobs.xyz_um * AXIS_WEIGHTS, true_xyz_um * AXIS_WEIGHTS) / radius_um
 
     def recorded(voxels, first, second, *more):
-        table = measure(voxels, first, second, *more)
+        inputs = measure(voxels, first, second, *more)
         a, b = (
             np.where(g.min(axis=1) < INSIDE, g.argmin(axis=1), -1)
             for g in map(gaps, (first, second))
         )
         # What becomes of two pieces of clutter does not matter.
-        pairs.append(table[(a >= 0) | (b >= 0)])
+        pairs.append(odds.table_of(inputs)[(a >= 0) | (b >= 0)])
         distinct.append((a != b)[(a >= 0) | (b >= 0)])
-        return table
+        return inputs
 
     settings = Settings(nucleus_radius_um=radius_um, method=method)
     voxels = features.voxels
     seeds = blobs_at(voxels, features.seeds_xyz_um, np.ones(len(features.seeds_xyz_um)), settings)
-    seeds, table = odds.seed_measurements(voxels, seeds, radius_um)
-    with patch.object(odds, "pair_measurements", recorded):
+    seeds, inputs = odds.seed_inputs(voxels, seeds, radius_um)
+    with patch.object(odds, "pair_inputs", recorded):
         blobs = detection.fitted_and_mended(
             voxels, detection.screened(voxels, features.seeds_xyz_um, settings), settings
         )
@@ -76,16 +74,14 @@ def lesson(features: Features, radius_um: float, true_xyz_um: np.ndarray, method
     costs = np.where(distances < INSIDE, distances - 0.5 * (apart[:, None] > 0), 2 * INSIDE)
     rows, columns = linear_sum_assignment(costs)
     neuron = np.isin(np.arange(len(blobs)), rows[distances[rows, columns] < INSIDE])
-    own = odds.blob_measurements(features.voxels, blobs, apart, radius_um)
+    own = odds.table_of(odds.blob_inputs(voxels, blobs, apart, radius_um))
     return Lesson(
-        table,
+        odds.table_of(inputs),
         gaps(seeds).min(axis=1) < INSIDE,
         np.concatenate(pairs),
         np.concatenate(distinct),
-        blobs,
         own,
         neuron,
-        radius_um,
     )
 
 
@@ -113,13 +109,6 @@ def fit_all(lessons: list[Lesson]) -> None:
     networks["seed"] = fitted((it.seeds for it in lessons), (it.in_nucleus for it in lessons))
     networks["distinct"] = fitted((it.pairs for it in lessons), (it.distinct for it in lessons))
     networks["neuron"] = fitted((it.own for it in lessons), (it.neuron for it in lessons))
-    tables = (
-        np.c_[
-            it.own, odds.context_measurements(it.blobs, odds._apply("neuron", it.own), it.radius_um)
-        ]
-        for it in lessons
-    )
-    networks["neuron in context"] = fitted(tables, (it.neuron for it in lessons))
     stored = {
         name: [[part.astype(float).round(3).tolist() for part in layer] for layer in layers]
         for name, layers in networks.items()

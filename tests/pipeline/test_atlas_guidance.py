@@ -29,7 +29,7 @@ def test_a_doubtful_blob_is_born_only_where_the_atlas_lacks_a_neuron(head, resul
     places, judge = np.array([neuron.xyz_um, granule]), odds.neuron_log_odds
 
     def doubtful(voxels, blobs, *more):
-        return np.where(blobs.distances_to(places).min(axis=0) < 1, -1, judge(voxels, blobs, *more))
+        return np.where(blobs.distances_to(places).min(axis=0) < 1, -2, judge(voxels, blobs, *more))
 
     monkeypatch.setattr(odds, "neuron_log_odds", doubtful)
     for guided in (True, False):

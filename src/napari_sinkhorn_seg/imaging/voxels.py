@@ -52,6 +52,10 @@ class Voxels:
         return bool(np.isfinite(self.scales[0]))
 
     @property
+    def has_white(self) -> bool:
+        return bool(np.isfinite(self.scales[3]))
+
+    @property
     def voxel_volume_um3(self) -> float:
         return float(np.prod(self.voxel_size_um))
 

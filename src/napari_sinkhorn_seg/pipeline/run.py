@@ -21,6 +21,7 @@ from napari_sinkhorn_seg.pipeline.inputs import Marks
 from napari_sinkhorn_seg.pipeline.outlines import Outlines
 from napari_sinkhorn_seg.pipeline.result import Decisions, Result, measure_nuclei
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.pipeline.verdict import Candidates
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit, fit_blobs
 from napari_sinkhorn_seg.threads import serial_algebra
 
@@ -67,11 +68,12 @@ def segment(
     report(0.5, "Outlining nuclei")
     if marks:
         voxels, blobs, notices = blobs_from_marks(stack, features, marks, settings)
+        report(0.7, "Matching the atlas")
+        guide = match_marks(voxels, blobs, atlas, settings, decisions)
     else:
-        voxels, blobs, notices = features.voxels, detect(features, settings, allowed), ()
-
-    report(0.7, "Matching the atlas")
-    blobs, guide = choose_nuclei(voxels, blobs, atlas, settings, marks)
+        voxels, candidates, notices = features.voxels, detect(features, settings, allowed), ()
+        report(0.7, "Matching the atlas")
+        blobs, guide = choose_nuclei(voxels, candidates, atlas, settings)
 
     report(0.85, "Fitting to the atlas")
     fit, convergence = fit_to_atlas(voxels, blobs, guide, atlas, settings)
@@ -139,17 +141,19 @@ def find_features(
     )
 
 
-def detect(features: Features, settings: Settings, allowed: np.ndarray | None = None) -> Blobs:
-    """Fitted blobs, each with its odds of being a neuron. Those outside `allowed` are hidden."""
+def detect(features: Features, settings: Settings, allowed: np.ndarray | None = None) -> Candidates:
+    """Fitted blobs, with what the image says of each. Those outside `allowed` are hidden."""
     voxels, grid = features.voxels, features.voxels.grid
-    blobs = detection.screened(voxels, features.seeds_xyz_um, settings)
-    blobs = detection.judged(voxels, detection.fitted_and_mended(voxels, blobs, settings), settings)
+    seeds = detection.screened(voxels, features.seeds_xyz_um, settings)
+    blobs = detection.fitted_and_mended(voxels, seeds, settings)
+    candidates = detection.judged(voxels, blobs, seeds, settings)
+    blobs = candidates.blobs
     if allowed is not None:
         inside = inputs.in_region(grid.in_stack(blobs.xyz_um), allowed, grid.stack_voxel_um)
         blobs = blobs.changed(~inside, labels=0)
     if not blobs.live.any():
         raise InputError("No nucleus lies in the drawn region. Draw it around the head.")
-    return blobs
+    return replace(candidates, blobs=blobs)
 
 
 def blobs_from_marks(
@@ -165,16 +169,21 @@ def blobs_from_marks(
     return voxels, detection.around_marks(voxels, xyz_um, marks.labels, seeds, settings), notices
 
 
+def match_marks(
+    voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings, decisions: Decisions
+) -> Named | None:
+    """The atlas's match to the user's own nuclei, if it guides."""
+    naming = settings.atlas_guides and name_nuclei(voxels, blobs, atlas, settings, decisions)
+    return Named(blobs, naming) if naming else None
+
+
 def choose_nuclei(
-    voxels: Voxels, blobs: Blobs, atlas: Atlas, settings: Settings, marks: Marks | None = None
+    voxels: Voxels, candidates: Candidates, atlas: Atlas, settings: Settings
 ) -> tuple[Blobs, Named | None]:
     """Decide which blobs are nuclei. If the atlas guides, also its match to the candidates."""
-    if not settings.atlas_guides:
-        return blobs if marks else detection.chosen_by_image(voxels, blobs, settings), None
-    if marks:
-        naming = name_nuclei(voxels, blobs, atlas, settings, marks.decisions)
-        return blobs, Named(blobs, naming) if naming else None
-    return detection.chosen_with_atlas(voxels, blobs, atlas, settings)
+    if settings.atlas_guides and voxels.has_colour:
+        return detection.chosen_with_atlas(voxels, candidates, atlas, settings)
+    return detection.chosen_by_image(voxels, candidates, settings), None
 
 
 def fit_to_atlas(
