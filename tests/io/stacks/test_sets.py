@@ -162,3 +162,21 @@ def test_an_uncalibrated_image_has_no_voxel_size(tmp_path, data):
     imaris = more_forms.save_imaris(tmp_path / "w.ims", [data], (1, 1, 1), [])
     zarr = more_forms.save_zarr(tmp_path / "w.zarr", data, "czyx", (1, 1, 1), unit=None)
     assert read_info(imaris).stated_size_um == read_info(zarr).stated_size_um == (None,) * 3
+
+
+def test_time_points_of_metamorph_and_of_micro_manager_1(tmp_path, data, size):
+    lasers = ["405", "488", "561", "640"]
+    (folder := tmp_path / "Pos0").mkdir()
+    for time in (0, 1):
+        volumes = data[forms.BY_LASER] // (2 - time)
+        plan = more_forms.save_metamorph(tmp_path, [volumes], size, lasers)
+        for file in tmp_path.glob("*_w????.TIF"):
+            file.rename(file.with_stem(f"{file.stem}_t{time + 1}"))
+        for file in more_forms.save_separate_files(
+            tmp_path / f"{time}", volumes, size, lasers, 1
+        ).iterdir():
+            file.replace(folder / file.name.replace("img_000000000", f"img_00000000{time}"))
+    timed = '"DoTimelapse", TRUE\r"NTimePoints", 2'
+    plan.write_text(plan.read_text("utf-8").replace('"DoTimelapse", FALSE', timed), "utf-8")
+    for path in (plan, folder):
+        np.testing.assert_array_equal(by_role(read_stack(path, time=1)), data)

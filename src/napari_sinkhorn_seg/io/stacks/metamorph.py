@@ -44,8 +44,8 @@ def find_set(path: Path) -> Source | None:
         return None
     beside = (file for file in path.parent.glob("*.[nN][dD]") if path.name.startswith(file.stem))
     heads = sorted(beside, key=lambda file: -len(file.stem))
-    if not heads and re.search(r"_w\d", path.stem) and tiff.is_from_metamorph(path):
-        heads = [path]
+    if re.search(r"_w\d", path.stem) and tiff.is_from_metamorph(path):
+        heads.append(path)
     for head in heads:
         members = _members(head)
         for (stage, *_), member in members.items():
@@ -99,12 +99,10 @@ def _set_in(folder: Path) -> Source | None:
             ".",
         )
     images = list(filter(is_tiff, files))
-    source = next(map(find_set, heads or images), None)
-    return source and replace(source, scene=None) if heads or _covers(source, images) else None
-
-
-def _covers(source: Source | None, images: list[Path]) -> bool:
-    return source is not None and set(images) <= set(source.files)
+    if heads and (_members(heads[0]) or not images):
+        return find_set(heads[0])
+    source = find_set(images[0]) if images else None
+    return replace(source, scene=None) if source and {*images} <= {*source.files} else None
 
 
 def _source(head: Path, members: Members, stage: int | None = None) -> Source:
@@ -125,23 +123,20 @@ def _members(head: Path) -> Members:
     for file in sorted(filter(is_tiff, head.parent.iterdir()), key=lambda file: len(file.name)):
         if not (member := form.fullmatch(file.name)):
             continue
-        varied = (plan.get(flag) == "TRUE" for flag, _ in _AXES.values())
-        numbered = [bool(member[axis]) for axis in _AXES]
-        planned = _letters(plan.get(f"WaveName{member['C']}", ""))
-        if plan:
-            # It leaves out a part that has only one value, in some versions.
-            lengths = (_length(plan, axis) for axis in _AXES)
-            fits = all(
-                has == do or (n == 1 and do)
-                for has, do, n in zip(numbered, varied, lengths, strict=True)
-            )
-            fits &= _letters(member["name"] or "") in ("", planned)
-        else:
-            fits = bool(member["C"])
         index = tuple(int(member[axis] or 1) - 1 for axis in _AXES)
-        if fits and min(index) >= 0:
+        if _fits(member, plan) and min(index) >= 0:
             members.setdefault(index, member)
     return members
+
+
+def _fits(member: re.Match[str], plan: dict[str, str]) -> bool:
+    """Whether a file's name has the parts that the experiment varies, and no others."""
+    if not plan:
+        return bool(member["C"])
+    for axis, (flag, _) in _AXES.items():
+        if (plan.get(flag) != "TRUE") if member[axis] else _length(plan, axis) > 1:
+            return False
+    return _letters(member["name"] or "") in ("", _letters(plan.get(f"WaveName{member['C']}", "")))
 
 
 def _letters(name: str) -> str:
@@ -158,7 +153,8 @@ def _read_plan(head: Path) -> dict[str, str]:
     """The entries of a .nd; none for an image."""
     if is_tiff(head):
         return {}
-    lines = re.findall(r'^\s*"(\w+)"\s*,\s*"?(.*?)"?\s*$', read_text(head)[0], re.MULTILINE)
+    text = "\n".join(read_text(head)[0].splitlines())
+    lines = re.findall(r'^\s*"(\w+)"\s*,[ \t]*"?(.*?)"?\s*$', text, re.MULTILINE)
     if "NDInfoFile" not in (plan := dict(lines)):
         raise DamagedError("it is not MetaMorph's description of an experiment")
     return plan

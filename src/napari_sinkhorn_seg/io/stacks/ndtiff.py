@@ -45,9 +45,13 @@ def find_set(path: Path) -> Source | None:
     if not (path.is_dir() or member or path.name == _INDEX):
         return None
     folder = path if path.is_dir() else path.parent
-    if _index_in(folder):
-        return Source("ndtiff", folder, (folder,))
-    return None
+    if not (index := _index_in(folder)):
+        return None
+    # Version 2 has a subfolder for each resolution.
+    own = (
+        (index, *sorted(folder.glob("*NDTiffStack*.tif"))) if index.parent == folder else (folder,)
+    )
+    return Source("ndtiff", folder, own)
 
 
 @contextmanager
@@ -115,6 +119,8 @@ def _index_in(folder: Path) -> Path | None:
 def _along(column: tuple[Any, ...]) -> dict[Any, int]:
     """The place of each value on its axis: numbers by size, and names as they first occur."""
     values = [value for value in dict.fromkeys(column) if value is not None] or [None]
+    if all(isinstance(value, int | float) for value in values):
+        values.sort()
     if all(isinstance(value, int) for value in values):
         # A gap in the numbers is a missing plane, unless they all step by more than 1.
         step = int(np.gcd.reduce(np.subtract(values, min(values)))) or 1
