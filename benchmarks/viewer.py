@@ -3,10 +3,11 @@
     xvfb-run -a -s "-screen 0 1440x900x24" python -m benchmarks.viewer
 
 The stack is a synthetic head. Each figure is the median time from the key or the drag until the
-canvas, the card and the table are drawn anew, with autosave on. Layers that an anatomical view
-covers follow later, which counts as a pause. A name is given once the card has worked out what each
-candidate would change, as it has when someone has read it, and also without waiting for that. The
-peer is napari itself stepping through the same stack's slices, with the result's layers hidden.
+canvas, the card and the table are drawn anew, with autosave on. napari's layers, which the review
+screen covers, follow later, and that counts as a pause. A name is given once the card has worked
+out what each candidate would change, as it has when someone has read it, and also without waiting
+for that. The peer is napari itself stepping through the same stack's slices, with the result's
+layers hidden.
 """
 
 import os
@@ -68,6 +69,10 @@ def until_shown(
     screen: ReviewScreen, act: Callable[[], object], *, read: bool = True
 ) -> tuple[float, float, float]:
     """Median seconds: on the clock, of work in the window's thread, and of its longest pause."""
+
+    def layers_due() -> bool:
+        return screen.layers.busy and not screen.session.napari_covered
+
     times = []
     for _ in range(REPEATS):
         rest()
@@ -77,7 +82,7 @@ def until_shown(
         start, processor = time.perf_counter(), time.thread_time()
         act()
         acted = time.perf_counter()
-        pauses = pauses_until(lambda: not (screen.session.busy or screen.card.busy))
+        pauses = pauses_until(lambda: not (screen.session.busy or screen.card.busy or layers_due()))
         QApplication.processEvents()
         seconds = time.perf_counter() - start
         processor = time.thread_time() - processor
@@ -98,13 +103,16 @@ def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
         def act() -> None:
             if not corrections.queue.active:  # The unsure names ran out: go on with the sure ones.
                 corrections.queue.skip()
-            QTest.keyClick(screen.canvas, key)
+            QTest.keyClick(screen, key)
 
         return act
 
     def nudge() -> None:
         x, y, z = session.current.xyz_um
         corrections.move({session.current.label: (x + 0.1, y, z)})
+
+    def accept_page() -> None:
+        screen.gallery.accept("certain")
 
     def next_slice() -> None:
         dims.set_current_step(-3, dims.current_step[-3] + 1)
@@ -117,8 +125,11 @@ def measure(dock: Dock, voxel_size_um: tuple[float, float, float]) -> None:
     }
     corrections.queue.skip()
     times["Move a centre"] = until_shown(screen, nudge)
-    screen.bar.show_view("stack")
+    screen.show_view("stack")
     times["Move a centre, in the stack as acquired"] = until_shown(screen, nudge)
+    screen.show_gallery(pages=True)
+    times["Accept a page, and show the next"] = until_shown(screen, accept_page)
+    dock.show_napari()
     times["Next slice, with the result"] = until_shown(screen, next_slice)
     for layer in screen.layers.present():
         layer.visible = False

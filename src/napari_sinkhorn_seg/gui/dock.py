@@ -140,7 +140,6 @@ class Dock(QWidget):
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and (holder := self.parentWidget()):
             holder.installEventFilter(self)
-            holder.setFocusProxy(self)
         elif event.type() == QEvent.Type.ParentChange:
             # napari only unparents a closed dock, which would go on following the workspace unseen.
             if screen := self.space.screen:
@@ -198,10 +197,10 @@ class Dock(QWidget):
             self.checklist = ChecklistPanel(screen) if screen.session.result.naming else None
             for tab, panel in ((REVIEW, self.review), (CHECKLIST, self.checklist)):
                 self.tabs.widget(tab).setWidget(panel or QWidget())
+                self.tabs.widget(tab).setFocusProxy(screen.answers)
                 self.tabs.setTabEnabled(tab, panel is not None)
             screen.session.queue_changed.connect(self._enable_footer)
             screen.wanted.connect(self.show_screen)
-            self.setFocusProxy(screen.answers)
             if self.space.result_in_view:
                 self.tabs.setCurrentIndex(REVIEW)
         self._enable_footer()

@@ -60,9 +60,10 @@ class Gallery(QWidget):
         places, result = self._queue.ganglion_by_label, self._session.result
         waiting = self._queue.waiting(by_ganglion=False)
         left = [places[label] for label in waiting if self._session.nuclei[label].name]
-        entries = [(f"{PAGES}, {PAGE_SIZE} at a time", PAGES)]
+        title = EXPRESSING if self._queue.order == "expressing" else PAGES
+        entries = [(f"{title}, {PAGE_SIZE} at a time", PAGES)]
         if lit := expressing(result):
-            entries.append((f"{EXPRESSING} ({len(lit)})", EXPRESSING))
+            entries.append((f"All expressing cells ({len(lit)})", EXPRESSING))
         entries += [(f"{name} ({left.count(name)})", name) for name in sorted(set(left))]
         self.scope.offer(entries, scope)
         scope = self.scope.value()

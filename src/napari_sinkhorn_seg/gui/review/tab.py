@@ -38,6 +38,7 @@ from napari_sinkhorn_seg.gui.review.reporter import ReporterPanel
 from napari_sinkhorn_seg.gui.review.screen import ReviewScreen
 from napari_sinkhorn_seg.gui.review.table import FILTERS, NucleusTable
 from napari_sinkhorn_seg.naming.result import sides_notice
+from napari_sinkhorn_seg.pipeline.fates import fate_flags
 from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 from napari_sinkhorn_seg.pipeline.review import contradiction, to_review
 
@@ -67,7 +68,8 @@ class ReviewPanel(QWidget):
         )
         tip = "Go through the unsure names one by one. Tab starts, and Esc stops."
         self._review = button("", tip, queue.toggle, role="primary")
-        above = WarningBar(session), self._search_row()
+        self.warnings = WarningBar(session)
+        above = self.warnings, self._search_row()
         start = row(self._review, self.order, stretch=self.order)
         below = self.colours, self.reporter, self._tool_row(), start, self.counter
         column(self, *above, self.table, *below, stretch=self.table)
@@ -268,7 +270,8 @@ class WarningBar(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._read = set(session.stack.notices)  # The Run tab has shown these.
+        self._known: set[object] = set(session.stack.notices)  # The Run tab has shown these.
+        self._unfolded = False
         self.label = plain_label(role="warning")
         self._fold = button("", "", self._toggle)
         self._area = scrolling(self.label)
@@ -276,23 +279,24 @@ class WarningBar(QWidget):
         session.changed.connect(self._fill)
         self._fill()
 
-    def _warnings(self) -> list[str]:
-        result = self._session.result
-        calls = reporter_calls(result)
-        texts = *map(contradiction, result.nuclei), calls.warning if calls else "", *result.warnings
-        return list(dict.fromkeys(filter(None, texts)))
-
     def _toggle(self) -> None:
-        warnings = set(self._warnings())
-        self._read = set() if warnings <= self._read else warnings
+        self._unfolded = not self._unfolded
         self._fill()
 
     def _fill(self) -> None:
-        warnings = self._warnings()
-        folded = set(warnings) <= self._read
-        texts = [plural(len(warnings), "warning")] if folded else warnings
-        self.label.setText(in_dock_terms(*texts, between="\n"))
-        self._area.setFixedHeight(text_height(1 if folded else 4) + 12)
-        self._fold.setText("Show" if folded else "Hide")
+        result = self._session.result
+        calls = reporter_calls(result)
+        opposed = {n.label: text for n in result.nuclei if (text := contradiction(n))}
+        others = calls.warning if calls else "", *result.warnings
+        topics = {*opposed, *others} - {""}  # By label, as a sentence's figure changes with edits.
+        self._unfolded |= not topics <= self._known
+        self._known = topics
+        fates = (flag.text for flag in fate_flags(result))
+        warnings = list(dict.fromkeys(filter(None, (*opposed.values(), *others, *fates))))
+        self._unfolded &= bool(warnings)
+        shown = warnings if self._unfolded else [plural(len(warnings), "warning")]
+        self.label.setText(in_dock_terms(*shown, between="\n"))
+        self._area.setFixedHeight(text_height(4 if self._unfolded else 1) + 12)
+        self._fold.setText("Hide" if self._unfolded else "Show")
         if self.parent() or not warnings:  # Shown without a parent, it would be a window.
             self.setVisible(bool(warnings))

@@ -45,7 +45,6 @@ _NAME_PIXELS = 11
 _ZOOM_RANGE = (0.5, 200)  # Pixels per µm.
 _EXTENDS = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
 _PATCH_WIDTH = 3.2  # In nucleus radii: a square that holds a ring.
-_MOST_PATCHES = 8  # Rings that are filled with their own plane; more would hide the picture.
 _MAP_OPACITY, _MOST_MAPS_LISTED = 0.8, 8
 
 
@@ -68,7 +67,7 @@ class Canvas(QWidget):
         self._press: tuple[Pane, np.ndarray, int] | None = None  # Where, and on which label.
         self._drag: np.ndarray | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        for part in (session, navigation, marks, probability):
+        for part in (session, navigation, marks, probability, corrections.queue):
             part.changed.connect(self.update)
         session.selection_changed.connect(self._on_selection)
         session.tool_changed.connect(self._show_tool)
@@ -81,10 +80,13 @@ class Canvas(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         self.written = []
-        navigation, marks = self._navigation, self._marks.listed()
+        navigation = self._navigation
+        on_paper = navigation.light == "reporter"
+        only_expressing = on_paper or self._corrections.queue.order == "expressing"
+        marks = self._marks.listed(only_expressing=only_expressing)
         with QPainter(self) as painter:
             prepare(painter, _NAME_PIXELS)
-            ground = PAPER if navigation.light == "reporter" else 0
+            ground = PAPER * on_paper
             painter.fillRect(self.rect(), QColor(ground, ground, ground))
             for pane in navigation.panes():
                 painter.setClipRect(pane.rect)
@@ -104,12 +106,14 @@ class Canvas(QWidget):
         ink = "#404040" if on_paper else GREY
         if not on_paper:
             self._paint_colourless(painter, pane, behind)
-        paint_marks(painter, behind, radius)
-        self._paint_own_planes(painter, pane, [each for each in nuclei if each.mark.ring])
+        paint_marks(painter, behind, radius, ink * on_paper)
+        in_front = [each for each in placed if each.mark.ring or not each.mark.label]
+        if len(self._session.selection) > 1:  # Their outlines mark them: rings would overlap.
+            in_front = [each._replace(mark=each.mark._replace(ring=False)) for each in in_front]
+        self._paint_own_planes(painter, pane, [p for p in in_front if p.mark.ring and p.mark.label])
         self._paint_probability(painter, pane, nuclei)
-        # Outlines alone tell where the nuclei are in the reporter's picture.
-        self._paint_outlines(painter, pane, nuclei, ink, every=self._marks.outlines or on_paper)
-        paint_marks(painter, [p for p in placed if p.mark.ring or not p.mark.label], radius)
+        self._paint_outlines(painter, pane, nuclei, ink)
+        paint_marks(painter, in_front, radius, ink * on_paper)
         title = pane.title + ": the reporter, dark on light" * on_paper
         paint_legend(painter, pane.rect.topLeft(), [(title, GREY)])
         if navigation.body.region:
@@ -139,7 +143,7 @@ class Canvas(QWidget):
         """A ring shows its own nucleus's plane, and not a brighter one in front of it or behind."""
         light, selection = self._navigation.light, self._session.selection
         selected_last = sorted(ringed, key=lambda each: each.mark.label in selection)
-        for mark, xy, _, _ in selected_last if len(ringed) <= _MOST_PATCHES else ():
+        for mark, xy, _, _ in selected_last:
             nucleus, disc = self._session.nuclei[mark.label], QPainterPath()
             if light == "colours":
                 patch = self._cropper.portrait(nucleus, pane.axes, _PATCH_WIDTH)
@@ -170,13 +174,16 @@ class Canvas(QWidget):
         paint_legend(painter, pane.rect.bottomLeft() - QPointF(0, 18), legend)
 
     def _paint_outlines(
-        self, painter: QPainter, pane: Pane, nuclei: Sequence[Placed], ink: str, *, every: bool
+        self, painter: QPainter, pane: Pane, nuclei: Sequence[Placed], ink: str
     ) -> None:
+        selection, on_paper = self._session.selection, self._navigation.light == "reporter"
         painter.setBrush(Qt.BrushStyle.NoBrush)
         for mark, xy, _, _ in nuclei:
-            if every or mark.label in self._session.selection:
+            selected = mark.label in selection
+            if self._marks.outlines or selected or (mark.expresses and on_paper):
                 outline = self._cropper.outline(self._session.nuclei[mark.label], pane.axes)
-                paint_outline(painter, xy + outline * pane.pixels_per_um, ink)
+                width = 2 * (selected and len(selection) > 1)
+                paint_outline(painter, xy + outline * pane.pixels_per_um, ink, width)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         at = pixel_of(event)
@@ -285,10 +292,10 @@ def prepare(painter: QPainter, font_pixels: int) -> None:
     painter.setFont(font)
 
 
-def paint_outline(painter: QPainter, xy: np.ndarray, ink: str = GREY) -> None:
+def paint_outline(painter: QPainter, xy: np.ndarray, ink: str = GREY, width: int = 0) -> None:
     """Through (M, 2) pixels. Its dark edge shows it on a bright nucleus too."""
     line = polygon(xy)
     painter.setPen(pen(QColor(0, 0, 0, 110), 0))
     painter.drawPolygon(line.translated(0.8, 0.8))
-    painter.setPen(pen(ink, 0))
+    painter.setPen(pen(ink, width))
     painter.drawPolygon(line)

@@ -77,10 +77,12 @@ class MarkOptions(QObject):
             setattr(self, option, value)
             self.changed.emit()
 
-    def listed(self) -> list[Mark]:
+    def listed(self, *, only_expressing: bool) -> list[Mark]:
         """In order of importance: where names compete for room, the first has it."""
-        result = self._session.result
-        marks = [*self._nuclei(), *self._expected()]
+        result, marks = self._session.result, list(self._nuclei())
+        if only_expressing:
+            marks = [m if m.ring or m.expresses else m._replace(text="") for m in marks]
+        marks += self._expected()
         if self.clutter:
             marks += [Mark(xyz, "", _CLUTTER, "clutter") for xyz in result.clutter_xyz_um]
         rank = {"cross": 0, "confirmed": 3, "sure": 4, "unnamed": 5, "expected": 6, "clutter": 7}
@@ -179,11 +181,12 @@ def _name_boxes(
     return place_names(xy, list(named), extents, picture, radius=RING * radius, strict=True)
 
 
-def paint_marks(painter: QPainter, placed: Sequence[Placed], radius: float) -> None:
-    """`radius` is a nucleus's, in pixels."""
+def paint_marks(painter: QPainter, placed: Sequence[Placed], radius: float, ink: str = "") -> None:
+    """`radius` is a nucleus's, in pixels. Leader lines are in `ink`, or in their names' colours."""
     for mark, xy, _, box in placed:
         if box is not None:
-            _paint_leader(painter, mark, xy, leader_end(xy, np.array(box.getCoords())), radius)
+            end = leader_end(xy, np.array(box.getCoords()))
+            _paint_leader(painter, mark._replace(colour=ink or mark.colour), xy, end, radius)
             paint_text(painter, box, mark.text, mark.colour)
         elif mark.ring and mark.text[:1].isdigit():  # At least say which candidate.
             on_ring = QRectF(-5, -6, 10, 12).translated(*(xy - (0, RING * radius)))
