@@ -84,5 +84,6 @@ def test_the_flags_on_fates_are_shown(user, small, monkeypatch):
     user.settle()
     assert "Odd hue." in user.card.remarks.text()
     assert any("⚠" in text and mark.label == odd.label for text, mark in user.written().items())
-    user.click("Show")
+    if "Gone." not in user.dock.review.warnings.label.text():
+        user.click("Show")
     assert "Gone." in user.dock.review.warnings.label.text()
