@@ -22,7 +22,7 @@ SHARED = (
 FLAGS = {
     "": "version",
     "segment": f"{SHARED} centers labels overwrite",
-    "batch": f"{SHARED} jobs scheduler pool-handedness",
+    "batch": f"{SHARED} jobs scheduler pool-handedness control group-by-folder declare",
     "identify": "out atlas region animal handedness keep-names overwrite voxel-size",
     "name-tracks": "out overwrite voxel-size",
     "score": "json",

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QDialog, QFileDialog, 
 
 from napari_sinkhorn_seg.gui.dock import TITLE
 from napari_sinkhorn_seg.gui.opening.running import preload
-from napari_sinkhorn_seg.gui.studying import Study
+from napari_sinkhorn_seg.gui.studying.study import Study
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier

@@ -1,21 +1,28 @@
 """A study in the window: batch, the list of worms, Save and next, the summary."""
 
+import re
 import shutil
 from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QTableWidget
+from qtpy.QtWidgets import QLabel
 
 from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.pipeline.result import Declared
+from napari_sinkhorn_seg.pipeline.review import to_review
 from napari_sinkhorn_seg.store.results import load_result, save_result
-from napari_sinkhorn_seg.study.summary import list_worms, write_study
+from napari_sinkhorn_seg.study.record import read_record
+from napari_sinkhorn_seg.study.summary import read_findings, write_study
 from tests.gui.driver import CONTROL, LEFT, read_rows
+from tests.study.planted import ABSENT, RECOLOURED, planted_study
+from tests.study.planted import CONTROL as CONTROL_GROUP
 
 PLUGIN = "napari-sinkhorn-seg"
 
@@ -38,6 +45,16 @@ def listed(user):
     tree = user.dock.study_panel.worms
     items = map(tree.topLevelItem, range(tree.topLevelItemCount()))
     return {item.text(0): [item.text(column) for column in (1, 2, 3)] for item in items}
+
+
+def cells(item):
+    return [item.text(column) for column in range(item.columnCount())]
+
+
+def page(user, title):
+    tabs = user.dialog.tabs
+    tabs.setCurrentIndex([tabs.tabText(place) for place in range(tabs.count())].index(title))
+    return tabs.currentWidget()
 
 
 def click_worm(user, name):
@@ -78,7 +95,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     assert load_result(study / "a").nucleus(label).name == "theirs"
     user.press("Z", modifier=CONTROL)
     untouched = (study / "a" / "state.zip").stat().st_mtime_ns
-    with mock.patch("napari_sinkhorn_seg.gui.studying._HELD_S", 1e9):
+    with mock.patch("napari_sinkhorn_seg.gui.studying.tab._HELD_S", 1e9):
         user.press("Return", "Return", modifier=CONTROL, on=user.canvas)  # It is held down.
         assert save_and_next(user) == "c" and "last worm" not in user.message
     assert (study / "a" / "state.zip").stat().st_mtime_ns == untouched
@@ -86,6 +103,7 @@ def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user,
     assert user.dock.worm.name.text() == "c" and "last worm" in user.message
 
 
+@pytest.mark.slow
 def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_worm(user, study):
     (study.parent / "a.tif").unlink()  # Nor does it need its stack for that.
     user.click_and_choose("Open results…", study / "a")
@@ -103,6 +121,7 @@ def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_w
     assert [nucleus.label for nucleus in load_result(study / "a").removed] == [1]
 
 
+@pytest.mark.slow
 def test_a_batch_from_the_dock_can_be_cancelled_and_is_summarised_by_group(user, small, tmp_path):
     data = np.concatenate([small.stack.data, small.stack.data[:1]])
     names = (*small.stack.channel_names, "GFP")
@@ -125,18 +144,100 @@ def test_a_batch_from_the_dock_can_be_cancelled_and_is_summarised_by_group(user,
     user.click("Run a batch…")
     user.click("Run the batch", user.dialog)
     assert "lost.tif" in user.message and listed(user)["lost"][2] == "failed"
-    assert list(listed(user)) == [worm.name for worm in list_worms(tmp_path / "worms_study")]
+    assert list(listed(user)) == [
+        worm.name for worm in read_findings(tmp_path / "worms_study").worms
+    ]
     assert load_result(tmp_path / "worms_study" / "a").settings.handedness == "right"
     click_worm(user, "lost")
     assert "no result" in user.message
 
-    user.click("Summary…")
-    table = user.dialog.findChild(QTableWidget)
-    columns = [table.horizontalHeaderItem(k).text() for k in range(table.columnCount())]
-    assert columns == ["mutant: found", "mutant: reporter", "wild: found", "wild: reporter"]
-    rows = {table.verticalHeaderItem(k).text(): k for k in range(table.rowCount())}
+    user.click("Answers…")
+    table = page(user, "Each neuron").table
+    assert cells(table.headerItem())[1:4] == ["mutant: found", "Sure", "Reporter (ratio to white)"]
     known = next(r for r in read_rows(tmp_path / "worms_study" / "summary.csv") if r["sure"] == "1")
-    found, level = (table.item(rows[known["name"]], column).text() for column in (0, 1))
-    assert found == "1 of 1 (1 sure)"
-    assert float(level) == pytest.approx(float(known["reporter"]), rel=1e-3)
-    user.dialog.close()
+    _, found, sure, ratio, *_ = next(cells(r) for r in table.rows if r.text(0) == known["name"])
+    assert (found, sure) == ("1 of 1", "1")
+    assert float(ratio) == pytest.approx(float(known["reporter_ratio"]), rel=1e-3)
+    user.click("Close", user.dialog)
+
+
+def test_unsaved_work_shows_in_the_list_and_a_renamed_study_is_followed(user, study):
+    user.viewer.open(study, plugin=PLUGIN)
+    user.settle()
+    click_worm(user, "a")
+    assert listed(user)["a"][2].split()[0] == str(len(to_review(user.result)))
+    user.space.screen.session.edit("", (), lambda _: [Rename(1, "mine")])
+    user.settle()
+    assert listed(user)["a"][2].startswith("unsaved")
+    renamed = study.rename(study.with_name("renamed"))
+    assert save_and_next(user) == "b" and not study.exists()
+    assert load_result(renamed / "a").nucleus(1).name == "mine"
+    assert listed(user)["a"][1].startswith("1 of") and "unsaved" not in listed(user)["a"][2]
+
+
+@pytest.fixture
+def planted(user, tmp_path_factory, tmp_path):
+    study = planted_study(tmp_path_factory, tmp_path)
+    user.viewer.open(study, plugin=PLUGIN)
+    user.settle()
+    return study
+
+
+@pytest.mark.slow
+def test_folders_become_groups_and_an_accepted_change_names_the_mutants(user, planted):
+    user.click("Use them as groups…")
+    dialog = user.dialog
+    assert dialog.control.value() == CONTROL_GROUP
+    for each in dialog.worms.rows:
+        each.setSelected(each.text(0).startswith("mutant"))
+    QTest.keyClicks(dialog.group, "lin-11")  # Typed, and saved without pressing Set group.
+    user.click("Save", dialog)
+    assert {row["group"] for row in read_rows(planted / "fates.csv")} == {"lin-11"}
+    header = user.dock.study_panel.worms.header()
+    for first in ("lin-11", CONTROL_GROUP):
+        place = QPoint(header.sectionViewportPosition(1) + 12, 8)
+        QTest.mouseClick(header.viewport(), LEFT, pos=place)
+        assert next(iter(listed(user).values()))[0] == first
+    click_worm(user, "mutant_2")
+    assert user.dock.worm.name.text() == "mutant_2"
+
+    user.tab("Study")
+    user.click("Answers…")
+    fates = page(user, "Fates")
+    for name, answer in ((RECOLOURED, "Accept: another colour"), (ABSENT, "Reject")):
+        table = fates.suspects.table
+        table.setCurrentItem(next(each for each in table.rows if each.text(1) == name))
+        user.wait(lambda: not fates.loading.busy)
+        assert (
+            sum(
+                not label.pixmap().isNull()
+                for label in fates.findChildren(QLabel)
+                if label.pixmap()
+            )
+            == 8
+        )
+        user.click(answer, user.dialog)
+    user.click("Close", user.dialog)
+    decisions = {row["class"]: row["decision"] for row in read_rows(planted / "fates.csv")[:2]}
+    assert decisions == {RECOLOURED: "colour", ABSENT: "none"}
+    for result in (user.result, load_result(planted / "mutant_1")):
+        assert result.declared == Declared(recoloured=(RECOLOURED,))
+    assert load_result(planted / "wt_1").declared == Declared() and "4 worms" in user.message
+
+
+@pytest.mark.slow
+def test_blind_scoring_shows_neither_names_nor_groups(user, planted):
+    user.click("Use them as groups…")
+    user.click("Save", user.dialog)
+    user.click("Blind: hide names and groups")
+    assert sorted(listed(user)) == [f"Worm {number}" for number in range(1, 9)]
+    click_worm(user, "Worm 3")
+    assert user.dock.worm.name.text() == "Worm 3" and save_and_next(user).startswith("Worm ")
+    texts = [label.text() for label in user.dock.findChildren(QLabel)]
+    texts += [layer.name for layer in user.viewer.layers]
+    texts += [text for row in listed(user).values() for text in row]
+    assert not re.search("mutant_|wt_|unc-42|wild type", " ".join(texts))
+    user.tab("Study")
+    assert not user.button("Answers…").isEnabled() and read_record(planted).design.blind
+    user.click("Blind: hide names and groups")
+    assert listed(user)["wt_1"][0] == CONTROL_GROUP

@@ -8,9 +8,9 @@ from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.study import cluster
-from napari_sinkhorn_seg.study.task import perform
 from napari_sinkhorn_seg.synthetic.render import render_cells
 from napari_sinkhorn_seg.synthetic.samples import five_neuron_atlas, five_neurons
+from tests.study.planted import in_this_process
 
 
 class Lab:
@@ -62,9 +62,9 @@ def worked(monkeypatch):
     names = []
 
     def outcomes(workers, tasks, staging, waiting):
-        for task in tasks:
+        for task, outcome in in_this_process(workers, tasks, staging, waiting):
             names.append(task.folder.name)
-            yield task, perform(task, staging)
+            yield task, outcome
 
     monkeypatch.setattr(cluster, "connect", lambda *_: nullcontext())
     monkeypatch.setattr(cluster, "outcomes", outcomes)

@@ -1,8 +1,10 @@
+import h5py
 import numpy as np
 import pytest
 import tifffile
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.io.stacks import is_stack_path
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, write_settings
 from napari_sinkhorn_seg.study.inputs import collect
@@ -74,6 +76,7 @@ def test_a_row_can_name_the_widgets_settings(tmp_path):
         ("stack,scene\na.tif,0", "row 2: The scene cannot be 0"),
         ("stack,name\na.tif,../a", "row 2: .* cannot be the name of a result folder"),
         ("stack,name\na.tif,Neurons.csv", "cannot be the name of a result folder"),
+        ("stack,name\na.tif,Aux.1", "Windows allows no folder"),
         ("stack,name\n,a", "row 2: The stack is missing"),
         ("stack,name\na.tif,w\nb.tif,W", "Two stacks are given the name W"),
         ("stack,red\na.tif,1\na.tif,3", "listed twice"),
@@ -101,6 +104,39 @@ def test_a_folder_gives_each_stack_once(tmp_path):
         entries = collect([tmp_path, tmp_path / "a.czi"], Options())
     found = [entry.path.relative_to(tmp_path).as_posix() for entry in entries]
     assert found == ["a.czi", "b.mat", "deep/er/c.ND2", "slices"]
+
+
+@pytest.mark.parametrize(
+    ("name", "worms"),
+    [("metamorph_stages", 2), ("binaryonly", 1), ("batch_with_ims", 3), ("ndtiff", 1)],
+)
+def test_a_set_of_files_counts_once_however_it_is_given(shared, name, worms):
+    folder = shared / "faults" / name
+    files = [file for file in sorted(folder.iterdir()) if is_stack_path(file)]
+    for given in ([folder], files, [*files[::-1], folder]):
+        assert len(collect(given, Options(), lambda _: None)) == worms
+
+
+def test_what_is_left_out_is_listed_and_a_device_is_no_folder(lab, worked, capsys):
+    lab.image("con.tif")
+    (lab.data / "w2.oir").touch()
+    for out in (lab.data, lab.data):  # Nor are the study's own figures listed.
+        lab.out = out
+        assert lab.batch() == 0
+        (warning,) = capsys.readouterr().err.splitlines()
+        assert "w2.oir is left out" in warning
+    assert "w2.oir is left out" in (lab.out / "report.html").read_text("utf-8")
+    assert worked == ["worm-con"]
+
+
+@pytest.mark.slow
+def test_the_nwb_subject_is_the_worms_name_in_the_study(lab, worked):
+    pytest.importorskip("pynwb")
+    lab.image("day1/worm.tif", "day2/worm.tif")
+    assert lab.batch("--nwb") == 0
+    for name in ("day1_worm", "day2_worm"):
+        with h5py.File(lab.out / name / "result.nwb") as file:
+            assert file["general/subject/subject_id"][()].decode() == name
 
 
 def test_a_table_drives_a_study(lab, worked):

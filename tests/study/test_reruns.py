@@ -17,7 +17,8 @@ from napari_sinkhorn_seg.store.results import find_stack, load_result, save_resu
 from napari_sinkhorn_seg.study import inputs, task
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
-from napari_sinkhorn_seg.study.summary import list_worms, refresh
+from napari_sinkhorn_seg.study.record import changing
+from napari_sinkhorn_seg.study.summary import read_findings, refresh
 from napari_sinkhorn_seg.synthetic.samples import five_neuron_atlas
 
 FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
@@ -186,6 +187,7 @@ def test_identical_copies_do_not_share_a_folder(lab, worked):
     lab.batch()
     lab.batch()
     assert worked == lab.folders() == ["mon_worm", "tue_worm"]
+    assert "One image has several folders" in (lab.out / "report.html").read_text("utf-8")
 
 
 def test_a_study_can_move_and_a_stack_be_renamed(lab, worked):
@@ -198,6 +200,41 @@ def test_a_study_can_move_and_a_stack_be_renamed(lab, worked):
     worked.clear()
     assert lab.batch() == 0
     assert (worked, lab.folders()) == ([], ["a", "b"])
+
+
+def test_a_stack_renamed_in_a_copied_study_counts_once(lab, worked):
+    lab.image("a.tif", "b.tif")
+    lab.batch()
+    copy = lab.folder / "copy"
+    lab.data, lab.out = (shutil.copytree(old, copy / old.name) for old in (lab.data, lab.out))
+    (lab.data / "a.tif").rename(lab.data / "first.tif")
+    worked.clear()
+    assert lab.batch() == 0
+    assert (worked, lab.folders()) == ([], ["a", "b"])
+
+
+def test_a_study_that_is_renamed_during_its_batch_is_not_made_again(lab, monkeypatch, capsys):
+    lab.image("a.tif")
+    write = Options.write
+
+    def write_late(*arguments):
+        lab.out.rename(lab.folder / "renamed")
+        write(*arguments)
+
+    monkeypatch.setattr(Options, "write", write_late)
+    assert lab.batch() == 2
+    assert "renamed or moved" in capsys.readouterr().err and not lab.out.exists()
+
+
+def test_a_group_chosen_in_the_window_stands_until_the_table_changes(lab):
+    lab.image("a.tif")
+    table = lab.folder / "stacks.csv"
+    for listed, expected in (("wt", "wt"), ("wt", "N2"), ("wild", "wild")):
+        table.write_text(f"stack,group\ndata/a.tif,{listed}")
+        lab.batch(inputs=[table])
+        with changing(lab.out) as record:
+            assert record.groups == {expected}
+            record.regroup({"a": "N2"})
 
 
 def test_another_worm_does_not_inherit_a_folder_by_its_search_hint(lab, worked, monkeypatch):
@@ -271,7 +308,7 @@ def test_a_study_of_release_0_1_keeps_its_corrections_and_stays_editable(lab):
     worm = shutil.copytree(formats / "result-v1", lab.out / "old")
     shutil.copy(formats / "study-1" / "batch.json", worm)
     shutil.copy(formats / "study-1" / "study.json", lab.out)
-    (old,) = list_worms(lab.out)
+    (old,) = read_findings(lab.out).worms
     assert (old.corrected, old.confirmed, old.nuclei) == (True, 2, 4)
     assert read_receipt(worm).same_choices(describe_options(Options(), "")[0])
     assert not read_receipt(worm).same_choices(describe_options(Options(time=1), "")[0])
@@ -299,4 +336,4 @@ def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatc
     (warning,) = capsys.readouterr().err.splitlines()
     assert warning.startswith("warning: b: Its z scan ran down")
     assert json.loads((lab.out / "b" / "run.json").read_text())["input"]["z_scan"] == "down"
-    assert list_worms(lab.out)[0].name == "b"
+    assert read_findings(lab.out).worms[0].name == "b"

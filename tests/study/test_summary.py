@@ -14,16 +14,12 @@ from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.pipeline.edits import Confirm, ConfirmAll, Delete, Rename, apply_edit
 from napari_sinkhorn_seg.store.results import load_result, save_result
 from napari_sinkhorn_seg.study.batch import run_study
+from napari_sinkhorn_seg.study.neurons import neuron_summary
 from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.receipt import read_receipt
-from napari_sinkhorn_seg.study.summary import (
-    is_study,
-    list_worms,
-    neuron_summary,
-    refresh,
-    write_study,
-)
-from napari_sinkhorn_seg.study.worm import Neuron, Remarks, Worm
+from napari_sinkhorn_seg.study.record import is_study
+from napari_sinkhorn_seg.study.summary import read_findings, refresh, write_study
+from napari_sinkhorn_seg.study.worm import Listing, Neuron, Worm
 
 FORMATS = Path(__file__).parents[1] / "formats" / "study-1"
 WORM = "=wörm &amp; #1"
@@ -63,16 +59,20 @@ def study(lab, worked):
 
 def test_the_report_is_whole_ordered_and_only_text(study):
     page = Page((study.out / "report.html").read_text("utf-8"))
-    listed = [text for text in page.texts if text in ("a", "few", "zero", WORM)]
+    listed = [
+        text
+        for text in page.texts[page.texts.index("Worms") :]
+        if text in ("a", "few", "zero", WORM)
+    ]
     assert listed[:2] == ["zero", "few"] and WORM in listed
     assert NEURON in page.texts
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
     pictures = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(pictures) == 3 and all(src.startswith("data:image/") for src in pictures)
+    assert len(pictures) == 3 + 2 and all(src.startswith("data:image/") for src in pictures)
     assert any("zero.tif is truncated or damaged" in text for text in page.texts)
 
     figure = ElementTree.parse(study.out / "reporter.svg").getroot()
-    assert {WORM, NEURON, "ALNL"} <= set(figure.itertext())
+    assert {WORM, "ALN"} <= set(figure.itertext())
     assert f"'{WORM}" in {row["worm"] for row in study.rows()}
     assert (study.out / "neurons.csv").read_bytes().startswith(b"\xef\xbb\xbfworm,")
 
@@ -105,9 +105,9 @@ def test_the_reporter_table_is_neuron_by_worm(lab):
 def test_reporter_files_go_with_the_reporter(lab):
     lab.image("a.tif", reporter=True)
     lab.batch()
-    assert len(list(lab.out.glob("reporter*"))) == 3
+    assert len(list(lab.out.glob("reporter*"))) == 5
     lab.batch("--reporter", "none")
-    assert not list(lab.out.glob("reporter*"))
+    assert not [*lab.out.glob("reporter*"), *lab.out.glob("expression*")]
 
 
 def test_an_unreadable_table_of_centres_fails_alone(lab, capsys):
@@ -142,7 +142,7 @@ def test_the_summary_keeps_regions_and_unsure_names_apart():
     def worm(region, name, confidence, level):
         neurons = (Neuron(name, confidence, level, math.nan),)
         run, sought = {"nuclei": 1}, {name: region}
-        return Worm(folder=Path(), remarks=Remarks(), run=run, neurons=neurons, sought=sought)
+        return Worm(folder=Path(), listing=Listing(), run=run, neurons=neurons, sought=sought)
 
     worms = [worm("head", "RID", 1, 10), worm("head", "RID", 0.5, 900), worm("tail", "PDA", 1, 5)]
     rows = [(r.name, r.worms, r.found, r.sure, r.reporter) for r in neuron_summary(worms)]
@@ -162,10 +162,10 @@ def test_a_cancelled_batch_lists_what_it_finished_and_a_saved_worm_moves_down(la
         run_study([lab.data], lab.out, Options(atlas=lab.folder / "atlas.json"), progress=progress)
     assert shares == sorted(shares) and worked == lab.folders() == ["a", "b"]
     assert is_study(lab.out) and not is_study(lab.out / "a")
-    first, second = list_worms(lab.out)
+    first, second = read_findings(lab.out).worms
     edit(first.folder, lambda labels: ConfirmAll(tuple(labels.values())))
     assert refresh(lab.out) == ()
-    listed = [(worm.name, worm.confirmed) for worm in list_worms(lab.out)]
+    listed = [(worm.name, worm.confirmed) for worm in read_findings(lab.out).worms]
     assert listed == [(second.name, 0), (first.name, 5)]
     assert {row["worm"] for row in lab.rows() if row["status"] == "confirmed"} == {first.name}
 
@@ -173,7 +173,7 @@ def test_a_cancelled_batch_lists_what_it_finished_and_a_saved_worm_moves_down(la
 def test_version_2_of_the_stored_files_opens():
     folder = FORMATS.with_name("study-2")
     assert read_receipt(folder).asked["region"] == "auto"
-    (worm,) = list_worms(folder)
+    (worm,) = read_findings(folder).worms
     assert (worm.name, worm.group, worm.has_result) == ("cut", "mutant", False)
     assert "damaged" in worm.failure
 
@@ -183,13 +183,13 @@ def test_version_1_of_the_stored_files_opens(tmp_path):
     assert (receipt.evidence, receipt.pooled) == (-0.5, "right")
     shutil.copy(FORMATS / "study.json", tmp_path)
     (tmp_path / "neurons.csv").write_bytes(b"worm\n")
-    write_study(tmp_path, {}, [])
+    write_study(tmp_path)
     assert not list(tmp_path.glob("*kept*"))
 
 
 @pytest.mark.parametrize(
     ("name", "use"),
-    [("batch.json", read_receipt), ("study.json", lambda out: write_study(out, {}, []))],
+    [("batch.json", read_receipt), ("study.json", write_study)],
 )
 def test_a_newer_version_is_refused(tmp_path, name, use):
     newer = json.loads((FORMATS / name).read_text()) | {"format_version": 99}

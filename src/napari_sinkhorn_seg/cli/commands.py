@@ -174,6 +174,7 @@ def _is_worm(path: Path) -> bool:
 
 def batch(args: argparse.Namespace) -> int:
     from napari_sinkhorn_seg.study.batch import run_study
+    from napari_sinkhorn_seg.study.design import Declaration
 
     options = _options_from(args)
     if args.jobs is not None and args.jobs < 1:
@@ -191,10 +192,14 @@ def batch(args: argparse.Namespace) -> int:
             jobs=args.jobs,
             scheduler=args.scheduler,
             pool=args.pool_handedness,
+            control=args.control,
+            declarations=[Declaration(*words) for words in args.declare],
+            group_by_folder=args.group_by_folder,
             progress=progress,
             tell=lambda kind, text: say(text) if kind == "done" else complain(kind, text),
         )
-    say("\n".join([*outcome.notes, outcome.tally]))
+    for line in (*outcome.notes, *outcome.findings.for_console(), outcome.tally):
+        say(line)
     if outcome.failed:
         say(f"Failed: {', '.join(outcome.failed)}")
     say(f"Open {outcome.report}")

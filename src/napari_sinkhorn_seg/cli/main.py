@@ -215,6 +215,23 @@ def _batch(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="weigh the handedness of one microscope's stacks together, and flag any that disagree",
     )
+    parser.add_argument(
+        "--control",
+        metavar="GROUP",
+        help="compare the other groups' expression and fates with this",
+    )
+    parser.add_argument(
+        "--group-by-folder", action="store_true", help="the stacks' folders name their groups"
+    )
+    parser.add_argument(
+        "--declare",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("GROUP", "CLASS", "CHANGE"),
+        help="name the group knowing that the class has another colour, or is absent; CHANGE is "
+        "colour, absent, none (to reject a suspect) or open (to take a decision back)",
+    )
     options.add_options(parser)
 
 

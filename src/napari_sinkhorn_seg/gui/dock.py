@@ -29,7 +29,8 @@ from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Prompt, Worksp
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
 from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
 from napari_sinkhorn_seg.gui.review.tab import HandednessBar, ReviewPanel
-from napari_sinkhorn_seg.gui.studying import Study, StudyPanel, WormBar
+from napari_sinkhorn_seg.gui.studying.study import Study
+from napari_sinkhorn_seg.gui.studying.tab import StudyPanel, WormBar
 
 TITLE = "Segment and name neurons (Sinkhorn Segmentation)"
 RUN, REVIEW, CHECKLIST, STUDY = range(4)

@@ -38,7 +38,7 @@ from napari_sinkhorn_seg.io.tables.cell_table import CellTable, read_cell_table
 from napari_sinkhorn_seg.io.tables.positions import stated_voxel_size
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.results import is_result_folder
-from napari_sinkhorn_seg.study.summary import is_study
+from napari_sinkhorn_seg.study.record import is_study
 
 _DIAMETER_UM = 1.5
 

@@ -8,7 +8,6 @@ the error of those estimates could account for the excess.
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, get_args
 
 import numpy as np
 from scipy.optimize import nnls
@@ -19,8 +18,7 @@ from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.voxel_fit import VoxelFit
 
-Call = Literal["on", "dim", "off", "unsure"]
-CALLS: tuple[str, ...] = get_args(Call)
+CALLS = ("on", "dim", "off", "unsure")
 EXPRESSING = ("on", "dim")
 
 # Unless they say otherwise, the constants were tuned on rendered studies.
@@ -55,7 +53,7 @@ class NucleusCall:
     """`level` is in counts, less CyOFP1 and the neighbours. `overruled`: a person made the call."""
 
     level: float
-    call: Call
+    call: str
     overruled: bool
 
 
@@ -134,7 +132,7 @@ def _own_levels(voxels: Voxels, fit: VoxelFit, radius_um: float) -> _Levels:
     near = KDTree(blobs.xyz_um).query_pairs(_REACH * radius_um, output_type="ndarray")
     lit, source = np.r_[near, near[:, ::-1]].T
     shares = _spill_shares(blobs, lit, source, radius_um) * (light[source] > light[lit])
-    spill = np.zeros(len(blobs))
+    spill: np.ndarray = np.zeros(len(blobs))
     for _ in range(4):  # A source's own light is what its own neighbours leave of it.
         spill = np.bincount(lit, shares * np.maximum(light - spill, 0)[source], len(blobs))
     # Most nuclei beside a bright one do not express, so they show how much this microscope spills.

@@ -21,14 +21,16 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm import get_address_host_port
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.io.stacks.limits import available_bytes
 from napari_sinkhorn_seg.study.task import Staging, Task, perform
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_WITHIN_S, _POLL_S = 10, 0.05  # Guesses at what feels prompt.
 _NO_WORKERS = "The cluster has no workers yet. The stacks wait until one joins."
-_KILLED = "It ended each worker that tried it. If memory ran out, run fewer --jobs or crop it."
+_KILLED = Notice(
+    "It ended each worker that tried it. If memory ran out, crop it or lower ", Remedy("jobs"), "."
+)
 _DROPPED = "The cluster dropped it. See that the scheduler is running, and run this again."
 _LOCAL_CONFIG = {
     # Without Dask's eager trimming of the heap, whose page faults slow each stack by a quarter.
@@ -161,5 +163,7 @@ def _remote(address: str) -> Client:
     except (OSError, ValueError, TypeError):
         raise InputError(
             f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` "
-            "printed, or leave out --scheduler to run on this computer."
+            "printed, or leave out ",
+            Remedy("scheduler"),
+            " to run on this computer.",
         ) from None

@@ -16,7 +16,14 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from napari_sinkhorn_seg.errors import InputError, warn
-from napari_sinkhorn_seg.io.stacks import is_stack_path, reader_of
+from napari_sinkhorn_seg.io.stacks import (
+    FORMATS,
+    is_stack_path,
+    list_folder,
+    stack_files,
+    stack_key,
+    stack_scenes,
+)
 from napari_sinkhorn_seg.io.stacks.roles import ROLES
 from napari_sinkhorn_seg.io.tables.table import Table, heading_key, read_table
 from napari_sinkhorn_seg.pipeline.settings import Settings
@@ -30,6 +37,7 @@ from napari_sinkhorn_seg.store.stack_link import (
 )
 from napari_sinkhorn_seg.study.options import Entry, Options
 from napari_sinkhorn_seg.study.receipt import modified, read_receipt
+from napari_sinkhorn_seg.study.record import is_study
 from napari_sinkhorn_seg.study.summary import STUDY_FILES, result_folders
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
@@ -51,18 +59,34 @@ _COLUMNS = {
     },
 }
 _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^\.|[. ]$')
+# Windows keeps these for devices, with any extension.
+_DEVICE = re.compile(
+    r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE
+)
+_OUR_IMAGES = ("labels.tif", "result.nwb")
 _LONGEST_BYTES = 200  # Disks allow 255; the rest is room for a suffix.
 
 
-def collect(arguments: Sequence[str | Path], options: Options) -> list[Entry]:
-    """Each image once. A path that is no stack is kept, so that it fails by name."""
+def collect(
+    arguments: Sequence[str | Path], options: Options, leave_out: Callable[[str], None] = warn
+) -> list[Entry]:
+    """Each image once. A path that is no stack is kept, so that it fails by name.
+
+    `leave_out` is given a sentence for each image file in a folder that is not among them.
+    """
     entries: dict[object, Entry] = {}
-    for entry in (entry for text in arguments for entry in _entries(Path(text), options)):
-        key = _folder_key(entry.name) or (entry.path.resolve(), entry.scene_and_time)
+    for entry in (
+        entry for text in arguments for entry in _entries(Path(text), options, leave_out)
+    ):
+        stack, scene = stack_key(entry.path)
+        scene = scene if entry.options.scene is None else entry.options.scene
+        first_file = min(stack_files(stack), default=stack).resolve()
+        key = _folder_key(entry.name) or (first_file, scene or 0, entry.options.time)
         first = entries.setdefault(key, entry)
         if entry.name and first != entry:
             raise InputError(f"Two stacks are given the name {entry.name}. Give each its own.")
-        if replace(first, path=entry.path) != entry:
+        alike = replace(first.options, scene=entry.options.scene)
+        if replace(first, path=entry.path, options=alike) != entry:
             raise InputError(
                 f"{entry.path} is listed twice, with different settings. List it once, or give "
                 "each of its rows in the table a name."
@@ -70,56 +94,54 @@ def collect(arguments: Sequence[str | Path], options: Options) -> list[Entry]:
     return list(entries.values())
 
 
-def _entries(path: Path, options: Options) -> list[Entry]:
+def _entries(path: Path, options: Options, leave_out: Callable[[str], None]) -> list[Entry]:
     if path.suffix.lower() in _TABLES and not path.is_dir():
         return _listed_entries(path, options)
-    found = list(_stacks_in(path, options)) if path.is_dir() else [path]
+    reasons: list[str] = []
+    found = list(_stacks_in(path, options, reasons)) if path.is_dir() else [path]
     if not found:
         raise InputError(
-            f"There is no stack in {path}. Give a folder of TIFF, CZI, ND2, LIF, NWB or .mat files."
+            " ".join([f"There is no stack in {path}.", *reasons[:1]]),
+            f" Give a folder of {FORMATS} files.",
         )
-    return [Entry(Path(os.path.abspath(stack)), options) for stack in found]  # noqa: PTH100
+    for reason in reasons:
+        leave_out(reason)
+    return [
+        Entry(Path(os.path.abspath(stack)), replace(options, scene=scene))  # noqa: PTH100
+        for stack in found
+        for scene in _scenes(stack, options)
+    ]
 
 
-def _stacks_in(folder: Path, options: Options, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+def _scenes(stack: Path, options: Options) -> Sequence[int | None]:
+    """Each is a worm, unless the user chose one or gave a file that belongs to one."""
+    if options.scene is not None or stack_key(stack)[1] is not None:
+        return [options.scene]
+    scenes = stack_scenes(stack)
+    # The first is what the file opens as, so it keeps the folder of a study that ran only it.
+    return [None, *scenes[1:]]
+
+
+def _stacks_in(
+    folder: Path, options: Options, left_out: list[str], above: tuple[Path, ...] = ()
+) -> Iterator[Path]:
     """At any depth, but not in results. A folder of slices or of channels is one stack."""
     if folder.resolve() in above:
         return
     if not os.access(folder, os.R_OK | os.X_OK):
         yield folder  # To fail by name, as it may hold stacks.
         return
-    children = sorted(folder.glob("[!.]*"))
-    files = [child for child in children if not child.is_dir() and is_stack_path(child)]
     if is_result_folder(folder):
         # The stack may lie beside its own result.
-        yield from (file for file in files if file.name not in ("labels.tif", "result.nwb"))
+        files = (file for file in sorted(folder.glob("[!.]*")) if not file.is_dir())
+        yield from (f for f in files if f.name not in _OUR_IMAGES and is_stack_path(f))
         return
-    subfolders = [child for child in children if child.is_dir()]
-    # With no TIFFs of its own, it may have a subfolder for each channel.
-    parts = [] if _has_tiffs(folder) else list(filter(_has_tiffs, subfolders))
-    if len(parts) != 1 and is_stack_path(folder):
-        yield folder
-        files = [file for file in files if reader_of(file) != "tiff"]
-        subfolders = [child for child in subfolders if child not in parts]
-    yield from _without_companions(files, options)
-    for child in subfolders:
-        yield from _stacks_in(child, options, (*above, folder.resolve()))
-
-
-def _has_tiffs(folder: Path) -> bool:
-    return "tiff" in map(reader_of, folder.glob("[!.]*"))
-
-
-def _without_companions(files: list[Path], options: Options) -> Iterator[Path]:
-    """NeuroPAL_ID leaves NAME.mat and NAME_ID.mat beside each image, and its atlas is .mat too."""
-    originals = {file.stem for file in files if file.suffix.lower() != ".mat"}
-    for file in files:
-        if file.suffix.lower() != ".mat":
-            yield file
-        elif file.stem in originals:
-            warn(f"{file} is left out, as a copy of the stack beside it.")
-        elif not file.stem.endswith("_ID") and str(file.resolve()) != options.atlas:
-            yield file
+    listing = list_folder(folder)
+    ours = STUDY_FILES if is_study(folder) else ()
+    left_out += [f"{f} is left out: {why}" for f, why in listing.left_out if f.name not in ours]
+    yield from (stack for stack in listing.stacks if str(stack.resolve()) != options.atlas)
+    for child in listing.folders:
+        yield from _stacks_in(child, options, left_out, (*above, folder.resolve()))
 
 
 def _listed_entries(path: Path, options: Options) -> list[Entry]:
@@ -239,6 +261,10 @@ def _folder_key(name: str) -> str:
 
 
 def _check_folder_name(name: str) -> None:
+    if _DEVICE.fullmatch(name):
+        raise InputError(
+            f"Windows allows no folder to be called {name}. Give the worm another name."
+        )
     if _FORBIDDEN.search(name) or _folder_key(name) in STUDY_FILES or name != _shortened(name):
         raise InputError(
             f"{name!r} cannot be the name of a result folder. Choose a short one with none of "
@@ -282,18 +308,24 @@ def _reclaim(entries: Sequence[Entry], owners: dict[str, _Owner]) -> dict[int, s
         return replaced(row, owner) and matches_hint(hints[row], owner.link)
 
     def moved(row: int, owner: _Owner) -> bool:
-        path, former = places[row], PureWindowsPath(owner.link["path"])
-        return (
-            matches_hint(hints[row], owner.link)
-            and (former.name == path.name or not any(map(os.path.exists, owner.places)))
-            and (modified(path) == owner.modified or is_linked_stack(path, owner.link))
+        """Or renamed, or copied with its study: the original may still be in its old place."""
+        return matches_hint(hints[row], owner.link) and (
+            modified(places[row]) == owner.modified or is_linked_stack(places[row], owner.link)
         )
+
+    def moved_with_its_name(row: int, owner: _Owner) -> bool:
+        return PureWindowsPath(owner.link["path"]).name == places[row].name and moved(row, owner)
 
     asked = {_folder_key(entry.name) for entry in entries}
     # A folder whose name a table asks for is reserved for that row.
     free = {name: _folder_key(name) if _folder_key(name) in asked else "" for name in owners}
     names: dict[int, str] = {}
-    tests: tuple[Callable[[int, _Owner], bool], ...] = (untouched, moved, replaced)
+    tests: tuple[Callable[[int, _Owner], bool], ...] = (
+        untouched,
+        moved_with_its_name,
+        moved,
+        replaced,
+    )
     for test in tests:
         for row, entry in enumerate(entries):
             image, key = entry.scene_and_time, _folder_key(entry.name)
@@ -321,7 +353,7 @@ def _choices(entry: Entry, *, contested: bool) -> Iterator[str]:
     plain = _plain_name(entry)
     if not contested:
         yield plain
-    longer = _shortened(f"{entry.path.parent.name}_{plain}".lstrip("."))
+    longer = _FORBIDDEN.sub("_", _shortened(f"{entry.path.parent.name}_{plain}".lstrip(".")))
     yield longer
     yield from (f"{longer}-{number}" for number in count(2))
 
@@ -329,6 +361,8 @@ def _choices(entry: Entry, *, contested: bool) -> Iterator[str]:
 def _plain_name(entry: Entry) -> str:
     name = entry.path.name if os.path.isdir(entry.path) else entry.path.stem  # noqa: PTH112
     name = _shortened(re.sub(r"\.ome$", "", name, flags=re.IGNORECASE)).strip(". ") or "stack"
+    name = _FORBIDDEN.sub("_", name)  # So that the study can be copied to any system.
+    name = f"worm-{name}" if _DEVICE.fullmatch(name) else name
     for word, index in zip(("scene", "time"), entry.scene_and_time, strict=True):
         name += f"-{word}{index + 1}" if index else ""
     return name

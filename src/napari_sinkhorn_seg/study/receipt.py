@@ -11,6 +11,7 @@ from typing import Any
 import napari_sinkhorn_seg
 from napari_sinkhorn_seg.errors import InputError, collected_warnings
 from napari_sinkhorn_seg.io.atomic import write_text
+from napari_sinkhorn_seg.io.stacks import stack_files
 from napari_sinkhorn_seg.io.text import parse_versioned, read_text, versioned
 from napari_sinkhorn_seg.store.results import STATE, file_digest, find_stack, read_run
 from napari_sinkhorn_seg.store.stack_link import is_linked_stack
@@ -72,6 +73,7 @@ class Receipt:
 def describe_options(options: Options, atlas_digest: str) -> tuple[dict[str, Any], str]:
     """A receipt's `asked` and `program`. A file counts by its content, not its path."""
     asked = asdict(options)
+    del asked["subject"]["name"]  # It is the folder's own.
     asked |= asked.pop("settings")
     asked["atlas"] = atlas_digest if options.atlas else None
     asked["channels"] = {role: str(at) for role, at in options.channels.items()}
@@ -83,9 +85,16 @@ def describe_options(options: Options, atlas_digest: str) -> tuple[dict[str, Any
 
 def modified(path: Path) -> list[int]:
     """The bytes in a stack's files, and the sum of their times of change in ns."""
-    files = filter(Path.is_file, path.rglob("[!.]*")) if path.is_dir() else [path]
+    files = [*filter(Path.is_file, path.rglob("[!.]*"))] if path.is_dir() else stack_files(path)
     stats = [file.stat() for file in files]
     return [sum(stat.st_size for stat in stats), sum(stat.st_mtime_ns for stat in stats)]
+
+
+def stamp(path: Path) -> tuple[int, int]:
+    """A file's size and time of change, as a key to a cache of what it holds."""
+    with suppress(OSError):
+        return path.stat().st_size, path.stat().st_mtime_ns
+    return 0, 0
 
 
 def digest(value: object) -> str:

@@ -17,7 +17,7 @@ from typing import Any
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import atlas_to_json
-from napari_sinkhorn_seg.errors import InputError, collected_warnings
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy, collected_warnings
 from napari_sinkhorn_seg.imaging.stack import Stack, needed_bytes
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import atomic_folder, write_text
@@ -97,16 +97,21 @@ class Staging:
 def open_staging(out: Path) -> Iterator[Staging]:
     """On leaving, this batch's hidden folders go, and those of batches that were killed."""
     staging = Staging(out.resolve() / f".{_HIDDEN}{os.urandom(6).hex()}")
+    write_text(staging.ticket, "A batch is writing here, or was killed while it did.\n")
+    number = out.stat().st_ino
     try:
-        write_text(staging.ticket, "A batch is writing here, or was killed while it did.\n")
         yield staging
     finally:
+        moved = not out.is_dir() or out.stat().st_ino != number
         staging.withdraw()
         for left in out.glob(f".*{_HIDDEN}{'[0-9a-f]' * 12}*"):
             with suppress(OSError):
                 age_s = time.time() - left.stat().st_mtime
                 if staging.ticket.name in left.name or age_s > _ABANDONED_AFTER_S:
                     (shutil.rmtree if left.is_dir() else os.unlink)(left)
+        with suppress(OSError):
+            if moved:  # A worker may have made the old place again, which is empty now.
+                out.rmdir()
 
 
 def publish(staged: Path, folder: Path) -> None:
@@ -132,13 +137,15 @@ def perform(task: Task, staging: Staging) -> Path | str:
             renamed = task.verdict and _renamed(task, task.verdict)
             result, stack, receipt = renamed or _segmented(task, staging)
             staged = staging.new_folder()
-            task.entry.options.write(result, staged, stack)
+            options = task.entry.options
+            subject = replace(options.subject, name=task.folder.name)
+            replace(options, subject=subject).write(result, staged, stack)
         write_receipt(replace(receipt, run=digest(read_run(staged))), staged)
         return staged
     except InputError as error:
         return str(error)
     except MemoryError:
-        return "Out of memory. Run fewer --jobs, or crop the stack to the worm."
+        return Notice("Out of memory. Crop the stack to the worm, or lower ", Remedy("jobs"), ".")
     except Exception as error:
         # As text: an error that Dask cannot carry back would leave the batch waiting for ever.
         return f"It could not be segmented ({error!r}). Run `segment` on it to see the details."

@@ -37,6 +37,8 @@ _FIELDS = {
     "centers": "the Start from field",
     "labels": "the Start from field",
     "batch": "Run a batch, in the Study tab",
+    "control": "Groups, in the Study tab",
+    "group_by_folder": "Groups, in the Study tab",
 }
 
 FOLDER, NEW_FILE = FileDialogMode.EXISTING_DIRECTORY, FileDialogMode.OPTIONAL_FILE

@@ -28,7 +28,8 @@ from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, ResultStorage
 from napari_sinkhorn_seg.store.results import extras_of, has_unsaved
-from napari_sinkhorn_seg.study.summary import is_study, refresh
+from napari_sinkhorn_seg.study.record import is_study
+from napari_sinkhorn_seg.study.summary import refresh
 
 _EXTRAS = {
     "probability_maps": "Also each neuron's probability map, for Fiji",

@@ -30,7 +30,7 @@ from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, find_autosaves, is_stand_in, stand_in
 from napari_sinkhorn_seg.store.results import find_stack, load_result
 from napari_sinkhorn_seg.store.stack_link import own_stack
-from napari_sinkhorn_seg.study.summary import is_study
+from napari_sinkhorn_seg.study.record import is_study
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""A study in the window: its worms, their groups, the batch, and the answers."""
