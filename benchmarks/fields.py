@@ -58,6 +58,17 @@ def whole_animal(head: Cells, tail: Cells, turn: float, rng: np.random.Generator
     neck = np.polyval(line, atlas.parts[0].xyz_um[:, 0].min())
     shift = np.array([neck - _TRUNK_UM - tail.xyz_um[:, 0].max(), 0, 0])
     tail = replace(tail, xyz_um=tail.xyz_um + shift)
+    middle = trunk(rng)
+    parts = [head, tail, replace(middle, xyz_um=np.add(middle.xyz_um, [neck, 0, 0]))]
+    if turn:
+        radius = rng.choice([-1, 1]) * np.ptp(joined(parts).xyz_um[:, 0]) / np.radians(turn)
+        parts = [_curled(part, radius) for part in parts]
+    return parts
+
+
+def trunk(rng: np.random.Generator) -> Cells:
+    """An invented trunk, from x = 0 backward: the cord, and a few cells at the sides."""
+    atlas = bundled_atlas("auto")
     cord = [
         ((n + rng.uniform(0.3, 0.7)) / count, 0, -9)
         for count in _CORD.values()
@@ -66,16 +77,25 @@ def whole_animal(head: Cells, tail: Cells, turn: float, rng: np.random.Generator
     lateral = np.c_[rng.random(_LATERAL_CELLS), rng.choice([-12, 12], (_LATERAL_CELLS, 2))]
     kinds = [atlas.names.index(name) for name, count in _CORD.items() for _ in range(count)]
     kinds += list(rng.integers(len(atlas.names), size=_LATERAL_CELLS))
-    trunk = Cells(
-        rng.normal(np.r_[cord, lateral] * [-_TRUNK_UM, 1, 1] + [neck, 0, 0], 1),
+    return Cells(
+        rng.normal(np.r_[cord, lateral] * [-_TRUNK_UM, 1, 1], 1),
         atlas.colours[kinds] * rng.lognormal(0, 0.3, (len(kinds), 3)),
         ("",) * len(kinds),
     )
-    parts = [head, tail, trunk]
-    if turn:
-        radius = rng.choice([-1, 1]) * np.ptp(joined(parts).xyz_um[:, 0]) / np.radians(turn)
-        for number, part in enumerate(parts):
-            x, y, z = part.xyz_um.T
-            arc = (radius - z) * np.exp(1j * x / radius)
-            parts[number] = replace(part, xyz_um=np.column_stack([arc.imag, y, -arc.real]))
-    return parts
+
+
+def mid_body(rng: np.random.Generator) -> Cells:
+    """A stretch of an invented trunk, of a larva or an adult, with or without its lateral cells."""
+    cells, length = trunk(rng), rng.uniform(100, _TRUNK_UM)
+    along = -cells.xyz_um[:, 0] - rng.uniform(0, _TRUNK_UM - length)
+    kept = (along > 0) & (along < length)
+    kept[-_LATERAL_CELLS:] &= rng.random() < 0.6
+    size = np.array([rng.uniform(0.3, 1.2), 1, 1]) * rng.uniform(0.6, 1.2)
+    stretch = Cells(cells.xyz_um[kept] * size, cells.colours[kept], ("",) * kept.sum())
+    return _curled(stretch, rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(100), np.log(5000))))
+
+
+def _curled(cells: Cells, radius_um: float) -> Cells:
+    x, y, z = cells.xyz_um.T
+    arc = (radius_um - z) * np.exp(1j * x / radius_um)
+    return replace(cells, xyz_um=np.column_stack([arc.imag, y, -arc.real]))

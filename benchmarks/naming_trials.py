@@ -17,9 +17,9 @@ Change = Callable[[Cells, np.random.Generator], Cells]
 BINS = 10
 
 
-def posed(name: str, change: Change | None = None) -> Cells:
+def posed(name: str, change: Change | None = None, seed: int = 0) -> Cells:
     """A real worm, changed, then turned and moved at random; the same on every run."""
-    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    rng = np.random.default_rng(zlib.crc32(name.encode()) + seed)
     cells = change(load_worm(name), rng) if change else load_worm(name)
     return replace(
         cells, xyz_um=Rotation.random(rng=rng).apply(cells.xyz_um) + rng.normal(0, 50, 3)
@@ -30,16 +30,38 @@ def take(cells: Cells, rows: np.ndarray) -> Cells:
     return Cells(cells.xyz_um[rows], cells.colours[rows], tuple(np.array(cells.names)[rows]))
 
 
-def miscounted(cells: Cells, rng: np.random.Generator) -> Cells:
-    """10% dropped, and 14% false cells: each near one real cell, with the colour of another."""
+def miscounted(
+    cells: Cells, rng: np.random.Generator, dropped: float = 0.1, added: float = 0.14
+) -> Cells:
+    """Some dropped, and some false cells: each near one real cell, with the colour of another."""
     count = len(cells.names)
-    kept = take(cells, rng.permutation(count)[: round(0.9 * count)])
-    near, like = rng.integers(count, size=(2, round(0.14 * count)))
+    kept = take(cells, rng.permutation(count)[: round((1 - dropped) * count)])
+    near, like = rng.integers(count, size=(2, round(added * count)))
     return Cells(
         np.vstack([kept.xyz_um, rng.normal(cells.xyz_um[near], 4)]),
         np.vstack([kept.colours, cells.colours[like]]),
         kept.names + ("",) * len(near),
     )
+
+
+def jittered(cells: Cells, rng: np.random.Generator, sd_um: float = 1.5) -> Cells:
+    return replace(cells, xyz_um=rng.normal(cells.xyz_um, sd_um))
+
+
+def discoloured(cells: Cells, rng: np.random.Generator, noise: float = 0.7) -> Cells:
+    """With `noise` times each channel's own spread added to it."""
+    return replace(cells, colours=rng.normal(cells.colours, noise * cells.colours.std(axis=0)))
+
+
+def spoiled(cells: Cells, rng: np.random.Generator) -> Cells:
+    """Cut short, thinned, cluttered, jittered and discoloured, each at random or not at all."""
+    cut, dropped, added, moved, tinted = rng.random(5) * (rng.random(5) < 0.5)
+    fewest = min(12 / len(cells.names), 1)
+    along = cells.xyz_um @ anatomical_axes(cells.names, cells.xyz_um)[:, 0] * rng.choice([-1, 1])
+    cells = take(cells, along >= np.quantile(along, min(0.7 * cut, 1 - fewest)))
+    dropped = min(0.8 * dropped, max(1 - 12 / len(cells.names), 0))
+    cells = miscounted(cells, rng, dropped, 0.6 * added * (1 - dropped))
+    return discoloured(jittered(cells, rng, 2.5 * moved), rng, tinted)
 
 
 def bent(cells: Cells, rng: np.random.Generator) -> Cells:
