@@ -7,7 +7,7 @@ import argparse
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,18 +18,20 @@ from benchmarks.markdown import print_table
 from benchmarks.naming_trials import Change, Marks, top_five, top_one
 from benchmarks.worms import (
     SHARED,
+    atlas_of_three,
     atlas_without_lab,
+    first_three,
     fold_atlas,
     head_and_tail_atlas,
     load_worm,
     scored_worms,
+    turned,
     usual_places,
-    worm_index,
 )
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.model import Atlas
-from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
+from napari_sinkhorn_seg.atlas.names import class_of, mirror_name
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.io.atlases import read_mat_atlas
 from napari_sinkhorn_seg.naming.identify import name_cells
@@ -42,6 +44,7 @@ PLOT = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
 HELD_OUT_FOLDS = ("2", "3")
 ONE_SIDED = {"AQR": -1, "M1": -1, "I6": 1, "M5": 1}
 PUBLISHED = {"CPD": "cpd", "fDNC": "fdnc", "StatAtlas": "statatlas", "CRF_ID": "crf_id"}
+_QUALITY = ["Top-1", "Sure names", "Sure and right", "Calibration error"]
 
 
 class Run(NamedTuple):
@@ -53,10 +56,10 @@ class Run(NamedTuple):
 
 
 @cache
-def _run(name: str, atlas: Atlas, handedness: str, change: Change | None) -> tuple:
+def _named(name: str, atlas: Atlas, handedness: str, change: Change | None) -> tuple[Naming, float]:
     cells, began = trials.posed(name, change), time.process_time()
     naming = name_cells(cells.xyz_um, cells.colours, atlas, handedness=handedness)
-    return cells, naming, trials.mark(cells, naming, atlas), time.process_time() - began
+    return naming, time.process_time() - began
 
 
 def run(
@@ -64,16 +67,29 @@ def run(
     change: Change | None = None,
     *,
     automatic: bool = False,
+    published: bool = False,
     atlas_for: Callable[[Worm], Atlas] = lambda worm: head_and_tail_atlas(worm["fold"]),
 ) -> list[Run]:
-    return [
-        Run(w, *_run(w["worm"], atlas_for(w), "auto" if automatic else w["handedness"], change))
-        for w in worms
-    ]
+    """Unless the labels are to be as `published`, the `MIRRORED` heads' sides are turned."""
+    runs = []
+    for worm in worms:
+        name, atlas = worm["worm"], atlas_for(worm)
+        cells, hand = trials.posed(name, change), worm["handedness"]
+        if not published:
+            cells, hand = turned(name, cells, hand)
+        naming, seconds = _named(name, atlas, "auto" if automatic else hand, change)
+        marked = trials.mark(cells, naming, atlas)
+        runs.append(Run(worm | {"handedness": hand}, cells, naming, marked, seconds))
+    return runs
 
 
 def marks(runs: list[Run]) -> list[Marks]:
     return [one.marks for one in runs]
+
+
+def _quality(found: list[Marks]) -> tuple[float, ...]:
+    """The columns `_QUALITY`."""
+    return top_one(found), *trials.sure_names(found), trials.calibration_error(found)
 
 
 def after_pins(one: Run) -> tuple[float, float]:
@@ -93,14 +109,11 @@ def measures(worms: list[Worm]) -> dict[str, float]:
     return {
         "Top-1, handedness given": top_one(marks(given)),
         "Top-5, handedness given": top_five(marks(given)),
-        "Top-1, handedness automatic": top_one(marks(automatic)),
-        "Worms with the hand right": np.mean([_hand_right(one) for one in automatic]),
         "Top-1, the worm's lab left out": top_one(marks(lab_out)),
         "Top-1, 10% dropped and 14% false": top_one(marks(run(worms, trials.miscounted))),
         "Top-1, 10 least sure pinned": pinned,
         "The same, not counting the pins": unpinned,
         **_trust(given, "handedness given"),
-        **_trust(automatic, "handedness automatic"),
         **_trust(lab_out, "lab left out"),
         "Mean CPU seconds, handedness automatic": np.mean([one.seconds for one in automatic]),
         "Longest CPU seconds": max(one.seconds for one in automatic),
@@ -129,8 +142,8 @@ def data_sets(worms: list[Worm]) -> None:
     for title, dandiset in groups.items():
         group = [worm for worm in worms if worm["dandiset"].startswith(dandiset)]
         published = [np.mean([float(w[f"{m}_top1"]) for w in group]) for m in PUBLISHED.values()]
-        given = marks(run(group))
-        hands = sum(map(_hand_right, run(group, automatic=True)))
+        given = marks(run(group, published=True))
+        hands = sum(map(_hand_right, run(group, automatic=True, published=True)))
         ours = top_one(given), top_five(given), trials.sure_names(given)[1], hands
         rows.append((title, len(group), *published, *ours))
     header = ["Data set", "Worms", *PUBLISHED, "Ours", "Top-5", "Sure and right", "Hand right"]
@@ -138,12 +151,13 @@ def data_sets(worms: list[Worm]) -> None:
 
 
 def handedness(worms: list[Worm]) -> None:
-    runs = run(worms, automatic=True)
     rows = []
-    for low, high in ((0.5, 0.7), (0.7, 0.9), (0.9, 1.0)):
-        group = [one for one in runs if low <= one.naming.handedness_probability <= high]
-        rows.append((f"{low} to {high}", len(group), sum(map(_hand_right, group))))
-    print_table(["Probability of the hand", "Worms", "Hand right"], rows)
+    for labels, published in (("Six heads turned", False), ("As published", True)):
+        runs = run(worms, automatic=True, published=published)
+        sure = [one for one in runs if one.naming.handedness_probability >= SURE]
+        hands = sum(map(_hand_right, runs)), len(sure), sum(map(_hand_right, sure))
+        rows.append((labels, *hands, *_quality(marks(runs))))
+    print_table(["Labels", "Hand right", "Sure hands", "Of them right", *_QUALITY], rows)
     agreement = Counter((_own_names_agree(one), _hand_right(one)) for one in runs)
     kinds = {1: "On their usual side", -1: "On the other side", 0: "Not named, or in the middle"}
     rows = [(text, agreement[k, True], agreement[k, False]) for k, text in kinds.items()]
@@ -166,21 +180,27 @@ def _own_names_agree(one: Run) -> int:
 
 def confusions(worms: list[Worm]) -> None:
     pairs: Counter[tuple[str, ...]] = Counter()
-    ganglia: dict[str, list[tuple[bool, bool]]] = {}
     for one in marks(run(worms)):
-        for truth, given, sure in zip(one.truth, one.given, one.confidence >= SURE, strict=True):
-            ganglia.setdefault(ganglion_of(truth), []).append((truth == given, sure))
+        for truth, given in zip(one.truth, one.given, strict=True):
             if given and given == mirror_name(truth) != truth:
                 pairs[tuple(sorted((truth, given)))] += 1
             elif given and given != truth:
-                classes = (n if mirror_name(n) == n else n[:-1] for n in (truth, given))
+                classes = map(class_of, (truth, given))
                 pairs[tuple(sorted(classes))] += 1
     print_table(["Confused", "Times"], [(" and ".join(p), n) for p, n in pairs.most_common(12)])
+
+
+def ganglia(worms: list[Worm]) -> None:
     rows = []
-    for name, cells in ganglia.items():
-        right, sure = np.array(cells).T
-        rows.append((name, len(cells), right.mean(), int(sure.sum()), int((sure & ~right).sum())))
-    header = ["Ganglion", "Cells", "Top-1", "Sure names", "Of them wrong"]
+    for name, (confidence, right) in trials.by_ganglion(marks(run(worms))).items():
+        sure, errors = (
+            confidence >= SURE,
+            (trials.gap(confidence, right), trials.gap_by_chance(confidence)),
+        )
+        counts = int(sure.sum()), int((sure & ~right).sum())
+        rows.append((name, len(right), right.mean(), confidence.mean(), *counts, *errors))
+    header = ["Ganglion", "Cells", "Top-1", "Mean confidence", "Sure names", "Of them wrong"]
+    header += ["Calibration error", "By chance alone"]
     print_table(header, sorted(rows, key=lambda row: -row[2]))
 
 
@@ -192,6 +212,10 @@ def hard_cases(worms: list[Worm]) -> None:
         "Front half": trials.half(0, 1),
         "Back half": trials.half(0, -1),
         "Left half": trials.half(1, 1),
+        "Half dropped": partial(trials.miscounted, dropped=0.5, added=0),
+        "Half as many again, all false": partial(trials.miscounted, dropped=0, added=0.5),
+        "Jittered by 1.5 µm": trials.jittered,
+        "Noisy colours": trials.discoloured,
         "Colour channels out of order": trials.swapped,
         "A random cloud": trials.scattered,
     }
@@ -200,24 +224,22 @@ def hard_cases(worms: list[Worm]) -> None:
         runs = run(worms, change)
         warned = [" ".join(one.naming.warnings) for one in runs]
         counts = [sum(words in text for text in warned) for words in ("poorly", "wrong order")]
-        rows.append((case, top_one(marks(runs)), *trials.sure_names(marks(runs)), *counts))
-    header = ["Top-1", "Sure names", "Sure and right", "Warned: poor fit", "Warned: channels"]
+        rows.append((case, *_quality(marks(runs)), *counts))
+    header = [*_QUALITY, "Warned: poor fit", "Warned: channels"]
     print_table([f"{len(worms)} worms", *header], rows)
 
 
 def own_worms(worms: list[Worm]) -> None:
     """A lab that the atlas has never seen adapts it with three worms, and names its others."""
-    rows = []
+    named: dict[str, list[Marks]] = {"Without the lab": [], "Adapted": [], "The three alone": []}
     for dandiset, lab in {worm["dandiset"]: worm["lab"] for worm in worms}.items():
-        three = [worm for worm in worm_index() if worm["dandiset"] == dandiset][:3]
-        rest = [worm for worm in worms if worm["dandiset"] == dandiset and worm not in three]
-        cells, start = [load_worm(worm["worm"]) for worm in three], atlas_without_lab(lab)
-        atlases = start, train_atlas(cells, start=start), train_atlas(cells)
-        scores = [top_one(marks(run(rest, atlas_for=lambda _, a=a: a))) for a in atlases]
-        rows.append((f"{dandiset} ({lab})", len(rest), *scores))
-    counts, *scores = np.array([row[1:] for row in rows if row[1]]).T
-    rows.append(("All", int(counts.sum()), *np.average(scores, axis=1, weights=counts)))
-    print_table(["Data set", "Worms", "Lab unseen", "Adapted to three", "The three alone"], rows)
+        three, start = first_three(dandiset), atlas_without_lab(lab)
+        rest = [w for w in worms if w["dandiset"] == dandiset and w["worm"] not in three]
+        adapted = train_atlas([load_worm(name) for name in three], start=start)
+        for title, atlas in zip(named, (start, adapted, atlas_of_three(dandiset)), strict=True):
+            named[title] += marks(run(rest, atlas_for=lambda _, atlas=atlas: atlas))
+    rows = [(title, len(found), *_quality(found)) for title, found in named.items()]
+    print_table(["Atlas", "Worms", *_QUALITY], rows)
 
 
 def mat_atlases(worms: list[Worm]) -> None:
@@ -249,7 +271,9 @@ def plot(worms: list[Worm]) -> None:
     curve, shares = figure.subplots(1, 2)
     curve.plot([0, 1], [0, 1], color="0.7", linewidth=1)
     for automatic, marker, offset in ((False, "o", 0.03), (True, "s", 0.07)):
-        cells, stated, found = trials.calibration(marks(run(worms, automatic=automatic)))
+        cells, stated, found = trials.calibration(
+            *trials.pooled(marks(run(worms, automatic=automatic)))
+        )
         label = f"Handedness {'automatic' if automatic else 'given'}"
         curve.plot(stated[cells > 0], found[cells > 0], marker=marker, label=label)
         shares.bar(np.arange(trials.BINS) / trials.BINS + offset, cells / cells.sum(), 0.04)
@@ -273,5 +297,5 @@ def run_tables(description: str, parts: Sequence[Callable[[list[Worm]], None]]) 
 
 
 if __name__ == "__main__":
-    naming = [targets, data_sets, handedness, confusions, plot, hard_cases]
+    naming = [targets, data_sets, handedness, ganglia, confusions, plot, hard_cases]
     run_tables(__doc__, [*naming, own_worms, mat_atlases])

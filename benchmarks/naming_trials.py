@@ -11,6 +11,7 @@ from benchmarks.worms import load_worm
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import anatomical_axes
 from napari_sinkhorn_seg.atlas.model import Atlas
+from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.naming.result import SURE, Naming
 
 Change = Callable[[Cells, np.random.Generator], Cells]
@@ -54,14 +55,15 @@ def discoloured(cells: Cells, rng: np.random.Generator, noise: float = 0.7) -> C
 
 
 def spoiled(cells: Cells, rng: np.random.Generator) -> Cells:
-    """Cut short, thinned, cluttered, jittered and discoloured, each at random or not at all."""
-    cut, dropped, added, moved, tinted = rng.random(5) * (rng.random(5) < 0.5)
+    """Cut short, thinned, cluttered, jittered, discoloured and shrunk, each by chance."""
+    cut, dropped, added, moved, tinted, young = rng.random(6) * (rng.random(6) < 0.5)
     fewest = min(12 / len(cells.names), 1)
     along = cells.xyz_um @ anatomical_axes(cells.names, cells.xyz_um)[:, 0] * rng.choice([-1, 1])
     cells = take(cells, along >= np.quantile(along, min(0.7 * cut, 1 - fewest)))
     dropped = min(0.8 * dropped, max(1 - 12 / len(cells.names), 0))
     cells = miscounted(cells, rng, dropped, 0.6 * added * (1 - dropped))
-    return discoloured(jittered(cells, rng, 2.5 * moved), rng, tinted)
+    cells = discoloured(jittered(cells, rng, 2.5 * moved), rng, tinted)
+    return replace(cells, xyz_um=(1 - 0.5 * young) * cells.xyz_um)
 
 
 def bent(cells: Cells, rng: np.random.Generator) -> Cells:
@@ -148,17 +150,34 @@ def pooled(worms: list[Marks]) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([m.confidence for m in worms]), np.hstack([m.right for m in worms])
 
 
-def calibration(worms: list[Marks]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each tenth of the confidence scale: cells, mean confidence and share right."""
+def by_ganglion(worms: list[Marks]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The same for the cells whose true name lies in each ganglion."""
     confidence, right = pooled(worms)
+    ganglia = np.array([ganglion_of(name) for marks in worms for name in marks.truth])
+    return {str(g): (confidence[ganglia == g], right[ganglia == g]) for g in np.unique(ganglia)}
+
+
+def calibration(confidence: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each tenth of the confidence scale: cells, mean confidence and share right."""
     bins = np.minimum(confidence * BINS, BINS - 1).astype(int)
     cells, stated, found = (np.bincount(bins, values, BINS) for values in (None, confidence, right))
     return cells, stated / np.maximum(cells, 1), found / np.maximum(cells, 1)
 
 
-def calibration_error(worms: list[Marks]) -> float:
-    cells, stated, found = calibration(worms)
+def gap(confidence: np.ndarray, right: np.ndarray) -> float:
+    """The calibration error: the mean gap between confidence and the share that is right."""
+    cells, stated, found = calibration(confidence, right)
     return float(np.average(np.abs(stated - found), weights=cells))
+
+
+def gap_by_chance(confidence: np.ndarray) -> float:
+    """The calibration error that this many cells would show if their confidence were true."""
+    draws = np.random.default_rng(0).random((100, len(confidence)))
+    return float(np.mean([gap(confidence, draw < confidence) for draw in draws]))
+
+
+def calibration_error(worms: list[Marks]) -> float:
+    return gap(*pooled(worms))
 
 
 def sure_names(worms: list[Marks]) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,12 +13,22 @@ import numpy as np
 from napari_sinkhorn_seg import atlas as atlas_package
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
-from napari_sinkhorn_seg.atlas.names import canonical_name
+from napari_sinkhorn_seg.atlas.names import canonical_name, mirror_name
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
 
 SHARED = Path(os.environ.get("SINKHORN_SEG_SHARED", Path(__file__).parents[2] / "shared"))
 CACHE = Path(__file__).parent / ".cache"
+# Heads whose own AQR, M1, I6 and M5 contradict their L and R, so that the annotators probably had
+# the hand wrong. The list is model-labelled, and partly circular: naming uses the same cells.
+MIRRORED = (
+    "000565_20221028-18-48-00",
+    "000565_20221106-21-00-09",
+    "000565_20221106-21-23-19",
+    "000565_20230322-18-57-04",
+    "000692_20230918-13-21-0",
+    "000692_20230928-11-14-0",
+)
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -53,6 +64,14 @@ def load_worm(name: str) -> Cells:
     return Cells(values[:, :3], values[:, 3:], tuple(canonical_name(row["name"]) for row in rows))
 
 
+def turned(name: str, cells: Cells, hand: str) -> tuple[Cells, str]:
+    """A worm's cells and published hand, with L and R exchanged if it is one of `MIRRORED`."""
+    if name not in MIRRORED:
+        return cells, hand
+    mirrored = replace(cells, names=tuple(map(mirror_name, cells.names)))
+    return mirrored, "left" if hand == "right" else "right"
+
+
 def usual_places(cells: Cells, atlas: Atlas) -> tuple[list[int], np.ndarray]:
     """The M rows whose names the atlas has, and their (M, 3) positions in it."""
     rows = [row for row, name in enumerate(cells.names) if name in atlas.names]
@@ -78,6 +97,16 @@ def atlas_without_lab(lab: str) -> Atlas:
 
 def atlas_without_worm(name: str) -> Atlas:
     return _trained([worm["worm"] for worm in worm_index() if worm["worm"] != name])
+
+
+def first_three(dandiset: str) -> list[str]:
+    return [worm["worm"] for worm in worm_index() if worm["dandiset"] == dandiset][:3]
+
+
+@cache
+def atlas_of_three(dandiset: str) -> Atlas:
+    """A lab's own atlas at its weakest: trained on the data set's `first_three` worms alone."""
+    return _trained(first_three(dandiset))
 
 
 def _trained(names: Sequence[str]) -> Atlas:

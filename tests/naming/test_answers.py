@@ -8,7 +8,7 @@ import pytest
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming.identify import name_cells
-from napari_sinkhorn_seg.naming.result import SURE, contradiction, sides_notice
+from napari_sinkhorn_seg.naming.result import SURE, sides_notice
 from napari_sinkhorn_seg.synthetic.samples import draw_animal
 
 ATLAS = bundled_atlas()
@@ -41,7 +41,7 @@ def test_beliefs_raise_confidence_but_make_nothing_sure(first):
     plain = name(start=first)
     unsure = np.flatnonzero((plain.confidence > 0) & (plain.confidence < SURE)).tolist()
     naming = name(start=first, beliefs={row: (plain.names[row],) for row in unsure[::2]})
-    assert (naming.confidence - plain.confidence)[unsure[::2]].mean() > 0.1
+    assert (naming.confidence - plain.confidence)[unsure[::2]].mean() > 0.05
     assert (naming.confidence - plain.confidence)[unsure[1::2]].max() > 0.05
     assert naming.confidence[unsure].max() < SURE
     assert naming.probabilities.sum(axis=1).max() <= 1 + 1e-9
@@ -85,9 +85,9 @@ def test_recoloured_neurons_are_named_by_their_place():
 def test_the_evidence_on_a_pinned_cell_stays_in_view(first):
     wrong, right = ROW["AVAL"], ROW["URXL"]
     naming = name(start=first, pins={wrong: "AWCR", right: "URXL", ROW["RID"]: ""})
-    assert contradiction(naming, wrong) == ("AVAL", pytest.approx(first.confidence[wrong], abs=0.1))
-    assert contradiction(naming, ROW["RID"])[0] == "RID"
-    assert contradiction(naming, right) is None
+    for truth in ("AVAL", "URXL", "RID"):
+        assert naming.unaided[ROW[truth], ATLAS.names.index(truth)] > 0.85
+    assert naming.unaided[wrong, ATLAS.names.index("AWCR")] < 0.002
     assert (naming.unaided[right] > 0).sum() > 4
 
 

@@ -64,9 +64,8 @@ def test_the_answer_does_not_depend_on_the_thread_count(first):
         np.testing.assert_array_equal(name().probabilities, first.probabilities)
 
 
-def test_confirming_a_sure_name_changes_no_other(first):
-    row = int(first.confidence.argmax())
-    assert name(start=first, pins={row: first.names[row]}).names == first.names
+def test_naming_again_changes_nothing(first):
+    np.testing.assert_allclose(name(start=first).probabilities, first.probabilities, atol=1e-9)
 
 
 def test_a_flip_mirrors_the_names_and_says_that_the_cells_disagree(first):
@@ -84,7 +83,6 @@ def test_doubt_about_the_hand_lowers_sided_names_only():
     symmetric = (xyz_um + xyz_um[partners] * [1, -1, 1]) / 2, (colours + colours[partners]) / 2
     naming = name(Cells(*symmetric, names), atlas_from_means(names, *symmetric, title="even"))
     assert naming.handedness_probability == pytest.approx(0.5, abs=0.02)
-    assert "handedness is in doubt" in naming.warnings[0]
     assert naming.confidence[names.index("AVAL")] == pytest.approx(0.5, abs=0.05)
     assert naming.confidence[names.index("RID")] > 0.9
 
@@ -108,7 +106,8 @@ def test_pins_overturn_the_automatic_hand(first, warm):
 
 def test_pins_rescue_a_lost_pose(first):
     backwards = np.argsort(DRAWN.xyz_um[:, 0])
-    lost = replace(first, match=first.match[backwards[::-1][np.argsort(backwards)]])
+    match = first.match[backwards[::-1][np.argsort(backwards)]]
+    lost = replace(first, match=match, names=("",) * len(match))
     assert agreement(name(start=lost).names) < 0.2
     pins = {row: ANIMAL.names[row] for row in range(0, len(ANIMAL.names), 16)}
     assert agreement(name(start=lost, pins=pins).names) > 0.8

@@ -137,10 +137,17 @@ def test_a_tail_between_two_heads_is_given_to_neither():
     assert "1 tail is left unnamed" in naming.warnings[1]
 
 
-def test_a_failed_fit_names_nothing_but_keeps_the_pins():
+def test_a_failed_fit_gives_a_draft_that_nobody_would_trust_and_keeps_the_pins():
     cloud = replace(HEAD, xyz_um=np.random.default_rng(0).normal(0, (25, 7, 7), HEAD.xyz_um.shape))
-    naming, atlas = found_only(name([cloud], pins={3: "AVAL"}), BOTH)
-    assert [n for n in naming.names if n] == ["AVAL"]
-    assert naming.probabilities.sum() == naming.confidence.sum() == 1
-    assert "left unnamed" in naming.warnings[0]
-    assert (atlas.region, body_axes(naming, atlas)) == ("head", ())
+    naming = name([cloud], pins={3: "AVAL"})
+    assert (naming.names[3], naming.confidence[3]) == ("AVAL", 1)
+    assert np.count_nonzero(naming.names) > 50
+    assert np.delete(naming.confidence, 3).max() <= naming.soundness < 0.2
+    assert "only a draft" in naming.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(1000, 1004))
+def test_a_stretch_of_cord_gets_the_warning_and_no_sure_name(seed):
+    naming = name([fields.mid_body(np.random.default_rng(seed))])
+    assert naming.confidence.max() < 0.7
+    assert "poorly" in naming.warnings[0]

@@ -1,4 +1,4 @@
-"""How far a registration can be believed: calibrated probabilities, names, and warnings.
+"""From probabilities to names, and the warnings that go with them.
 
 Unless it says otherwise, each constant was tuned on real heads.
 """
@@ -9,64 +9,28 @@ from itertools import permutations
 
 import numpy as np
 
-from napari_sinkhorn_seg.naming.matching import propagate, sinkhorn, student
+from napari_sinkhorn_seg.naming.calibration import soundness
+from napari_sinkhorn_seg.naming.matching import sinkhorn, student
 from napari_sinkhorn_seg.naming.problem import Pins
 from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register, widened
-from napari_sinkhorn_seg.naming.result import Hand
+from napari_sinkhorn_seg.naming.result import SURE
 
 CHANNELS_WARNING = "The colour channels seem to be in the wrong order."
-# Bounds on the probability that a fit is sound: below the first it has failed and gives no names,
-# below the second it gets a warning, and with the channels out of order it is at most the third.
-FAILED = 0.15
-TRUSTED = 0.85
+# A fit gets a warning from one chance in twenty that it is unsound. A convention.
+_TRUSTED = 0.95
+# The most that a fit's soundness can be with the channels out of order.
 WITH_WRONG_CHANNELS = 0.4
-# The power to which odds are raised. Errors of position and colour are not independent, so their
-# product overstates the odds.
-_TEMPERING = 0.72
-# The chances that a name is taken by mistake by another cell, and that it has the wrong side.
-_CONTESTED = 0.04
-_WRONG_SIDE = 0.01
-# The first of those for the names after a cell's best, among which it only moves probability.
-_CONTESTED_REST = 0.3
 # A cell stays unnamed if its name, or its being in the atlas at all, is less likely than this.
 _LEAST_NAME = 0.02
 _LEAST_NEURON = 0.3
 # The factor by which a new name must beat an earlier one, so that an edit does not stir up ties.
 # A guess.
 _HYSTERESIS = 1.2
-# The quality at which a fit is as likely unsound as sound, and the width of that logistic step.
-# Clouds that are no worm reach about 0.3; real heads have 0.8 to 6.
-_DOUBTFUL_QUALITY = 0.5
-_QUALITY_WIDTH = 0.1
 # What another channel order must gain: in quality, and in log likelihood over the whole region.
 _CLEAR_QUALITY = 0.4
 _CLEAR_EVIDENCE = 20.0
 # The log likelihood below which few cells can give a convincing fit in a wrong pose.
 _SURE_POSE_EVIDENCE = 100.0
-# The probability below which a hand gets a warning; the same as for a sure name.
-_SURE_OF_HAND = 0.9
-
-
-def reliability(fit: Registration) -> float:
-    """The probability that the fit is sound."""
-    return float(logistic((fit.quality - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH))
-
-
-def calibrated(fit: Registration, pins: Pins, said: np.ndarray | float = 1.0) -> np.ndarray:
-    """(N, K) probabilities, given that the fit and its hand are right.
-
-    `said` is the (N, K) factor of doubtful answers on the odds.
-    """
-    partners = fit.problem.atlas.partners
-    odds = fit.odds**_TEMPERING * said
-    alone = odds / (1 + odds.sum(axis=1, keepdims=True))
-    plan = pins.match(odds, propagate)[0]
-    mixed = (1 - _CONTESTED) * plan + _CONTESTED * alone
-    # Where a cell's best name is wrong, the names of its neighbours are in doubt too.
-    rest = mixed < mixed.max(axis=1, keepdims=True)
-    left, wanted = ((rest * chances).sum(axis=1, keepdims=True) for chances in (mixed, alone))
-    mixed += _CONTESTED_REST * rest * (alone * left / (wanted + 1e-300) - mixed)
-    return pins.impose((1 - _WRONG_SIDE) * mixed + _WRONG_SIDE * mixed[:, partners])
 
 
 def assign(
@@ -93,26 +57,26 @@ def assign(
     return columns
 
 
-def logistic(log_odds: np.ndarray | float) -> np.ndarray:
-    """The probabilities of log odds. SciPy's `expit` takes a tenth of a second to import."""
-    return (1 + np.tanh(np.divide(log_odds, 2))) / 2
+def check_fit(fit: Registration, sound: float) -> list[str]:
+    """A warning, if `sound` is too low a probability that the fit is sound."""
+    if sound >= _TRUSTED:
+        return []
+    return [
+        f"These {len(fit.plan)} cells fit the {fit.problem.atlas.region} atlas poorly, so their "
+        "names are only a draft. Check the region, the atlas, the colour channels and the voxel "
+        "size. If only a small part is in view, name a few cells yourself."
+    ]
 
 
-def check_hand(hand: Hand, probability: float, *, given: bool) -> list[str]:
-    """Warnings about a hand for which the cells themselves give this probability."""
-    if not given and probability < _SURE_OF_HAND:
-        return [
-            f"The handedness is in doubt: {hand}-handed with probability {probability:.2f}. If it "
-            "is wrong, every L and R is swapped. It is usually fixed for a microscope: find it "
-            "once and set it."
-        ]
-    if given and probability < 1 - _SURE_OF_HAND:
-        return [
-            f"The handedness is set to {hand}, but these cells suggest the opposite, with "
-            f"probability {1 - probability:.2f}. Check the setting: if it is wrong, every L and R "
-            "is swapped."
-        ]
-    return []
+def check_hand(hand: str, opposite: float) -> list[str]:
+    """A warning about a set hand, if the `opposite` one has a probability that reads over 0.50."""
+    if round(opposite, 2) <= 0.5:
+        return []
+    return [
+        f"The handedness is set to {hand}, but these cells suggest the opposite, with probability "
+        f"{min(opposite, 0.99):.2f}. Check the setting and the direction of the z scan: if the "
+        "handedness is wrong, every L and R is swapped."
+    ]
 
 
 def check_channels(fit: Registration) -> list[str]:
@@ -136,7 +100,8 @@ def check_channels(fit: Registration) -> list[str]:
         ranked[0] = ranked[0][0], widened(ranked[0][1])
     for order, rival in ranked:
         if (
-            rival.quality > max(fit.quality, _DOUBTFUL_QUALITY) + _CLEAR_QUALITY
+            soundness(rival) >= SURE
+            and rival.quality > fit.quality + _CLEAR_QUALITY
             and rival.evidence > fit.evidence + _CLEAR_EVIDENCE
         ):
             words = ("red", "green", "blue")

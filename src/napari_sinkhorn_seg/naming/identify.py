@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,19 +12,18 @@ from napari_sinkhorn_seg.atlas.names import members
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.naming import confidence
 from napari_sinkhorn_seg.naming.answers import NAME_RIGHT, Answers, never_newly_sure
+from napari_sinkhorn_seg.naming.calibration import name_probabilities
 from napari_sinkhorn_seg.naming.problem import CellsInView, Pins
-from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, Animal, find_animal, same_animal
-from napari_sinkhorn_seg.naming.registration import Registration, likeliest, right_log_odds
+from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, find_animal, same_animal
+from napari_sinkhorn_seg.naming.registration import likeliest
 from napari_sinkhorn_seg.naming.result import Hand, Naming
+from napari_sinkhorn_seg.naming.settling import Region, corrections, settle
 from napari_sinkhorn_seg.threads import serial_algebra
 
 # Four points fix an affine pose.
 _FEWEST_FOR_A_POSE = 4
 # Only a person's name is certain, so ours must read below 1 even when rounded to two digits.
 _MOST_CONFIDENCE = 0.99
-# Likewise, only a hand that a person has set has probability 1.
-_LEAST_HAND_DOUBT = 1e-4
-_ADVICE = "Check the region, the atlas, the colour channels and the voxel size."
 
 
 def name_cells(
@@ -43,7 +43,7 @@ def name_cells(
     animal: int | None = None,
     start: Naming | None = None,
 ) -> Naming:
-    """Name N cells that lie in any pose. Cells that cannot be named get a warning, not an error.
+    """Name N cells that lie in any pose. Cells that fit poorly get a draft and a warning.
 
     Args:
         xyz_um: (N, 3) centres.
@@ -51,6 +51,7 @@ def name_cells(
         atlas: each of its regions is looked for. The answer's columns are all of its neurons.
         handedness: "auto", "right" or "left".
         pins: names by row that are not to change; "" for a cell that is no neuron of the atlas.
+            One that only accepts what `start` shows affects just its rivals for that name.
         hints: names by row that are unsure. Each raises its pair's odds, and can be overturned.
         beliefs: a person's doubtful answers by row, as the names that each allows: one for
             "probably", several for a class, none for "probably no neuron". Each weighs as a hint,
@@ -80,92 +81,94 @@ def name_cells(
     if obstacle := _obstacle(xyz_um, colours):
         which = "other cells" if any(blank.names) else "cells"
         return replace(blank, warnings=(f"The {which} are left unnamed: {obstacle}",))
+    corrected = corrections(fixed.names, start, atlas)
     weights = np.ones(len(xyz_um))
     if neuron_odds is not None:
         weights -= 1 / (1 + np.maximum(neuron_odds, 1e-6))
-        weights[fixed.rows] = 1
+        weights[[row for row in fixed.rows if row in corrected]] = 1
     view = CellsInView(
         xyz_um=xyz_um,
         colours=colours,
         weights=weights,
         white=white,
         volumes_um3=volumes_um3,
-        pins=fixed.names,
+        pins=corrected,
         absent=absent,
         recoloured=recoloured,
     )
     with serial_algebra():
-        if start and animal in (None, start.animal) and (found := same_animal(view, atlas, start)):
+        same = start and animal in (None, start.animal) and same_animal(view, atlas, start)
+        found = same or find_animal(view, atlas, animal)
+        regions, sides = settle(view, found.regions, handedness, fixed.names)
+        if start and same:
             # Edits change neither the channels nor the number of animals.
             lasting = (confidence.CHANNELS_WARNING, SEVERAL_WARNING)
             warnings = [text for text in start.warnings if text.startswith(lasting)]
         else:
-            start, found = None, find_animal(view, atlas, animal)
-            surest = likeliest(*found.hands[0])
-            warnings = [*confidence.check_channels(surest), *found.warnings]
-        return _named(blank, found, atlas, handedness, fixed, answers, warnings, start)
+            warnings = [*confidence.check_channels(likeliest(*regions[0].hands)), *found.warnings]
+        given = handedness != "auto"
+        if given:
+            warnings += confidence.check_hand(sides.hand, sides.opposition)
+        blank = replace(
+            blank,
+            handedness=sides.hand,
+            handedness_probability=1.0 if given else sides.probability,
+            right_log_odds=sides.cells,
+            warnings=tuple(warnings),
+            animals=found.count,
+            animal=found.number,
+        )
+        earlier = _earlier_columns(start if same else None, sides.hand, atlas)
+        return _named(blank, view, regions, atlas, fixed, answers, earlier)
 
 
 def _named(
     blank: Naming,
-    found: Animal,
+    view: CellsInView,
+    regions: list[Region],
     atlas: Atlas,
-    handedness: str,
     pins: Pins,
     answers: Answers,
-    warnings: list[str],
-    start: Naming | None,
+    earlier: Mapping[int, int],
 ) -> Naming:
-    """Fill `blank` in from the animal's regions, which share one handedness."""
-    misordered = any(text.startswith(confidence.CHANNELS_WARNING) for text in warnings)
+    """Fill `blank`, which has the hand and the animal, in from the fitted regions."""
+    misordered = any(text.startswith(confidence.CHANNELS_WARNING) for text in blank.warnings)
     ceiling = confidence.WITH_WRONG_CHANNELS if misordered else 1.0
-    sound = [min(max(map(confidence.reliability, pair)), ceiling) for pair in found.hands]
-    log_odds = float(np.dot(sound, [right_log_odds(*pair) for pair in found.hands]))
-    given = handedness != "auto"
-    is_right = handedness == "right" if given else log_odds >= 0
-    hand: Hand = "right" if is_right else "left"
-    hand_probability = float(confidence.logistic(log_odds if is_right else -log_odds))
-    hand_doubt = max(1 - hand_probability, _LEAST_HAND_DOUBT)
-    doubt = 0.0 if given else hand_doubt
+    sound = [min(region.soundness, ceiling) for region in regions]
+    doubt = 1 - blank.handedness_probability
 
-    # Names are chosen under the likelier hand alone, so that they agree with each other.
-    under_hand, probabilities, unswayed, unaided = np.zeros((4, *blank.match.shape))
-    regions = np.full(len(blank.names), "", object)
-    for pair, reliability in zip(found.hands, sound, strict=True):
-        fit = pair[0 if is_right else 1]
-        if reliability < confidence.TRUSTED and not misordered:
-            warnings = [_poor_fit(fit, atlas, reliability), *warnings]
-        if reliability < confidence.FAILED:
-            continue
-        rows, columns = fit.problem.rows, np.array(atlas.regions) == fit.problem.atlas.region
+    # Names are chosen as if the fit and its hand were right, so that they agree with each other.
+    if_right, probabilities, unswayed, unaided = np.zeros((4, *blank.match.shape))
+    region_of_cell = np.full(len(blank.names), "", object)
+    warnings = []
+    for region, soundness in zip(regions, sound, strict=True):
+        fit, part = region.fit, region.start.atlas
+        if not misordered:
+            warnings += confidence.check_fit(fit, soundness)
+        rows, columns = fit.problem.rows, np.array(atlas.regions) == part.region
         block = np.ix_(rows, columns)
-        held, partners = fit.problem.pins, fit.problem.atlas.partners
-        plain = confidence.calibrated(fit, held)
-        swayed = confidence.calibrated(fit, held, answers.odds[block]) if answers.given else plain
-        free = confidence.calibrated(fit, Pins.of({}, 0, ())) if held.names else plain
-        under_hand[block] = swayed * ~fit.problem.absent
-        for whole, part in ((probabilities, swayed), (unswayed, plain), (unaided, free)):
-            either_hand = (1 - doubt) * part + doubt * part[:, partners]
-            whole[block] = reliability * either_hand * ~fit.problem.absent
-        regions[rows] = fit.problem.atlas.region
-        if len(found.hands) == found.count == 1:
+        held = fit.problem.pins_among(pins.names)
+        calibrated = partial(name_probabilities, fit, view)
+        plain = calibrated(held)
+        if_right[block] = swayed = calibrated(held, answers.odds[block]) if answers.given else plain
+        free = calibrated(Pins.of({}, 0, ())) if held.names else plain
+        for whole, chances in ((probabilities, swayed), (unswayed, plain), (unaided, free)):
+            either_hand = (1 - doubt) * chances + doubt * chances[:, part.partners]
+            whole[block] = soundness * either_hand * ~fit.problem.absent
+        region_of_cell[rows] = part.region
+        if len(regions) == blank.animals == 1:
             # With nothing else in view, a cell far from this region is as suspect as any stray.
             blank.neuron_ratio[:] = fit.neuron_ratio.min()
         blank.neuron_ratio[rows] = fit.neuron_ratio
-        blank.match[block] = fit.plan
+        blank.match[block] = region.start.plan
         blank.expected_xyz_um[columns] = fit.xyz_um
         blank.expected_covariances[columns] = fit.covariances
         blank.expected_colours[columns] = fit.problem.colour_scale.restore(fit.colours)
         blank.presence[columns] = fit.presence
-    if not regions.any():
-        return replace(blank, warnings=tuple(warnings))
-    if max(sound) >= confidence.TRUSTED:
-        warnings = [*warnings, *confidence.check_hand(hand, hand_probability, given=given)]
 
     probabilities = never_newly_sure(pins.impose(probabilities), pins.impose(unswayed))
     probabilities = pins.impose(np.minimum(probabilities, _MOST_CONFIDENCE))
-    earlier = _earlier_columns(start, hand, atlas)
-    chosen = confidence.assign(pins.impose(under_hand), earlier, answers.allowed)
+    chosen = confidence.assign(pins.impose(if_right), earlier, answers.allowed)
     names, confidences = _spelled(chosen, probabilities, atlas, pins, answers)
     return replace(
         blank,
@@ -173,14 +176,10 @@ def _named(
         confidence=confidences,
         probabilities=probabilities,
         unaided=np.minimum(unaided, _MOST_CONFIDENCE),
-        handedness=hand,
-        handedness_probability=1 - doubt,
-        right_log_odds=log_odds,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *blank.warnings),
         neuron_ratio=max(sound) * blank.neuron_ratio + 1 - max(sound),
-        regions=tuple(regions),
-        animals=found.count,
-        animal=found.number,
+        regions=tuple(region_of_cell),
+        soundness=max(sound),
     )
 
 
@@ -196,17 +195,6 @@ def _spelled(
     for row, name in pins.names.items():
         names[row], confidences[row] = name, bool(name)
     return tuple(names), confidences
-
-
-def _poor_fit(fit: Registration, atlas: Atlas, reliability: float) -> str:
-    cells = f"These {len(fit.plan)} cells"
-    if reliability >= confidence.FAILED:
-        region = fit.problem.atlas.region
-        return f"{cells} fit the {region} atlas poorly, so their names are unreliable. {_ADVICE}"
-    return (
-        f"{cells} fit the {atlas.region} atlas poorly, so they are left unnamed. {_ADVICE} "
-        "If they are only a small part of it, name a few of them yourself."
-    )
 
 
 def _blank(
@@ -232,6 +220,7 @@ def _blank(
         neuron_ratio=np.ones(len(names)),
         regions=("",) * len(names),
         neurons=atlas.names,
+        soundness=0.0,
     )
 
 

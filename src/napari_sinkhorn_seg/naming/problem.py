@@ -108,6 +108,10 @@ class MatchProblem:
     absent: np.ndarray
     recoloured: np.ndarray
 
+    def pins_among(self, names: Mapping[int, str]) -> Pins:
+        """Names by row of the cells in view, as pins on these cells."""
+        return Pins.of(_among(names, self.rows), len(self.rows), self.atlas.names)
+
     def allow_recolouring(self, density: np.ndarray) -> np.ndarray:
         """Let recoloured neurons have any cell's colour, in (N, K) colour densities, in place."""
         if self.recoloured.any():

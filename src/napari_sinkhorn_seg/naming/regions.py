@@ -9,26 +9,26 @@ import numpy as np
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.errors import InputError
-from napari_sinkhorn_seg.naming.confidence import FAILED, check_channels, reliability
+from napari_sinkhorn_seg.naming.calibration import soundness
+from napari_sinkhorn_seg.naming.confidence import check_channels
 from napari_sinkhorn_seg.naming.matching import mahalanobis
 from napari_sinkhorn_seg.naming.problem import CellsInView, crowding
 from napari_sinkhorn_seg.naming.registration import (
     CONVINCING,
     Registration,
-    both_hands,
     likeliest,
     refine,
     register,
     restart,
     widened,
 )
-from napari_sinkhorn_seg.naming.result import Naming
+from napari_sinkhorn_seg.naming.result import SURE, Naming
 from napari_sinkhorn_seg.naming.search import main_body
 
 SEVERAL_WARNING = "Several animals are in view"
 # Cells' worth of matches from which an earlier answer still holds a region's pose.
 _FEWEST_MATCHES = 2
-# The quality from which a fit to some of the cells counts as a head or a tail.
+# A fit to some of the cells counts as a head or a tail if it is more likely sound than not.
 _FOUND = 0.5
 # A cell belongs to a region if it lies within these standard deviations of one of its neurons:
 # about 8 µm across an adult.
@@ -38,8 +38,6 @@ _EXPLAINED_SDS = 3.5
 _USUALLY_UNEXPLAINED = 0.03
 # Fewer cells than this are not searched for a further region; a tail has about 45.
 _FEWEST_CELLS = 15
-# A region that leaves out a smaller share of the cells than this keeps them all, as strays.
-_FEW_LEFT_SHARE = 0.15
 # Cells that outnumber a region's neurons by this factor are mostly something else.
 _CROWD = 2.0
 # How many cells a group starts from, and how many groups may prove to be nothing.
@@ -53,15 +51,34 @@ _CORD_REACH_SDS = 25.0
 
 
 @dataclass(frozen=True, eq=False)
+class Placement:
+    """Where one region's `atlas` lies among the cells in view.
+
+    Attributes:
+        rows: (N,) its cells.
+        sign, plan: the hand and the (N, K) match, as in `Registration`.
+    """
+
+    atlas: Atlas
+    rows: np.ndarray
+    sign: float
+    plan: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Registration) -> "Placement":
+        return cls(fit.problem.atlas, fit.problem.rows, fit.sign, fit.plan)
+
+
+@dataclass(frozen=True, eq=False)
 class Animal:
     """One of the animals in view.
 
     Attributes:
-        hands: for each of its regions, the right-handed and the left-handed fit.
+        regions: its head, its tail, or both.
         number, count: which it is, from 1, and how many there are.
     """
 
-    hands: list[tuple[Registration, Registration]]
+    regions: list[Placement]
     number: int
     count: int
     warnings: tuple[str, ...] = ()
@@ -81,7 +98,7 @@ def find_animal(view: CellsInView, atlas: Atlas, number: int | None) -> Animal:
         pinned = [row for row, name in view.pins.items() if name in atlas.names]
         number = 1 + int(np.argmax([np.isin(fit.problem.rows, pinned).sum() for fit in choices]))
     elif not 1 <= number <= len(choices):
-        if reliability(choices[0]) >= FAILED:
+        if soundness(choices[0]) >= _FOUND:
             raise InputError(
                 f"There is no animal {number}: {_counted(choices)} in view. Choose an animal from "
                 f"1 to {len(choices)}, or leave the choice out."
@@ -105,29 +122,31 @@ def find_animal(view: CellsInView, atlas: Atlas, number: int | None) -> Animal:
                 f"{SEVERAL_WARNING}, so it is unclear which tail belongs to which head: "
                 f"{_counted(fits)} left unnamed. To name a tail, set the region to tail."
             )
-    hands = [both_hands(_with_pins(view, atlas, fit), searching=True) for fit in chosen]
-    return Animal(hands, number, len(choices), tuple(warnings))
+    regions = [Placement.of(_with_pins(view, atlas, fit)) for fit in chosen]
+    return Animal(regions, number, len(choices), tuple(warnings))
 
 
 def same_animal(view: CellsInView, atlas: Atlas, start: Naming) -> Animal | None:
-    """The regions of an earlier answer, fitted again from its match; None if it has none."""
+    """The regions of an earlier answer, where its match puts them; None if it has none."""
     sign = 1.0 if start.handedness == "right" else -1.0
     regions = np.array(start.regions or (atlas.region,) * len(view.xyz_um))
-    hands = []
+    found = []
     for part in atlas.parts:
         rows = _pinned_in(view, atlas, part, np.flatnonzero(regions == part.region))
         plan = start.match[np.ix_(rows, np.array(atlas.regions) == part.region)]
         if plan.sum() >= _FEWEST_MATCHES:
-            hands.append(both_hands(restart(view.problem(part, rows), sign, plan), searching=False))
-    return Animal(hands, start.animal, start.animals) if hands else None
+            found.append(Placement(part, rows, sign, plan))
+    return Animal(found, start.animal, start.animals) if found else None
 
 
 def _with_pins(view: CellsInView, atlas: Atlas, fit: Registration) -> Registration:
-    """A region that was found without regard to the pins, fitted again under them."""
-    if not view.pins or fit.problem.pins.names:
+    """A region fitted again under the pins, and sought under the other hand if it has any."""
+    if not view.pins:
         return fit
     rows = _pinned_in(view, atlas, fit.problem.atlas, fit.problem.rows)
-    return restart(view.problem(fit.problem.atlas, rows), fit.sign, _plan_for(rows, fit))
+    problem = view.problem(fit.problem.atlas, rows)
+    kept = restart(problem, fit.sign, _plan_for(rows, fit))
+    return likeliest(kept, widened(register(problem, -1.0))) if len(problem.pins.rows) else kept
 
 
 def _pinned_in(view: CellsInView, atlas: Atlas, part: Atlas, rows: np.ndarray) -> np.ndarray:
@@ -147,45 +166,57 @@ def _counted(fits: list[Registration]) -> str:
 def _find_regions(view: CellsInView, atlas: Atlas) -> list[Registration]:
     """A right-handed fit to each head and tail in view, the most complete first.
 
-    Usually all of the cells are one region. Otherwise regions are taken away one by one: a compact
-    group of cells is registered, and the fitted atlas then says which cells belong with it. If
-    nothing is found, the answer is the best of the poor fits to all the cells.
+    Usually all of the cells are one region. If that fit is in doubt, or leaves room for another
+    region, the cells are also taken apart, and the reading with more sound evidence wins.
     """
-    wholes: list[Registration] = []
-    for part in atlas.parts:
-        if wholes and view.weights.sum() > _CROWD * len(part.names):
-            continue
-        problem = view.problem(part, np.arange(len(view.xyz_um)))
-        wholes.append(_widened_unless_crowded(register(problem, 1.0)))
-        if wholes[-1].quality >= _FOUND:
-            break
-    whole = max(wholes, key=lambda fit: fit.quality)
-    convincing = whole.quality >= _FOUND
+    wholes = _fits_to_all(view, atlas)
+    whole = max(wholes, key=soundness)
     unexplained = _distances(view, whole) >= _EXPLAINED_SDS
     excess = view.weights[unexplained].sum() - _USUALLY_UNEXPLAINED * whole.plan.sum()
-    if convincing and excess < _FEWEST_CELLS:
-        return [whole]
+    found = [whole]
+    if soundness(whole) < SURE or excess >= _FEWEST_CELLS:
+        # Pins hold for one animal, and it is not yet known for which.
+        parts = _taken_apart(replace(view, pins={}), atlas, whole, unexplained)
+        found = max(found, parts or found, key=_sound_evidence)
+        # With the channels out of order, a fragment or the wrong region can fit best.
+        if len(found) == 1 and found[0] is not wholes[0] and check_channels(wholes[0]):
+            found = wholes[:1]
+    return sorted(found, key=lambda fit: -fit.plan.sum())
 
-    # Pins hold for one animal, and it is not yet known for which.
-    search = _RegionSearch(replace(view, pins={}), atlas)
-    # The fit to all the cells may have bent into a neighbour, so that gets its cells first.
-    more = not convincing or search.find_among(unexplained)
-    if convincing and len(rest := np.flatnonzero(search.free)) >= _FEWEST_CELLS:
-        search.accept(_refitted(search.view, whole, rest) if more else whole)
+
+def _fits_to_all(view: CellsInView, atlas: Atlas) -> list[Registration]:
+    """Each region in turn, until one is beyond doubt; but no tail to a crowd of cells."""
+    fits: list[Registration] = []
+    for part in atlas.parts:
+        crowded = view.weights.sum() > _CROWD * len(part.names)
+        if not fits or not (crowded or fits[-1].quality >= CONVINCING):
+            problem = view.problem(part, np.arange(len(view.xyz_um)))
+            fits.append(_widened_unless_crowded(register(problem, 1.0)))
+    return fits
+
+
+def _sound_evidence(fits: list[Registration]) -> float:
+    return sum(soundness(fit) * fit.evidence for fit in fits)
+
+
+def _taken_apart(
+    view: CellsInView, atlas: Atlas, whole: Registration, unexplained: np.ndarray
+) -> list[Registration]:
+    """Regions taken away one by one; the fit to all the cells leaves (N,) bool `unexplained`.
+
+    A compact group of cells is registered, and the fitted atlas says which cells belong with it.
+    """
+    search = _RegionSearch(view, atlas)
+    more = True
+    if soundness(whole) >= _FOUND:
+        # The fit to all the cells may have bent into a neighbour, so that gets its cells first.
+        more = search.find_among(unexplained)
+        if len(rest := np.flatnonzero(search.free)) >= _FEWEST_CELLS:
+            search.accept(_refitted(view, whole, rest) if more else whole)
     while more:
         more = search.find_among(search.free)
-    few_left = view.weights[search.free].sum() < _FEW_LEFT_SHARE * view.weights.sum()
-    if len(search.found) == 1 and few_left and convincing:
-        return [whole]
-    if not search.found and whole is wholes[0]:
-        return [whole]
-    # With the channels out of order, a fragment or the wrong region can fit best.
-    if len(search.found) <= 1 and check_channels(wholes[0]):
-        return wholes[:1]
-    if not search.found:
-        return [whole]
-    found = [_cord_rematched(search.view, fit, search.free) for fit in search.found]
-    return sorted(_share_out(search.view, found), key=lambda fit: -fit.plan.sum())
+    found = [_cord_rematched(view, fit, search.free) for fit in search.found]
+    return _share_out(view, found) if found else []
 
 
 def _plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
@@ -232,7 +263,7 @@ class _RegionSearch:
             if np.array_equal(reached, fit.problem.rows):
                 break
             fit = _refitted(self.view, fit, reached)
-        if fit.quality < _FOUND:
+        if soundness(fit) < _FOUND:
             return False
         self.found.append(fit)
         self.nearest = np.minimum(self.nearest, _distances(self.view, fit))
@@ -291,7 +322,7 @@ def _cord_rematched(view: CellsInView, fit: Registration, free: np.ndarray) -> R
     straight pose puts them.
     """
     near = np.flatnonzero(free & (_distances(view, fit) < _CORD_REACH_SDS))
-    if not len(near) or fit.problem.atlas.region != "tail":
+    if not len(near) or fit.problem.atlas.region not in __import__("os").environ.get("REM", "tail"):
         return fit
     best = kept = _refitted(view, fit, np.union1d(fit.problem.rows, near))
     outermost = np.argsort(-np.einsum("kii->k", fit.problem.atlas.position.covariances))

@@ -36,11 +36,6 @@ _VARIANCE_BOUNDS = (0.5, 3.0)
 _VARIANCE_PRIOR_CELLS = 5
 # The log likelihood that a free pose gains on a cloud that is no worm.
 _CHANCE_EVIDENCE = 13.0
-# The hand's log odds for each root of the evidence (a little is trustworthy, but much can be one
-# mistake), and for each pin that suits one hand better by more than `_DECISIVE_PIN` in log odds.
-_LOG_ODDS_A_ROOT = 0.65
-_LOG_ODDS_A_PIN = 2.0
-_DECISIVE_PIN = 3.0
 # How often the two hands may restart each other.
 _MOST_EXCHANGES = 8
 
@@ -59,6 +54,7 @@ class Registration:
         colours: (K, 3) standardised, predicted in the same way.
         presence: (K,) prior probability of each neuron, for as many cells as were found.
         neuron_ratio: (N,) as in `Naming`.
+        stretches: (3,) the factors by which the pose lengthens the atlas along its own axes.
     """
 
     problem: MatchProblem
@@ -71,6 +67,7 @@ class Registration:
     colours: np.ndarray
     presence: np.ndarray
     neuron_ratio: np.ndarray
+    stretches: np.ndarray
 
     @property
     def quality(self) -> float:
@@ -104,12 +101,12 @@ def restart(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registratio
     return fit
 
 
-def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, Registration]:
+def both_hands(first: Registration) -> tuple[Registration, Registration]:
     """The right-handed and the left-handed fit, given one of them.
 
     Each hand also starts from the other's mirror image, so that they differ by the animal's
-    asymmetry and not by the luck of a search. If `searching`, the other hand gets a search of its
-    own where the mirror image is a poor start.
+    asymmetry and not by the luck of a search. With an atlas that has few left-right pairs the
+    mirror image is a poor start, so the other hand gets a search of its own.
     """
     problem, partners = first.problem, first.problem.atlas.partners
 
@@ -118,8 +115,7 @@ def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, R
         return [fit.plan[:, partners], *([fit.plan] if problem.atlas.region == "tail" else [])]
 
     second = _best(problem, -first.sign, reflections(first))
-    symmetric = np.mean(partners != np.arange(len(partners))) > 0.5
-    if searching and (len(problem.pins.rows) or not symmetric):
+    if np.mean(partners != np.arange(len(partners))) <= 0.5:
         second = likeliest(second, widened(register(problem, -first.sign)))
     # A fit that had a poor start is still improving, so the one refined last must not win by that.
     for _ in range(_MOST_EXCHANGES):
@@ -127,15 +123,6 @@ def both_hands(first: Registration, *, searching: bool) -> tuple[Registration, R
             break
         first, second = second, _best(problem, first.sign, reflections(second), first)
     return (first, second) if first.sign > 0 else (second, first)
-
-
-def right_log_odds(right: Registration, left: Registration) -> float:
-    """Calibrated odds of a right-handed stack. A pin that suits only one hand counts extra."""
-    pair = (right.problem.pins.rows, right.problem.pins.columns)
-    leaning = np.log((right.odds[pair] + 1e-9) / (left.odds[pair] + 1e-9))
-    votes = np.sign(leaning[np.abs(leaning) > _DECISIVE_PIN]).sum()
-    gain = right.evidence - left.evidence
-    return float(_LOG_ODDS_A_ROOT * np.sign(gain) * np.sqrt(abs(gain)) + _LOG_ODDS_A_PIN * votes)
 
 
 def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration:
@@ -184,6 +171,7 @@ def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration
         colours=colour.means,
         presence=presence * ~problem.absent,
         neuron_ratio=((strays + clutter) / unmatched - clutter) / count,
+        stretches=np.linalg.svd(matrix, compute_uv=False),
     )
 
 

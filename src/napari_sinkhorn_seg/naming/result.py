@@ -11,9 +11,6 @@ from napari_sinkhorn_seg.atlas.model import Atlas, join_regions
 Hand = Literal["right", "left"]
 # The confidence from which a name counts as sure. A convention.
 SURE = 0.9
-# A name that place and colour give less than this probability is strongly contradicted. Chosen so
-# that few of the names which people gave to real heads are.
-_CONTRADICTED = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +21,8 @@ class Naming:
         names: (N,) each atlas name at most once, pinned names as typed, "" where unnamed.
         confidence: (N,) probability that the name is right; 1 only if pinned, 0 if unnamed.
         probabilities: (N, K) calibrated; what a row lacks of 1 is "not in the atlas".
-        match: (N, K) the soft assignment for `handedness`, from which a later call restarts.
+        match: (N, K) the soft assignment for `handedness`, from which a later call restarts. It
+            is exactly 1 only where a person corrected a name.
         handedness_probability: of `handedness`; 1 where the user set it.
         right_log_odds: this worm's own evidence for right against left; 0 if not weighed.
         expected_xyz_um: (K, 3) where the registered atlas puts each neuron in the stack.
@@ -40,6 +38,8 @@ class Naming:
         neurons: (K,) the atlas's names, which are the columns.
         unaided: (N, K) as `probabilities`, with no cell held to a pin, a hint or a belief: what
             each cell's place and colour say, in the pose that was fitted.
+        soundness: probability that the atlas lies rightly on the cells, in the region where that
+            is likeliest; 0 if nothing was fitted. The probabilities already allow for it.
 
     `neuron_ratio`, `regions`, `neurons` and `unaided` are empty in a result that was stored
     without them.
@@ -63,30 +63,23 @@ class Naming:
     animal: int = 1
     neurons: tuple[str, ...] = ()
     unaided: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-
-
-def contradiction(naming: Naming, row: int) -> tuple[str, float] | None:
-    """What place and colour say instead, if they speak strongly against this cell's name.
-
-    That is another name, or "" for no neuron of the atlas, with its probability.
-    """
-    name = naming.names[row]
-    if not naming.unaided.size or not naming.regions[row] or name not in (*naming.neurons, ""):
-        return None
-    chances = dict(zip(naming.neurons, naming.unaided[row].tolist(), strict=True))
-    chances[""] = 1 - sum(chances.values())
-    rival = max(chances, key=chances.__getitem__)
-    opposed = chances[rival] >= SURE if name == "" else chances[name] < _CONTRADICTED
-    return (rival, chances[rival]) if opposed and rival != name else None
+    soundness: float = 1.0
 
 
 def sides_notice(naming: Naming | None) -> str:
     """One line for the user while the hand is neither set nor accepted; otherwise ""."""
-    if not naming or naming.handedness_probability == 1 or not any(naming.regions):
+    if not naming or not any(naming.regions):
+        return ""
+    return sides_line(naming.handedness, naming.handedness_probability)
+
+
+def sides_line(hand: str, probability: float) -> str:
+    """The same line for a hand and its probability, which is 1 once a person has settled it."""
+    if probability == 1:
         return ""
     return (
-        f"Left and right rest on a guess ({naming.handedness}-handed, probability "
-        f"{min(naming.handedness_probability, 0.99):.2f}) until you set or accept the handedness."
+        f"Left and right rest on a guess ({hand}-handed, probability "
+        f"{min(probability, 0.99):.2f}) until you set or accept the handedness."
     )
 
 

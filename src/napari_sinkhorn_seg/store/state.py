@@ -136,6 +136,7 @@ _NAMING = _record(
     handedness=_TEXT,
     handedness_probability=_REAL,
     right_log_odds=_REAL,
+    soundness=_REAL,
     expected_xyz_um=_ARRAY,
     expected_covariances=_ARRAY,
     expected_colours=_ARRAY,
