@@ -1,6 +1,6 @@
 """Make the pictures in docs/images from the real window, on the synthetic head.
 
-xvfb-run -a -s "-screen 0 1600x1000x24" python scripts/screenshots.py
+xvfb-run -a -s "-screen 0 1440x860x24" python scripts/screenshots.py
 """
 
 import os
@@ -15,9 +15,8 @@ def main() -> None:
     from PIL import Image
     from qtpy.QtCore import Qt
     from qtpy.QtTest import QTest
-    from qtpy.QtWidgets import QDockWidget
 
-    from napari_sinkhorn_seg.gui.dock import CHECKLIST, REVIEW, show_dock
+    from napari_sinkhorn_seg.gui.dock import CHECKLIST, show_dock
 
     viewer = napari.Viewer()
     viewer.window.resize(1440, 860)
@@ -44,17 +43,24 @@ def main() -> None:
     settle()
 
     screen = space.screen
+    dock.status.clear()
+    save("screenshot")
+
+    screen.corrections.accept_handedness()
+    settle()
     session, queue = screen.session, screen.corrections.queue
     queue.toggle()
-    ventral = [n for n in queue.waiting() if queue.ganglion_by_label[n] == "Ventral ganglion"]
+    ventral = [n for n in queue.to_review() if queue.ganglion_by_label[n] == "Ventral ganglion"]
     session.select([next(label for label in ventral if session.nuclei[label].confidence > 0.3)])
     save("review")
-    screen.bar.gallery.click()
+    screen.bar.pages.click()
+    screen.gallery.tiles.step(0)
+    save("pages")
     screen.gallery.fill("Lateral ganglion")
     save("gallery")
 
     # The sample has every neuron, so one is deleted to have one missing.
-    screen.bar.gallery.click()
+    screen.show_view("whole")
     screen.corrections.delete([next(n.label for n in session.result.nuclei if n.name == "CEPDL")])
     viewer.theme = "light"
     dock.tabs.setCurrentIndex(CHECKLIST)
@@ -62,16 +68,7 @@ def main() -> None:
     tree = dock.checklist.tree
     tree.setCurrentItem(tree.findItems("CEPDL", Qt.MatchFlag.MatchRecursive)[0])
     save("checklist")
-    session.undo()
-    settle()
-
-    viewer.theme = "dark"
-    dock.tabs.setCurrentIndex(REVIEW)
-    for other in dock.window().findChildren(QDockWidget):
-        other.setVisible(other is dock.parent())
-    session.select([])
-    dock.status.clear()
-    save("screenshot")
+    space.finish_saving()
     viewer.close()
 
 

@@ -254,7 +254,7 @@ class ReviewScreen(QWidget):
 
     def _fit_card(self, reveal: bool) -> None:
         """A mere click on nothing does not fold it, so that the picture stays under the mouse."""
-        needed = bool(self.session.selection) or self.in_gallery
+        needed = bool(self.session.selection or self.session.missing) or self.in_gallery
         if needed or reveal:
             self.card.unfold(needed)
             for part in (self.card, self, self._pictures):
