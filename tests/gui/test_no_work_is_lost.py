@@ -3,7 +3,7 @@ still be reached on disk, unless the user undid it or agreed to discard it.
 
 All that decides about saving is real. Only the pictures and the study's report are left out, so
 that hundreds of steps take seconds. A correction appends a mark to a name, a doubtful answer or a
-note.
+note, or pins a track that is named by the mark.
 """
 
 import errno
@@ -33,7 +33,8 @@ from napari_sinkhorn_seg.io.exports import figure
 from napari_sinkhorn_seg.io.stacks import read_stack
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
-from napari_sinkhorn_seg.pipeline.edits import Answer, Note, Rename
+from napari_sinkhorn_seg.pipeline.edits import Answer, Note, Rename, SetRecordings
+from napari_sinkhorn_seg.pipeline.recordings import Recording, Track
 from napari_sinkhorn_seg.store import autosave as autosaving
 from napari_sinkhorn_seg.store.autosave import clear_exported, find_autosaves
 from napari_sinkhorn_seg.store.home import user_folder
@@ -45,6 +46,8 @@ from napari_sinkhorn_seg.store.results import (
     save_result,
 )
 from napari_sinkhorn_seg.store.state import read_state, write_state
+from napari_sinkhorn_seg.study.batch import run_study
+from napari_sinkhorn_seg.study.options import Options
 from napari_sinkhorn_seg.study.summary import write_study
 from tests.gui.driver import PATIENCE_MS, Driver
 from tests.io.support import sample
@@ -56,9 +59,9 @@ SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 
 def marks_of(result):
     first, second, third = result.nuclei[:3]
-    return {
-        mark for text in (first.name, second.answer, third.note) for mark in text.split("+")[1:]
-    }
+    texts = [first.name, second.answer, third.note]
+    texts += [track.id for each in result.recordings for track in each.tracks if track.pinned]
+    return {mark for text in texts for mark in text.split("+")[1:]}
 
 
 def marks_in(folder):
@@ -70,7 +73,7 @@ def marks_in(folder):
 class Window(Driver):
     """The Run tab and the offers, round a viewer that draws nothing."""
 
-    dock = property(lambda self: self.window)
+    dock = front = property(lambda self: self.window)
 
     def __init__(self, qtbot):
         self.window = window = QWidget()
@@ -201,6 +204,18 @@ class Machine:
         study, copy = self._random.choice(self._studies), self._root / f"study{self._next()}"
         self._studies.append(Path(shutil.copytree(study, copy)))
 
+    def rename_the_stack_of_a_copied_study(self):
+        """The original stays where it was. A batch on the copy must know its worm."""
+        worms = [study / "worm" for study in self._studies]
+        if not (worms := [worm for worm in worms if has_corrections(worm) or has_unsaved(worm)]):
+            return False
+        worm, lab = self._random.choice(worms), self._root / f"lab{self._next()}" / "copy"
+        copy = shutil.copytree(worm.parent, lab / "study")
+        run_study([shutil.copy(self._path, lab / "renamed.tif")], copy, Options(), jobs=1)
+        (only,) = copy.glob("*/state.zip")
+        assert marks_in(only.parent) == marks_in(worm)
+        return True
+
     def restore(self):
         if not (autosave := self._choose_autosave()):
             return False
@@ -259,10 +274,12 @@ class Machine:
     def _queue_edit(self):
         self._owed.add(mark := self._next())
         first, second, third = self._user.result.nuclei[:3]
+        pin = Track(f"+{mark}", (0.0, 0.0, 0.0), first.label, pinned=True)
         edits = (
             Rename(first.label, f"{first.name}+{mark}"),
             Answer(second.label, f"{second.answer or 'glia'}+{mark}", "probably"),
             Note(third.label, f"{third.note}+{mark}"),
+            SetRecordings((*self._user.result.recordings, Recording(f"{mark}.csv", None, (pin,)))),
         )
         edit = self._random.choice(edits)
         self._user.session.edit("", (), lambda _: [edit])
@@ -314,6 +331,8 @@ class Machine:
     def _agree(self, answer="Replace it"):
         if not self._user.dialog:
             return True
+        if "in its study" in self._user.dialog.text():
+            answer = "Go on without saving"
         agreed = self._random.random() < 0.8
         self._user.answer(answer if agreed else "Cancel")
         return agreed or None

@@ -114,7 +114,7 @@ def test_a_worm_that_cannot_be_saved_stays_open_and_its_autosave_is_still_that_w
     (study / "a" / "labels.csv").rmdir()
 
     click_worm(user, "a")
-    user.answer("Replace it")
+    user.answer("Go on without saving")
     user.click("Restore it")
     assert user.result.removed and "not found" in user.offered
     assert save_and_next(user) == "b" and not user.dialog

@@ -17,9 +17,11 @@ from napari_sinkhorn_seg.pipeline.edits import (
     Note,
     Rename,
     SetCall,
+    SetRecordings,
     SetThreshold,
     apply_edit,
 )
+from napari_sinkhorn_seg.pipeline.recordings import Recording, Track
 from napari_sinkhorn_seg.store.autosave import (
     ResultStorage,
     clear_exported,
@@ -158,6 +160,10 @@ def test_an_export_tells_of_what_another_window_wrote_meanwhile(tmp_path):
     assert "another window" in mine.overwrite_warning(tmp_path)
 
 
+def pinned(track):
+    return SetRecordings((Recording("tracks.csv", None, (track,)),))
+
+
 def test_each_kind_of_decision_counts_as_work_that_is_not_exported(tmp_path):
     start = replace(automatic(), channels=replace(automatic().channels, reporter=0))
     start = apply_edit(start, Delete((start.nuclei[-1].label,)))
@@ -166,6 +172,10 @@ def test_each_kind_of_decision_counts_as_work_that_is_not_exported(tmp_path):
         *(Answer(label, start.nuclei[0].name, "probably"), Answer(label, "", "unknown")),
         *(Note(label, "dim"), Note(label, "bright"), MarkAbsent(absent)),
         *(SetCall((label,), "on"), SetCall((label,), "off"), SetThreshold(5), SetThreshold(6)),
+        *(
+            pinned(Track("1", (0, 0, 0), label, pinned=True)),
+            pinned(Track("1", (0, 0, 0), broken=(label,))),
+        ),
     ]
     results = [apply_edit(start, edit) for edit in decisions]
     assert len(set(map(decisions_digest, [start, *results]))) == len(decisions) + 1

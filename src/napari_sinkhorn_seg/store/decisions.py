@@ -4,6 +4,7 @@ import hashlib
 import json
 from typing import Any
 
+from napari_sinkhorn_seg.pipeline.recordings import Track
 from napari_sinkhorn_seg.pipeline.result import Nucleus, Result
 
 
@@ -23,6 +24,7 @@ def decisions_digest(result: Result) -> str:
         "remarks": {int(n.label): said for n in every if (said := _remarks(n))},
         "absent": sorted(result.absent_names),
         "threshold": [] if threshold is None else [float(threshold)],
+        "recordings": [(each.path, [*map(_pair, each.tracks)]) for each in result.recordings],
     }
     made = [kind for kind in later.items() if kind[1]]
     text = json.dumps([result.settings.handedness, nuclei, *made])
@@ -32,11 +34,16 @@ def decisions_digest(result: Result) -> str:
 def count_decisions(result: Result) -> dict[str, int]:
     """The nuclei that are "confirmed" and "removed", and all "other" decisions."""
     others = sum(nucleus.is_corrected and not nucleus.pinned for nucleus in result.nuclei)
+    others += sum(recording.corrections for recording in result.recordings)
     return {
         "confirmed": sum(nucleus.pinned for nucleus in result.nuclei),
         "removed": len(result.removed),
         "other": others + len(result.absent_names) + (result.reporter_threshold is not None),
     }
+
+
+def _pair(track: Track) -> tuple[str, int, bool, list[int]]:
+    return track.id, int(track.label), bool(track.pinned), [int(label) for label in track.broken]
 
 
 def _remarks(nucleus: Nucleus) -> dict[str, Any]:

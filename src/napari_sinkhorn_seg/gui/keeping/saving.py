@@ -27,6 +27,7 @@ from napari_sinkhorn_seg.imaging.stack import Origin
 from napari_sinkhorn_seg.io.exports.nwb import SEXES, STAGES, Subject, check_nwb_installed
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.autosave import Autosave, ResultStorage
+from napari_sinkhorn_seg.store.home import user_folder
 from napari_sinkhorn_seg.store.results import extras_of, has_unsaved
 from napari_sinkhorn_seg.study.record import is_study
 from napari_sinkhorn_seg.study.summary import refresh
@@ -83,9 +84,7 @@ class ResultSaver(QObject):
 
     def ensure_on_disk(self) -> bool:
         """Try once more to autosave, and wait. False if corrections exist only in this window."""
-        result = self.final_result().result()
-        saved = self._autosave(result).result()
-        return saved or not result.edited or self.storage.is_exported(result)
+        return self._autosave(self.final_result().result()).result()
 
     def export(self, folder: Path, **options: Any) -> Future[list[str]]:
         """Export once the queued edits are made, and keep a study that holds the folder current.
@@ -131,9 +130,9 @@ class ResultSaver(QObject):
                 if result is self._latest:  # Else a later edit is already waiting to be saved.
                     self.storage.save(result)
             except Exception as error:
-                text = "Your work is in this window but was not autosaved, so export it soon."
-                self.said.emit(Message(f"{text} {explain(error).text}", "error"))
-                return False
+                if result.edited and not self.storage.is_exported(result):
+                    self.said.emit(_not_autosaved(error))
+                    return False
             return True
 
         self._latest = result
@@ -149,6 +148,13 @@ class ResultSaver(QObject):
             return outcome
 
         return self._writer.submit(write_and_tell)
+
+
+def _not_autosaved(error: Exception) -> Message:
+    text = "Your work is in this window but was not autosaved, so export it soon."
+    if isinstance(cause := error.__cause__, OSError) and cause.strerror:
+        return Message(f"{text} {user_folder()} cannot be written to: {cause.strerror}.", "error")
+    return Message(f"{text} {explain(error).text}", "error")
 
 
 def is_worm(folder: Path) -> bool:

@@ -149,11 +149,11 @@ class Workspace(QObject):
         if (worm := self.saver.storage.worm) and after_saving:
             text = f"{worm.name} has corrections that you have not saved in its study. "
             save = partial(self.save_worm, lambda *saved: after_saving(saved_message(*saved)))
-            answers = {"Save and go on": save, **answers}
+            answers = {"Save and go on": save, "Go on without saving": then}
         if self.saver.ensure_on_disk():
-            text += "If you replace it, they stay autosaved, and are offered with their stack."
+            text += "They stay autosaved, and are offered when you open this worm again."
         else:
-            text += "They could not be autosaved either, so replacing it discards them."
+            text += "They could not be autosaved either, so leaving them now discards them."
         ask(self.viewer, text, answers, risky=len(answers) == 1)
 
     def save_worm(self, then: AfterSaving) -> None:

@@ -28,8 +28,6 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.autosave import clear_exported
 from napari_sinkhorn_seg.store.home import remember_channels, remember_hand
 
-_CARRIED = "Your corrections were carried over. The earlier result is under Advanced > Autosaves."
-
 
 @cache
 def preload() -> Future[None]:
@@ -128,7 +126,7 @@ def run(
         yield from space.show_result_in_steps(result, stack, source, continues=continues)
         if not notices:
             space.lookups.cancel()  # Or it would offer the autosave that was just carried over.
-        space.say(Message.of(f"{summary(result)} {_CARRIED}", notices))
+        space.say(Message.of(f"{summary(result)} Your corrections were carried over.", notices))
 
     def begin(corrected: Future[Result] | None = None) -> None:
         show = show_corrected if corrected else show_afresh
