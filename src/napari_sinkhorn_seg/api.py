@@ -194,7 +194,7 @@ def name_tracks(
         raise InputError("name_tracks needs a result or a table of named centres. Give that first.")
     nuclei, recordings = read_named(named)
     if isinstance(tracks, str | Path):
-        read = read_tracks(tracks, None if voxel_size_um is None else _lengths(voxel_size_um))
+        read = read_tracks(tracks, voxel_size_um)
     elif voxel_size_um is None:
         read = Tracks.of_array(tracks)
     else:
@@ -207,14 +207,6 @@ def name_tracks(
     inputs = [read.path] if isinstance(named, Result) else [read.path, str(named)]
     check_names_replaceable(Path(out), inputs, "Choose another name.")
     return save_names(recording, nuclei, Path(out))[0]
-
-
-def _lengths(given: Any) -> tuple[float, float, float]:
-    with suppress(TypeError, ValueError):
-        z, y, x = map(float, given)
-        if min(z, y, x) > 0 and np.isfinite(z + y + x):
-            return z, y, x
-    raise InputError("voxel_size_um is not usable. Give three lengths in µm: z, y and x.")
 
 
 def train_atlas(

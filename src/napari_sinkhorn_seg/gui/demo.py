@@ -14,6 +14,7 @@ from napari_sinkhorn_seg.gui.opening.choices import SAMPLE_ATLAS
 from napari_sinkhorn_seg.gui.opening.running import summary
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.synthetic.recording import synthetic_recording
 from napari_sinkhorn_seg.synthetic.render import Sample
 from napari_sinkhorn_seg.synthetic.samples import five_neurons, synthetic_head, synthetic_tail
 
@@ -72,5 +73,6 @@ def show_sample(viewer: napari.Viewer, sample: Sample, result: Result) -> Dock:
     images = dock.space.stacks.add(channels)
     viewer.add_points(centres, **options)
     dock.space.show_result(result, sample.stack, describe_layers(images))
+    dock.tracks.offer(synthetic_recording(sample.truth))
     dock.space.say(Message(summary(result)))
     return dock

@@ -27,6 +27,7 @@ from napari_sinkhorn_seg.gui.figure_dialog import FigureDialog
 from napari_sinkhorn_seg.gui.keeping.saving import export_dialog
 from napari_sinkhorn_seg.gui.keeping.workspace import STATUS_BAR, Prompt, Workspace
 from napari_sinkhorn_seg.gui.opening.tab import RunPanel
+from napari_sinkhorn_seg.gui.recording.tab import TracksPanel
 from napari_sinkhorn_seg.gui.review.checklist import ChecklistPanel
 from napari_sinkhorn_seg.gui.review.tab import HandednessBar, ReviewPanel
 from napari_sinkhorn_seg.gui.studying.study import Study
@@ -64,6 +65,8 @@ class Dock(QWidget):
         for title in ("Review", "Checklist"):
             self.tabs.setTabEnabled(self.tabs.addTab(scrolling(QWidget()), title), False)
         self.tabs.addTab(self.study_panel, "Study")
+        self.tracks = TracksPanel(space)
+        self.tabs.addTab(self.tracks, "Tracks")
         self._switch = button("", "", self._on_switch)
         tip = f"Take back the last correction ({key_name('Ctrl+Z')})"
         self._undo = button("Undo", tip, self._on_undo)

@@ -1,6 +1,6 @@
 """Each track's name: that of its nucleus, with the doubt of the match and of the name joined."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,11 @@ class NamedNuclei:
     xyz_um: np.ndarray
     names: tuple[str, ...]
     chances: tuple[dict[str, float], ...]
+
+    @property
+    def titles(self) -> dict[int, str]:
+        """By label, what to call each."""
+        return {k: name or f"nucleus {k}" for k, name in zip(self.labels, self.names, strict=True)}
 
     @classmethod
     def of(cls, result: Result) -> "NamedNuclei":
@@ -70,7 +75,7 @@ def track_names(recording: Recording, nuclei: NamedNuclei) -> tuple[TrackName, .
 
     def named(track: Track) -> TrackName:
         name = nuclei.names[rows[track.label]] if track.label else ""
-        chances: dict[str, float] = Counter()
+        chances: dict[str, float] = defaultdict(float)
         for label, chance in track.candidates:
             for other, of_name in nuclei.chances[rows[label]].items():
                 chances[other] += chance * of_name * bool(other)

@@ -49,7 +49,10 @@ def _patch_poses(small: np.ndarray, large: np.ndarray) -> np.ndarray:
     edges = small[own[..., 1:]] - small[own[..., :1]]
     areas = np.linalg.norm(np.cross(edges[..., 0, :], edges[..., 1, :]), axis=-1)
     seeds = np.unique(np.linspace(0, len(small) - 1, _TRIANGLES).astype(int))
-    own, other = own[seeds, areas[seeds, : areas.shape[1] // 2].argmax(axis=1)], np.vstack(other)
+    own, other = (
+        own[seeds, areas[seeds, : areas.shape[1] // 2].argmax(axis=1)],
+        other.reshape(-1, 3),
+    )
     sides = (
         np.linalg.norm(cloud[corners] - cloud[np.roll(corners, 1, axis=1)], axis=-1)
         for cloud, corners in ((small, own), (large, other))

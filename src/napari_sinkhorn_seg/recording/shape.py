@@ -41,7 +41,7 @@ def straightened(xyz_um: np.ndarray, weights: np.ndarray | None = None) -> np.nd
     curve = np.linalg.solve(weighted @ terms + ridge, weighted @ points[:, 1:])
     angle = np.arctan2(curve[0, 1], curve[0, 0])
     into_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    x, y, z = points[:, 0], *(points[:, 1:] @ into_plane).T
+    x, (y, z) = points[:, 0], (points[:, 1:] @ into_plane).T
     steps = np.linspace(x.min() - 20, x.max() + 20, 300)
     midline = np.column_stack([steps, np.polyval((curve @ into_plane)[:, 0], steps)])
     tangents = np.gradient(midline, axis=0)

@@ -73,7 +73,7 @@ def _of_table(read: CellTable) -> NamedNuclei:
 def match_again(
     nuclei: NamedNuclei, tracks: Tracks, recordings: Sequence[Recording]
 ) -> tuple[Recording, Recording | None]:
-    """The match, with the pins of the same recording among `recordings`; and that recording."""
+    """The match, with the pins of the same recording among `recordings`, which it replaces."""
     earlier = same_recording(tracks, recordings)
     recording = pair_tracks(nuclei, tracks, earlier)
     at_same_path = [each for each in recordings if each.path and each.path == tracks.path]
@@ -83,7 +83,7 @@ def match_again(
             f"{lost} pinned or broken pairs no longer apply, because their tracks or their nuclei "
             "have changed. Check those tracks again."
         )
-    return recording, earlier
+    return recording, before
 
 
 def check_names_replaceable(path: Path, inputs: Sequence[str | Path], remedy: str | None) -> None:

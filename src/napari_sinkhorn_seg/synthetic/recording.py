@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.recording.tracks import Tracks
 VOXEL_SIZE_UM = (1.5, 0.5, 0.5)
 _TIMES, _TRACKED_SHARE, _LOST_SHARE = 20, 0.8, 0.05
 _TURN_DEGREES, _MAGNIFICATION, _MARGIN_UM = 155, 1.06, 6.0
-_DRIFT_UM, _JITTER_UM = 0.6, 0.3  # Of a nucleus since the stack, and of one sighting.
+_DRIFT_UM, _JITTER_UM = 0.75, 0.3  # Of a nucleus since the stack, and of one sighting.
 _BLUR_UM = (1.5, 0.9, 0.9)
 
 

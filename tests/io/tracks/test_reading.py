@@ -8,7 +8,6 @@ import tifffile
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.tracks import read_tracks, table
 from napari_sinkhorn_seg.io.tracks.volumes import movie_of, read_volume
-from napari_sinkhorn_seg.io.tracks.voxels import MissingVoxelSizeError
 
 SIZE_UM = (2.0, 0.5, 0.25)
 SHAPE = (6, 20, 40)
@@ -106,7 +105,7 @@ def test_label_images(tmp_path):
     np.save(tmp_path / "labels.npy", volumes)
     check(read_tracks(tmp_path / "labels.npy", SIZE_UM))
     tifffile.imwrite(path, volumes[0])
-    with pytest.raises(MissingVoxelSizeError):
+    with pytest.raises(InputError, match="voxel size"):
         read_tracks(path)
     np.testing.assert_allclose(read_tracks(path, SIZE_UM).xyz_um, VOXELS[0] * SIZE_UM[::-1])
     tifffile.imwrite(path, volumes[0] + 100)
@@ -130,7 +129,7 @@ def test_zephir(tmp_path):
     shape = dict(zip(("shape_z", "shape_y", "shape_x"), SHAPE, strict=True))
     (tmp_path / "metadata.json").write_text(json.dumps(shape))
     check(read_tracks(tmp_path / "metadata.json", SIZE_UM))
-    with pytest.raises(MissingVoxelSizeError):
+    with pytest.raises(InputError, match="voxel size"):
         read_tracks(tmp_path / "annotations.h5")
 
 
@@ -161,7 +160,7 @@ def test_nwb(tmp_path, kind):
             group[f"Seg_tpoint_{t}/voxel_mask"] = np.array(mask, voxel)
             group[f"Seg_tpoint_{t}/voxel_mask_index"] = np.arange(1, 4) * len(steps)
             group[f"Seg_tpoint_{t}/id"] = NUMBERS
-    with pytest.raises(MissingVoxelSizeError):
+    with pytest.raises(InputError, match="voxel size"):
         read_tracks(path)
     with h5py.File(path, "a") as file:
         file["general/optophysiology/CalciumImVol/grid_spacing"] = SIZE_UM[::-1]

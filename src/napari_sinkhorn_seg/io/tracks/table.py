@@ -61,7 +61,7 @@ def read_track_table(path: Path, given_um: Triple | None) -> Tracks:
     ids = list(row_of)
     if len(ids) < len(track) and all(id.isdecimal() and len(id) < 19 for id in ids):
         order = np.argsort(list(map(int, ids)))
-        ids, track = [ids[row] for row in order], np.argsort(order)[track]
+        ids, track = [ids[row] for row in order], np.argsort(order).astype(np.int32)[track]
     return Tracks.of(ids, track, times, xyz_um, str(path), size_um)
 
 

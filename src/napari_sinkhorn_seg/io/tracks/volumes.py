@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.io.tracks.voxels import voxel_size
 from napari_sinkhorn_seg.recording.tracks import Tracks
 
 _IN_NWB = "acquisition/CalciumImageSeries/data"  # It is (time, x, y, z), and perhaps channel.
-_BRIGHTEST = 99.9  # The percentile that is shown as white.
+_BRIGHTEST = 99.99  # The percentile that is shown as white.
 
 
 class Volume(NamedTuple):
@@ -31,6 +31,14 @@ class Volume(NamedTuple):
             low, high = np.nanpercentile(channel[:, ::2, ::2], (50, _BRIGHTEST)).tolist()
             np.fmax(values, (channel.astype(np.float32) - low) / ((high - low) or 1), out=values)
         return cls(values.clip(0, 1), voxel_size_um, times)
+
+    def time_of(self, tracks: Tracks) -> int:
+        """The row of the time at which the tracks lie on the brightest voxels."""
+        index = np.rint(tracks.xyz_um[:, ::-1] / self.voxel_size_um).astype(int)
+        inside = ((index >= 0) & (index < self.values.shape)).all(axis=1)
+        light = np.bincount(tracks.time[inside], self.values[*index[inside].T], len(tracks.times))
+        # The extra count keeps a time with a few lucky tracks from winning.
+        return int((light / (tracks.counts + 5)).argmax())
 
 
 def movie_of(tracks: Tracks) -> Path | None:

@@ -1,17 +1,28 @@
 """Tracks that a file gives in voxels."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError, Remedy
 from napari_sinkhorn_seg.imaging.stack import Triple
+from napari_sinkhorn_seg.io.stacks.scene import LARGEST_UM, SMALLEST_UM
 from napari_sinkhorn_seg.recording.tracks import Tracks
 
 
-class MissingVoxelSizeError(InputError):
-    """The window then shows its fields for the size."""
+def checked_size(given: Any) -> Triple:
+    """(z, y, x) µm, from three numbers or their text."""
+    with suppress(TypeError, ValueError):
+        z, y, x = map(float, given)
+        if all(SMALLEST_UM <= size <= LARGEST_UM for size in (z, y, x)):
+            return z, y, x
+    raise InputError(
+        f"The recording's voxel size is not usable. Give z, y and x in µm, each from "
+        f"{SMALLEST_UM:g} to {LARGEST_UM:g}."
+    )
 
 
 def voxel_size(path: Path, given: Triple | None, stated: Sequence[float | None] = ()) -> Triple:
@@ -21,7 +32,7 @@ def voxel_size(path: Path, given: Triple | None, stated: Sequence[float | None] 
     if len(stated) == 3 and all(stated):
         z, y, x = (float(size or 0) for size in stated)
         return z, y, x
-    raise MissingVoxelSizeError(
+    raise InputError(
         f"{path.name} gives positions in voxels, and does not state their size. Give the "
         "recording's voxel size in µm with ",
         Remedy("voxel_size"),

@@ -1,0 +1,1 @@
+"""Naming the tracks of a recording: the Tracks tab, and the window that checks the pairs."""
