@@ -86,12 +86,13 @@ def test_names_outlines_and_maps_are_in_naparis_screenshot(shown):
     contrast = np.abs(outlined - bare).max(axis=2)
     assert np.percentile(contrast[contrast > 0], 5) > 60
 
-    layers.probability.set_shown("selected")
-    assert np.array_equal(shown.look(), bare)
+    layers.probability.layer.visible = True
+    overview = shown.look()
     session.select([nucleus.label for nucleus in pair], reveal=False)
     tinted = (shown.look() != bare).any(axis=2).mean()
     layers.probability.set_shown("all")
-    assert 0 < 1.5 * tinted < (shown.look() != bare).any(axis=2).mean() < 0.1
+    assert np.array_equal(shown.look(), overview)
+    assert 0 < 1.5 * tinted < (overview != bare).any(axis=2).mean() < 0.1
     layers.probability.set_shown("selected")
     maps = selected_maps(session.result, session.selection)
     for dimensions in (2, 3):
@@ -129,6 +130,32 @@ def test_names_give_way_to_the_selected_until_zoomed_in_and_a_map_is_kept(shown)
 
 
 @pytest.mark.slow
+def test_the_nuclei_stay_framed_and_names_stay_above_them_however_the_canvas_turns(shown):
+    viewer, session, centres = shown.viewer, shown.session, shown.layers.centres.layer
+    viewer.window.resize(700, 600)
+    QTest.qWait(100)
+    shown.settle()
+    across = [shown.pixel(nucleus)[1] for nucleus in session.result.nuclei]
+    assert min(across) > 0 and max(across) < shown.canvas.width() < 1.4 * np.ptp(across)
+
+    nucleus, camera = in_one_slice(shown)[0], viewer.scene.camera
+    session.select([nucleus.label])
+    shown.settle()
+    for order, dimensions in (((0, 2, 1), 2), ((1, 0, 2), 2), ((0, 1, 2), 3)):
+        viewer.dims.order, viewer.dims.ndisplay, camera.angles = order, dimensions, (20, 30, 40)
+        shown.layers.look_at(nucleus.xyz_um, 40)
+        named, centres.text.visible = shown.look(), False
+        changed = np.abs(named - shown.look()).max(axis=2) > 60
+        centres.text.visible = True
+        y, x = np.array(changed.shape) // 2
+        assert changed[y - 30 : y, x - 20 : x + 20].sum() > 50
+        session.select((), reveal=False)
+        QTest.mouseClick(shown.canvas, Qt.MouseButton.LeftButton, HELD.NoModifier, QPoint(x, y))
+        QTest.qWait(450)
+        assert session.selection == (nucleus.label,)
+
+
+@pytest.mark.slow
 def test_a_click_selects_and_a_typed_name_destroys_nothing(shown):
     session, canvas, before = shown.session, shown.canvas, shown.session.result
     first, second = in_one_slice(shown)
@@ -143,9 +170,11 @@ def test_a_click_selects_and_a_typed_name_destroys_nothing(shown):
 
     QTest.keyClicks(canvas, "il1")
     QTest.keyClick(canvas, Qt.Key.Key_Backspace)
+    QTest.keyClick(canvas, Qt.Key.Key_V, HELD.ShiftModifier)
     QTest.keyClicks(canvas, "s")
     shown.settle()
     assert session.result is before and len(shown.layers.centres.layer.data) == len(before.nuclei)
+    assert shown.layers.masks.layer.visible and not shown.own.visible
     assert session.tool == "move"  # napari's own key for that tool.
 
     QTest.keyClick(canvas, Qt.Key.Key_Delete)

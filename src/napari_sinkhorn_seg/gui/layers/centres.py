@@ -34,7 +34,7 @@ class CentreLayer(SessionLayer):
         self._colours: list[str] = []
         self.layer.mode = "pan_zoom"
         self.layer.bind_key("Control-V", self._refuse_paste, overwrite=True)
-        for key in ("1", "Backspace"):
+        for key in ("1", "Backspace", "Shift-V"):
             self.layer.bind_key(key, self._refuse_typing, overwrite=True)
         self.layer.bind_key("Control-Z", lambda _: self.session.undo(), overwrite=True)
         self.layer.bind_key("Control-Shift-Z", lambda _: self.session.redo(), overwrite=True)
@@ -65,7 +65,7 @@ class CentreLayer(SessionLayer):
         self.session.say("A nucleus cannot be pasted. Press Add and click where it is.")
 
     def _refuse_typing(self, _: Points) -> None:
-        """napari deletes points with these keys, which people also press in typing a name."""
+        """In typing a name, these keys would delete points, or hide every other layer."""
         self.session.say("To type a name, first click its nucleus. To delete one, press Delete.")
 
     def draw(self) -> None:

@@ -40,7 +40,8 @@ class Balance(QObject):
         for role, layer in zip(self.roles, self._images, strict=True):
             style: dict[str, ArrayLike] = {"gamma": self.levels["gamma"]}
             if role == "white":
-                style |= {"visible": self.levels[role] > 0, "opacity": self.levels[role]}
+                # Hidden, it stays opaque, so that its eye in the layer list shows it.
+                style |= {"visible": self.levels[role] > 0, "opacity": self.levels[role] or 1}
             style["contrast_limits"] = self.colours.limits(role)
             for option, value in style.items():
                 if not np.allclose(getattr(layer, option), value):

@@ -25,6 +25,7 @@ class ProbabilityLayer(SessionLayer):
     """Each map in its own colour, with the probability as its opacity.
 
     The layer is hidden until it is asked for, so that it never tints the colours that tell names.
+    With nothing selected it shows all, so that its eye in the layer list always shows something.
     """
 
     changed = Signal()
@@ -58,7 +59,7 @@ class ProbabilityLayer(SessionLayer):
         if not self.shown:
             return
         result = self.session.result
-        maps = all_maps(result) if self.shown == "all" else self._selected()
+        maps = (self.shown == "selected" and self._selected()) or all_maps(result)
         if self._drawn != (result, maps):
             self._drawn, self._read = (result, maps), _tinted_slices(result, maps)
             self.layer.refresh(extent=False)

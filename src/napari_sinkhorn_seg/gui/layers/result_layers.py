@@ -48,12 +48,14 @@ class ResultLayers(Listener):
         self.centres = CentreLayer(corrections, frame, centres)
         self.names = NameLayer(self.centres, names)
         self._steps: list[Callable[[], None]] = []
+        self._framed: object = None  # The camera as `_frame_nuclei` left it.
         self._timer = single_shot(self, self._step)
         self._offer_result()
         self._queue(self.probability.start, self.masks.start, self.names.start, self.centres.start)
         self._queue(self.balance.style_layers, self._frame_nuclei, *self._restoring())
         self.balance.changed.connect(self._on_balance)
         self.listen(viewer.layers.events.removed, self._on_removed)
+        self.listen(viewer.canvas.events.size, self._on_resize)
         session.changed.connect(self._on_change)
         session.refused.connect(self._on_change)
         session.selection_changed.connect(self._on_selection)
@@ -145,6 +147,15 @@ class ResultLayers(Listener):
         _, y, x = (box.low + box.high) / 2
         zoom = min(self.viewer.canvas.size / (box.high - box.low)[1:])
         self.look_at((x, y, np.bincount(slices).argmax() * size[0]), zoom)
+        self._framed = self._viewpoint()
+
+    def _viewpoint(self) -> object:
+        return np.round(self.viewer.scene.camera.center[1:], 2).tolist(), self.viewer.dims.point
+
+    def _on_resize(self) -> None:
+        """Our panel takes its room after the nuclei are framed. Once the user has moved, stay."""
+        if self._viewpoint() == self._framed:
+            self._queue(self._frame_nuclei)
 
     def _restoring(self) -> list[Callable[[], None]]:
         return [*(partial(self._put_on_top, layer) for layer in self.standard()), self._set_up]

@@ -24,10 +24,11 @@ from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.anatomy.panels import Panel
 
 _PER_INCH = 144
-_WIDTH = 180 / 25.4 * _PER_INCH  # Two columns of a journal.
-# Journals ask for lettering of 5 to 7 points. Names are small if a panel has more than a few.
-_SMALL_POINTS, _POINTS, _TITLE_POINTS, _FEW_NAMES = 5, 6, 7, 30
-_LEGEND_LINE, _LEGEND_SHARE = 15, 0.92  # The share of the width that an average line fills.
+_WIDTH, _HEIGHT = (mm / 25.4 * _PER_INCH for mm in (180, 225))  # A journal's page.
+# Journals ask for lettering of 5 to 7 points. Names are small where many have to fit among
+# nuclei of less than the roomy radius.
+_SMALL_POINTS, _POINTS, _TITLE_POINTS, _FEW_NAMES, _ROOMY_RADIUS = 5, 6, 7, 30, 13
+_LEGEND_LINE, _LEGEND_SHARE = 15, 0.86  # A share of the width; an SVG may get a wider font.
 # Chosen by eye: between panels; a panel's bands for the title and the scale bar; the room for
 # names round its picture; the largest picture, and the largest radius of a nucleus in it.
 _GAP, _BAND, _FOOT, _ROOM, _TALLEST, _LARGEST_RADIUS = 6, 24, 36, 12, 620, 24
@@ -83,15 +84,19 @@ class Page:
         letters = _LEGEND_SHARE * _WIDTH * len(legend) / (_POINTS * _width_of(legend))
         self.pictures, self.legend = pictures, textwrap.wrap(legend, int(letters))
         self.notices, self._smooth = notices, smooth
-        crowded = max(len(picture.texts) for picture in pictures) > _FEW_NAMES
-        self._name_points = _SMALL_POINTS if crowded else _POINTS
         sizes_um = np.array([picture.panel.size_um for picture in pictures])
         room = np.array([_WIDTH - 2 * _ROOM, _TALLEST])
-        largest = _LARGEST_RADIUS / pictures[0].panel.body.radius_um
-        self.scale = min(largest, *(room / sizes_um.max(axis=0)))
-        sizes = self.scale * sizes_um
-        least = [(_NARROWEST, _HEIGHT_PER_NAME * min(len(p.texts), _MOST_NAMES)) for p in pictures]
-        self.frames = _in_rows(np.maximum(sizes + 2 * _ROOM, least) + np.array([0, _BAND + _FOOT]))
+        radius_um, names = pictures[0].panel.body.radius_um, [len(p.texts) for p in pictures]
+        least = [(_NARROWEST, _HEIGHT_PER_NAME * min(count, _MOST_NAMES)) for count in names]
+        self.scale = min(_LARGEST_RADIUS / radius_um, *(room / sizes_um.max(axis=0)))
+        while True:  # Shrink to fit a page, for as long as the nuclei stay large enough.
+            sizes = self.scale * sizes_um
+            self.frames = _in_rows(np.maximum(sizes + 2 * _ROOM, least) + np.r_[0, _BAND + _FOOT])
+            if self.frames[-1, 3] < _HEIGHT or self.scale * radius_um < _ROOMY_RADIUS:
+                break
+            self.scale *= 0.95
+        crowded = max(names) > _FEW_NAMES and self.scale * radius_um < _ROOMY_RADIUS
+        self._name_points = _SMALL_POINTS if crowded else _POINTS
         middles = (self.frames[:, :2] + self.frames[:, 2:] + (0, _BAND - _FOOT)) / 2
         self.boxes = np.hstack([middles - sizes / 2, middles + sizes / 2])
         self._legend_top = self.frames[:, 3].max() + _GAP
@@ -147,6 +152,8 @@ class Page:
         nuclei = [picture.panel.nuclei[row] for row in rows]
         colours = [MARKERS[grade_of(nucleus)].colour for nucleus in nuclei]
         lines = list(np.stack([dots[rows], leader_end(dots[rows], boxes)], axis=1))
+        # A dark edge keeps a line visible on a pale nucleus.
+        axes.add_collection(LineCollection(lines, colors="black", lw=0.9, alpha=0.45, zorder=1))
         axes.add_collection(LineCollection(lines, colors=colours, lw=0.35, gid=f"lines-{at + 1}"))
         axes.add_collection(_rectangles(boxes, alpha=0.65, zorder=2, gid=f"shades-{at + 1}"))
         x, y = dots[rows].T
