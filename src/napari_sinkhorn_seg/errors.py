@@ -19,7 +19,8 @@ class Remedy:
     """Something that the user can set, such as "voxel_size", and perhaps the value to give it.
 
     It stands in a sentence as a noun: "Choose another with ...", or with a value, "Use ...".
-    Beside the settings there are "channels", for all the roles at once, and "batch".
+    Beside the settings there are "channels", for all the roles at once, "batch" and
+    "name_tracks".
     """
 
     setting: str
@@ -29,6 +30,8 @@ class Remedy:
         """Words that suit any front end, for Python's users and for stored notices."""
         if self.setting == "batch":
             return "a batch run"
+        if self.setting == "name_tracks":
+            return "name-tracks"
         title = self.setting.replace("_", " ")
         return f"{self.value} as the {title} setting" if self.value else f"the {title} setting"
 

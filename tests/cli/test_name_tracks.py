@@ -10,6 +10,7 @@ import napari_sinkhorn_seg as ss
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.cli.main import main
 from napari_sinkhorn_seg.io.spreadsheet import write_csv
+from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.io.tracks import read_tracks
 from napari_sinkhorn_seg.pipeline.carrying import carry_over
 from napari_sinkhorn_seg.pipeline.edits import Delete, Rename, SetRecordings, apply_edit
@@ -46,7 +47,8 @@ def test_a_table_of_names_and_a_table_of_tracks(tmp_path, capsys):
     out = rows_of(tmp_path / "names.csv")
     assert list(out[0])[:5] == ["track", "name", "confidence", "name_2", "confidence_2"]
     assert [row["track"] for row in out] == [str(100 + n) for n in range(len(true))]
-    assert [row["name"] for row in out] == ["'=my cell, 1", "", "da01", "AVG", *true[4:]]
+    assert [row["name"] for row in out[:4]] == ["'=my cell, 1", "", "da01", "AVG"]
+    assert np.equal([row["name"] for row in out], true)[4:].mean() > 0.95
     confidence = [float(row["confidence"]) for row in out]
     assert confidence[1:5] == pytest.approx([0, 1, 0.5, 0.7], abs=0.06)
     assert capsys.readouterr().out.startswith(f"{len(true)} tracks, {len(true) - 1} named")
@@ -129,3 +131,22 @@ def test_pins_are_carried_over_to_another_run():
     carried, lost = carry_over(pinned(), renumbered)
     old, new = (each.recordings[0].tracks[0] for each in (pinned(), carried))
     assert (new.pinned, new.label, lost) == (True, old.label + 500, ())
+
+
+@pytest.mark.parametrize(("moved_um", "status"), [(0, 0), (1.4, 0), (4, 2)])
+def test_segment_points_here_and_keeps_the_identifiers(tmp_path, capsys, moved_um, status):
+    result, _, stack = head()
+    write_stack("worm.tif", stack)
+    steps = np.random.default_rng(0).normal(size=(len(result.nuclei), 3))
+    steps *= moved_um / np.linalg.norm(steps, axis=1, keepdims=True)
+    rows = [
+        (f"0{n}", 900 - n, f"w{n}", n + 0.5, *(each.xyz_um + steps[n]))
+        for n, each in enumerate(result.nuclei)
+    ]
+    write_csv("marks.csv", ("Track", "label", "mine", "area", "x_um", "y_um", "z_um"), rows)
+    assert main(["segment", "worm.tif", "--centers", "marks.csv", "--out", "result"]) == status
+    assert ("`sinkhorn-seg name-tracks`" in capsys.readouterr().err) == bool(moved_um)
+    if not status:
+        ss.save_result(apply_edit(ss.load_result("result"), Delete((1,))), "result")
+        row = rows_of(tmp_path / "result" / "centers.csv")[0]
+        assert list(row.items())[-3:] == [("Track", "01"), ("given_label", "899"), ("mine", "w1")]

@@ -24,6 +24,8 @@ _SPILL = 0.1
 _SPILL_REACH = 0.8
 _SPILL_REACH_UM = 2.5
 
+Identifiers = tuple[tuple[str, str], ...]  # Each is a column's heading, and the value there.
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -38,6 +40,7 @@ class Cells:
         volumes_um3: (N,) None if unknown.
         remarks: (N,) a person's doubtful answers and notes; empty if there are none.
         absent: neurons that a person marked as truly absent from this animal.
+        identifiers: (N,) the user's own numbers for each; empty if there are none.
     """
 
     xyz_um: np.ndarray
@@ -48,6 +51,7 @@ class Cells:
     volumes_um3: np.ndarray | None = None
     remarks: tuple[Remarks, ...] = ()
     absent: tuple[str, ...] = ()
+    identifiers: tuple[Identifiers, ...] = ()
 
 
 def without_spill(xyz_um: np.ndarray, colours: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _USAGE = {
     "voxel_size": "--voxel-size Z Y X",
     "channels": "--red C --green C --blue C --white C",
+    "name_tracks": "`sinkhorn-seg name-tracks`",
     "batch": "`sinkhorn-seg batch`",
 }
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.names import is_ambiguous
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS
 from napari_sinkhorn_seg.imaging.stack import Stack, Triple, stack_positions
 from napari_sinkhorn_seg.pipeline.outlines import MOST_LABELS, Masks
@@ -24,6 +24,14 @@ _AXIS_WEIGHTS = (1.0, 1.0, 0.6)
 # Shares of the marks. On rendered heads nearly all true centres hit, and few turned ones.
 _MOSTLY_ON, _FEWEST_ON = 0.7, 0.45
 _FEWEST_TO_REFUSE = 5
+# The median gap between marks and nuclei: people's marks on real stacks have 0.5 to 0.6 µm, and
+# marks that have moved by 1.4 µm have 1 or more. For large nuclei, in radii.
+_OFF_CENTRE_UM, _OFF_CENTRE = 0.85, 0.65
+_OF_A_RECORDING = Notice(
+    " If they are the tracks of a recording, segment the stack without them, and name them with ",
+    Remedy("name_tracks"),
+    ".",
+)
 _ROTATED = (
     "NeuroPAL_ID's rotate commands rewrite its .mat and its neurons, but not the original file: "
     "if they come from there, open the .mat as the stack."
@@ -116,6 +124,8 @@ def _from_centres(stack: Stack, centres: Cells, allowed: np.ndarray) -> Marks:
     decisions = Decisions(absent=set(centres.absent) - set(centres.names))
     for label, row in enumerate(np.flatnonzero(usable), start=1):
         name = centres.names[row]
+        if centres.identifiers:
+            decisions.identifiers[label] = centres.identifiers[row]
         if centres.remarks:
             decisions.remarks[label] = centres.remarks[row]
             name = "" if centres.remarks[row].doubt else name
@@ -178,16 +188,20 @@ def check_on_nuclei(
 
     hits, count, what = on_spots(xyz_um), len(xyz_um), "masks" if marks.masks else "centres"
     if hits >= _MOSTLY_ON * count:
-        return ()
+        gap = np.median(spots.query(xyz_um * _AXIS_WEIGHTS)[0])
+        if gap < max(_OFF_CENTRE_UM, _OFF_CENTRE * radius_um) or count < _FEWEST_TO_REFUSE:
+            return ()
+        finding = f"The given {what} lie about {gap:.1f} µm off the middles of the nuclei, "
+        return (f"{finding}so many names may be wrong." + _OF_A_RECORDING,)
     finding = f"{count - hits} of the {count} given {what} lie on no nucleus of this stack."
     if hits >= _FEWEST_ON * count or count < _FEWEST_TO_REFUSE:
-        return (f"{finding} Check those, and that they belong to this stack.",)
+        return (f"{finding} Check those, and that they belong to this stack." + _OF_A_RECORDING,)
     scores = [(on_spots(places), cause) for cause, places in _misreadings(stack, xyz_um)]
     best, cause = max(scores, key=lambda score: score[0])
     cause = cause if best >= _MOSTLY_ON * count else _UNKNOWN_CAUSE
     if stack.origin.axes:
         cause = f"Check first that the stack's axes are {stack.origin.axes}, as given. {cause}"
-    raise InputError(f"{finding} {cause}")
+    raise InputError(f"{finding} {cause}", _OF_A_RECORDING)
 
 
 def _misreadings(stack: Stack, xyz_um: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

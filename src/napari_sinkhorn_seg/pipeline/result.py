@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from napari_sinkhorn_seg.atlas.cells import Identifiers
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.names import canonical_name
 from napari_sinkhorn_seg.atlas.remarks import Certainty, Remarks
@@ -59,6 +60,7 @@ class Decisions:
     remarks: dict[int, Remarks] = field(default_factory=dict)
     absent: set[str] = field(default_factory=set)
     declared: Declared = Declared()
+    identifiers: dict[int, Identifiers] = field(default_factory=dict)
 
     @classmethod
     def of(cls, result: "Result") -> "Decisions":
@@ -69,6 +71,7 @@ class Decisions:
             remarks={n.label: n.remarks() for n in result.nuclei},
             absent=set(result.absent_names),
             declared=result.declared,
+            identifiers={n.label: n.identifiers for n in result.nuclei},
         )
 
 
@@ -91,6 +94,7 @@ class Nucleus(Remarks):
         hint: a name that was suggested and not yet checked; it makes that name likelier.
         region: "head" or "tail"; "" where the nucleus was placed in neither.
         evidence: what place and colour alone give for a name that a person chose; otherwise NaN.
+        identifiers: (heading, value) of the user's own numbers, from their table of centres.
     """
 
     label: int
@@ -107,6 +111,7 @@ class Nucleus(Remarks):
     hint: str = ""
     region: str = ""
     evidence: float = np.nan
+    identifiers: Identifiers = ()
 
     @property
     def certainty(self) -> Certainty | Literal[""]:
@@ -309,6 +314,7 @@ def measure_nuclei(
                 hint=hint,
                 region=(naming.regions[index] if naming and naming.regions else ""),
                 evidence=_evidence(naming, index) if pinned or remarks.answer else np.nan,
+                identifiers=decisions.identifiers.get(label, ()),
                 **vars(remarks),
             )
         )

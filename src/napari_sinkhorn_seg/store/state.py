@@ -125,6 +125,7 @@ _NUCLEUS = _record(
     note=_TEXT,
     corrections=_each(_TEXT),
     overruled_call=_TEXT,
+    identifiers=_each(_each(_TEXT)),
 )
 _NAMING = _record(
     Naming,

@@ -36,6 +36,7 @@ _FIELDS = {
     "channels": "the Red, Green, Blue and White fields",
     "centers": "the Start from field",
     "labels": "the Start from field",
+    "name_tracks": "the Tracks tab",
     "batch": "Run a batch, in the Study tab",
     "control": "Groups, in the Study tab",
     "group_by_folder": "Groups, in the Study tab",

@@ -38,6 +38,7 @@ def write_centers(result: Result, path: str | Path) -> None:
     calls = reporter_calls(result)
     suggested = {flag.label: flag.name for flag in reversed(fate_flags(result))}
     sizes = result.voxel_size_um[::-1]
+    given = dict.fromkeys(heading for n in result.nuclei for heading, _ in n.identifiers)
     rows = (
         [
             *_row(n, sizes),
@@ -45,11 +46,13 @@ def write_centers(result: Result, path: str | Path) -> None:
             *(n.region, n.certainty, n.answer, n.note, round(n.evidence, 4)),
             suggested.get(n.label),
             *(_call_cells(calls, n) if calls else ()),
+            *map(dict(n.identifiers).get, given),
         ]
         for n in result.nuclei
     )
     header = (*_HEADER, *measured, "region", *_REMARKS, "evidence", "place_suggests")
-    write_csv(path, (*header, *(_CALLS if calls else ())), rows)
+    theirs = (f"given_{text}" if heading_key(text) in header else text for text in given)
+    write_csv(path, (*header, *(_CALLS if calls else ()), *theirs), rows)
 
 
 def _call_cells(calls: ReporterCalls, nucleus: Nucleus) -> list[object]:

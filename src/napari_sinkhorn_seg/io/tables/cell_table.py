@@ -25,6 +25,7 @@ from napari_sinkhorn_seg.io.tables.dialects import (
     is_neuron,
     without_serials,
 )
+from napari_sinkhorn_seg.io.tables.identifiers import read_identifiers
 from napari_sinkhorn_seg.io.tables.mark_files import MARK_READERS, read_mark_file
 from napari_sinkhorn_seg.io.tables.positions import (
     LENGTH_COLUMNS,
@@ -143,7 +144,8 @@ def _cells_where(cells: Cells, kept: np.ndarray) -> Cells:
     """The rows where `kept` (N,) is true."""
     arrays = {key: each[kept] for key, each in vars(cells).items() if isinstance(each, np.ndarray)}
     names, remarks = tuple(compress(cells.names, kept)), tuple(compress(cells.remarks, kept))
-    return replace(cells, names=names, remarks=remarks, **arrays)
+    identifiers = tuple(compress(cells.identifiers, kept))
+    return replace(cells, names=names, remarks=remarks, identifiers=identifiers, **arrays)
 
 
 def _read_remarks(table: Table, names: Sequence[str]) -> tuple[Remarks, ...]:
@@ -313,7 +315,7 @@ def read_marks(path: str | Path, stack: Stack) -> Cells:
     refuse_repeats(
         read.table, read.names_where(first & np.array(cells.names, bool) & ~read.unsure())
     )
-    return _cells_where(cells, first)
+    return _cells_where(replace(cells, identifiers=read_identifiers(read.table)), first)
 
 
 def table_of(path: str | Path) -> Path:
