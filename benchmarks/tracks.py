@@ -292,7 +292,7 @@ def main() -> None:
                         for cases in sets
                     ),
                 )
-                for each in product((30.0, 300.0, 3000.0), (0.5, 1.0, 2.0), (0.3, 0.9))
+                for each in product((3.0, 30.0, 300.0), (1.0, 2.0, 4.0), (0.02, 0.3, 0.9))
             ),
         )
         return

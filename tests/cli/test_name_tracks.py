@@ -49,8 +49,8 @@ def test_a_table_of_names_and_a_table_of_tracks(tmp_path, capsys):
     assert [row["track"] for row in out] == [str(100 + n) for n in range(len(true))]
     assert [row["name"] for row in out[:4]] == ["'=my cell, 1", "", "da01", "AVG"]
     assert np.equal([row["name"] for row in out], true)[4:].mean() > 0.95
-    confidence = [float(row["confidence"]) for row in out]
-    assert confidence[1:5] == pytest.approx([0, 1, 0.5, 0.7], abs=0.06)
+    of_name = [float(row["confidence"]) / float(row["match_confidence"]) for row in out[1:5]]
+    assert of_name == pytest.approx([0, 1, 0.5, 0.7], abs=0.001)
     assert capsys.readouterr().out.startswith(f"{len(true)} tracks, {len(true) - 1} named")
 
     before = contents(tmp_path)
