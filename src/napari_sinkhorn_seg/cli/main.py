@@ -24,6 +24,9 @@ _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     # Python's last sweep through the libraries' objects would only delay the exit.
     atexit.register(gc.freeze)
+    if argv is None:
+        # In a process of our own. Sweeps during the imports took 0.2 s, and freed little.
+        gc.set_threshold(100_000)
     # Format libraries log their own view of a damaged file, beside our one message.
     if not logging.getLogger().handlers:
         logging.getLogger().addHandler(logging.NullHandler())

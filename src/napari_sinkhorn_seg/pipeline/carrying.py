@@ -96,7 +96,7 @@ def _shaped_as(
             if n.label in strays and tuple(np.rint(n.xyz_um[::-1] / size).astype(int)) in voxels
         ]
         strays.difference_update(parts)
-        if parts := [label] * (label is not None) + parts:
+        if parts := parts if label is None else [label, *parts]:
             label = label_of[nucleus.label] = parts[0]
         if len(parts) > 1:
             result = apply_edit(result, edits.Merge(tuple(parts)))

@@ -285,7 +285,7 @@ def measure_nuclei(
     `known_volumes_um3`, by label, spare the work of outlining those nuclei again.
     """
     voxels, blobs = outlines.voxels, outlines.fit.blobs
-    absent = [channel is None for channel in (channels.white, channels.reporter)]
+    absent = [not voxels.has_white, channels.reporter is None]
     levels = np.where(absent, np.nan, outlines.mean_levels())
     rgb, xyz_um = voxels.colours(blobs.cores), voxels.grid.in_stack(blobs.xyz_um)
     voxel_um3 = float(np.prod(voxels.grid.stack_voxel_um))
