@@ -224,7 +224,10 @@ def test_undoing_or_discarding_unsaved_work_clears_its_mark(tmp_path):
     work.save(automatic())
     assert not has_unsaved(worm)
     work.save(marked("b"))
-    find_autosaves(sample().stack)[0].discard()
+    (offered,) = find_autosaves(sample().stack)
+    worm = worm.rename(worm.with_name("renamed"))
+    assert offered.worm == worm
+    offered.discard()
     assert not has_unsaved(worm) and not marks()
 
 

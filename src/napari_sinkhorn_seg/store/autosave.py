@@ -53,7 +53,7 @@ class Autosave:
         decisions: a digest of the corrections; "" if this release cannot read the file.
         confirmed, removed, other: as `count_decisions` gives them.
         export: a result folder that holds this very work now, if there is one.
-        worm: the folder of a study's worm that holds a copy of this autosave, if one does.
+        copy_in: the folder of a study's worm that holds a copy of this autosave, if one does.
         continues: the stamps of the exports that this work has grown from.
     """
 
@@ -64,8 +64,13 @@ class Autosave:
     removed: int = 0
     other: int = 0
     export: Path | None = None
-    worm: Path | None = None
+    copy_in: Bookmark | None = None
     continues: tuple[str, ...] = ()
+
+    @property
+    def worm(self) -> Path | None:
+        """Where that folder is now."""
+        return self.copy_in.find() if self.copy_in else None
 
     def load(self, stack: Stack) -> Result:
         """The work, pointing at wherever its stack now is."""
@@ -76,8 +81,8 @@ class Autosave:
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
-        if self.worm:
-            _remove_copies(self.worm, [self.path.name])
+        if worm := self.worm:
+            _remove_copies(worm, [self.path.name])
 
 
 class ResultStorage:
@@ -105,7 +110,7 @@ class ResultStorage:
         self._exports = dict.fromkeys(continues, "")  # Stamp to decisions, where they are known.
         self._names: set[str] = set()  # Of all the autosaves that this work has had.
         self._files: list[Path] = []  # The latest autosave, and its copy.
-        if folder:
+        if folder and _stamp(folder):
             decisions = decisions_digest(start)
             # Something else may have been written there since `start` was read.
             if read_run(folder).get("decisions_sha256", decisions) == decisions:
@@ -303,7 +308,7 @@ def _find(keys: list[str], worm: Path | None = None) -> list[Autosave]:
             # Work on a copy of a study must not touch the original, which the note names.
             holder = worm or autosave.worm
             has_copy = holder is not None and (holder / UNSAVED / path.name).exists()
-            found.append(replace(autosave, worm=holder if has_copy else None))
+            found.append(replace(autosave, copy_in=_bookmark(holder if has_copy else None)))
     return sorted(found, key=lambda each: each.saved_at, reverse=True)
 
 
@@ -322,7 +327,7 @@ def _read(path: Path) -> Autosave:
             removed=int(note["removed"]),
             other=int(note.get("other", 0)),
             export=export,
-            worm=Path(note["worm"]) if "worm" in note else None,
+            copy_in=_bookmark(Path(note["worm"]) if "worm" in note else None),
             continues=tuple(map(str, note.get("continues", ()))),
         )
     except (InputError, KeyError, TypeError, ValueError):
