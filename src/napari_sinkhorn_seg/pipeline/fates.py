@@ -81,7 +81,7 @@ class FateFlag:
 def fates_of(result: Result) -> dict[str, Fate]:
     """By name, for the neurons whose place the stack shows."""
     naming = result.naming
-    if naming is None or getattr(naming, "soundness", 1.0) < _SOUND:
+    if naming is None or naming.soundness < _SOUND:
         return {}
     nuclei = result.fit.blobs.take(result.fit.blobs.live)
     view = CellsInView(

@@ -10,6 +10,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -206,7 +207,7 @@ _RESULT = _record(
     nuclei=_each(_NUCLEUS),
     removed=_each(_NUCLEUS),
     naming=_optional(_NAMING),
-    atlas=_plain(atlas_to_json, atlas_from_json),
+    atlas=_plain(atlas_to_json, lru_cache(4)(atlas_from_json)),  # A study's worms share theirs.
     settings=_SETTINGS,
     radius_estimated=_FLAG,
     channels=_record(

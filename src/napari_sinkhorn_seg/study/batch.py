@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from napari_sinkhorn_seg.errors import InputError, Notice, Remedy, collected_warnings
 from napari_sinkhorn_seg.io.atlases import load_atlas
 from napari_sinkhorn_seg.io.atomic import check_writable
-from napari_sinkhorn_seg.io.exports.nwb import check_nwb_installed
+from napari_sinkhorn_seg.io.exports.nwb import NO_SEX, check_nwb_installed
 from napari_sinkhorn_seg.store.results import has_corrections, has_unsaved, read_run
 from napari_sinkhorn_seg.study.declaring import follow_declarations
 from napari_sinkhorn_seg.study.design import Declaration
@@ -95,6 +95,8 @@ def run_study(
         batch.plan(control, declarations, group_by_folder=group_by_folder)
     for text in left_out:
         tell("warning", text)
+    if any(entry.options.nwb and not entry.options.subject.sex for entry in entries.values()):
+        tell("warning", NO_SEX)
     try:
         with open_staging(out) as staging, ExitStack() as cleanup:
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from napari_sinkhorn_seg.errors import Notice, Remedy
+from napari_sinkhorn_seg.naming.result import sides_line
 from napari_sinkhorn_seg.study.design import Design
 from napari_sinkhorn_seg.study.expression import Expression, expression_table, sure_class
 from napari_sinkhorn_seg.study.fates import Suspect, fate_table
@@ -108,8 +109,8 @@ class Findings:
         worms = [worm for members in self.groups.values() for worm in members]
         answered, nuclei = sum(w.answered for w in worms), sum(w.nuclei for w in worms)
         text = (
-            f"Nothing is left to review in {sum(worm.reviewed for worm in worms)} of {len(worms)} "
-            f"worms. A person has answered for {answered} of {nuclei} nuclei"
+            f"Worms with nuclei left to review: {sum(not w.reviewed for w in worms)} of "
+            f"{len(worms)}. A person has answered for {answered} of {nuclei} nuclei"
         )
         if self.lit_cells:
             checked = sum(cell.checked for _, cell in self.lit_cells)
@@ -168,11 +169,11 @@ class Findings:
 
     def _on_worms(self) -> Iterator[str]:
         worms = [worm for members in self.groups.values() for worm in members]
-        if guessed := sum(worm.guessed_hand for worm in worms):
-            yield (
-                f"In {guessed} of {len(worms)} worms, left and right rest on a guess until you set "
-                "or accept the handedness. The counts by class do not depend on it."
-            )
+        if guessed := [worm for worm in worms if worm.guessed_hand]:
+            worst = min(guessed, key=lambda worm: worm.run["handedness_probability"])
+            line = sides_line(worst.run["handedness"], worst.run["handedness_probability"])
+            share = f"{len(guessed)} of {len(worms)} worms, of which {worst.name} is the least sure"
+            yield f"{line} This concerns {share}." if len(worms) > 1 else line
         images: dict[tuple[object, ...], list[Worm]] = {}
         for worm in worms:
             image = worm.run["input"].get("fingerprint") or worm.name

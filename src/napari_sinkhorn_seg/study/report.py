@@ -26,6 +26,7 @@ from napari_sinkhorn_seg.study.worm import Worm
 
 _JPEG_QUALITY = 70  # Of 100; a guess at what keeps the names legible.
 _PICTURED_SUSPECTS, _PICTURED_WORMS = 6, 8  # The window has the rest.
+_OVERVIEWS = 24  # About 7 MB, which can still be mailed. The other worms get a link.
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -50,6 +51,7 @@ def write_report(findings: Findings, record: Record, title: str, path: Path) -> 
         sheets=sheets,
         figures={f.stem: _data_url("svg+xml", f.read_bytes()) for f in figures if f.exists()},
         crops=_crops(findings),
+        overviews=_OVERVIEWS,
         legend=LEGEND,
         change_of=change_of,
         sure=SURE,
@@ -93,7 +95,7 @@ def _crop_urls(folder: Path, classes: tuple[str, ...], _stamp: tuple[int, int]) 
     return {}
 
 
-@lru_cache(maxsize=200)
+@lru_cache(maxsize=2 * _OVERVIEWS)
 def _overview_url(path: Path, _stamp: tuple[int, int]) -> str:
     with suppress(OSError), Image.open(path) as picture:
         return _as_jpeg(picture.convert("RGB"), _JPEG_QUALITY)

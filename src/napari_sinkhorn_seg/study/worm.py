@@ -1,5 +1,6 @@
 """One worm of a study, read from its result folder as it is now, corrections included."""
 
+import csv
 import math
 import re
 from collections import Counter
@@ -10,6 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from napari_sinkhorn_seg.atlas.names import canonical_name, class_of, ganglion_of
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.io.exports.tables import (
@@ -18,6 +21,7 @@ from napari_sinkhorn_seg.io.exports.tables import (
     write_centers,
     write_checklist,
 )
+from napari_sinkhorn_seg.io.spreadsheet import unguard
 from napari_sinkhorn_seg.io.tables.cell_table import repeats
 from napari_sinkhorn_seg.io.tables.table import Table, read_table
 from napari_sinkhorn_seg.naming.result import SURE
@@ -29,6 +33,7 @@ from napari_sinkhorn_seg.store.results import (
     CHECKLIST,
     RUN,
     STATE,
+    file_digest,
     has_corrections,
     has_unsaved,
     read_run,
@@ -258,7 +263,8 @@ def read_worm(folder: Path, listing: Listing) -> tuple[Worm, list[Row]]:
             "the folder away."
         )
     checklist = _read_checklist(folder / CHECKLIST)
-    rows = _read_rows(folder / CENTERS) if run["nuclei"] else []
+    as_written = file_digest(folder / CENTERS) == run.get("centers_sha256")
+    rows = _read_rows(folder / CENTERS, as_written) if run["nuclei"] else []
     has_reporter = "reporter" in run["input"]["channels"]
     lacks_calls = has_reporter and rows and not any(row["reporter_call"] for row in rows)
     if lacks_calls or "to_review" not in run or not checklist.has("in_view"):
@@ -313,7 +319,7 @@ def _complete_from_state(folder: Path, rows: list[Row]) -> tuple[Table, int]:
     with TemporaryDirectory() as name:
         write_centers(result, Path(name, CENTERS))
         write_checklist(result, Path(name, CHECKLIST))
-        fresh = {row["label"]: row for row in _read_rows(Path(name, CENTERS))} if rows else {}
+        fresh = {row["label"]: row for row in _read_rows(Path(name, CENTERS), True)} if rows else {}
         checklist = _read_checklist(Path(name, CHECKLIST))
     for row in rows:
         if not row["reporter_call"] and row["label"] in fresh:
@@ -321,7 +327,26 @@ def _complete_from_state(folder: Path, rows: list[Row]) -> tuple[Table, int]:
     return checklist, len(to_review(result))
 
 
+class _AsWritten(Table):
+    """A table that no spreadsheet has saved. Allowing for one takes ten times as long."""
+
+    @classmethod
+    def read(cls, path: Path) -> Table:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            columns = zip(*csv.reader(file), strict=True)
+            return cls.of(path.name, {heading: cells for heading, *cells in columns})
+
+    def texts(self, key: str) -> list[str]:
+        return [unguard(text) for text in super().texts(key)]
+
+    def numbers(self, *keys: str, optional: bool = False) -> np.ndarray:
+        return np.array([[text or "nan" for text in Table.texts(self, k)] for k in keys], float).T
+
+
 def _read_checklist(path: Path) -> Table:
+    with suppress(OSError, ValueError, csv.Error):
+        if (table := _AsWritten.read(path)).has(*_OF_CHECKLIST):
+            return table
     with suppress(InputError):
         return read_table(path, {key: [key] for key in _OF_CHECKLIST})
     return Table.of(CHECKLIST, {})
@@ -361,8 +386,9 @@ def _lit_cell(row: Row) -> LitCell:
     )
 
 
-def _read_rows(path: Path) -> list[Row]:
-    table = read_table(path, {key: [key] for key in (*_TEXTS, *_NUMBERS)})
+def _read_rows(path: Path, as_written: bool) -> list[Row]:
+    columns = {key: [key] for key in (*_TEXTS, *_NUMBERS)}
+    table = _AsWritten.read(path) if as_written else read_table(path, columns)
     table.require("name", "confidence", remedy="Restore it, or export the result again.")
     texts = zip(*map(table.texts, _TEXTS), strict=True)
     numbers = table.numbers(*_NUMBERS, optional=True).tolist()

@@ -68,9 +68,8 @@ class Study(QObject):
 
     @property
     def worms(self) -> list[Worm]:
-        """Most in need of review first. While blind, their names do not settle a tie."""
-        worms = sorted(self.findings.worms, key=lambda worm: digest(worm.name) * bool(self.aliases))
-        return sorted(worms, key=lambda worm: worm.need, reverse=True)
+        """Most in need of review first; while blind, in an order that gives nothing away."""
+        return sorted(self.findings.worms, key=lambda worm: digest(worm.name) * bool(self.aliases))
 
     @property
     def open_worm(self) -> Path | None:
@@ -205,8 +204,9 @@ class Study(QObject):
             notices: list[str] = []
             with collected_warnings(notices.append):
                 renamed = follow_declarations(folder, progress, skipped)
-            progress(1.0, "Writing the tables")
-            notices += refresh(folder) if renamed or always_write else ()
+            if renamed or always_write:
+                progress(1.0, "Writing the tables")
+                notices += refresh(folder)
             return renamed, notices, read_findings(folder)
 
         def done(outcome: tuple[list[str], list[str], Findings]) -> None:

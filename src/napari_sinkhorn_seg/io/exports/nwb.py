@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import napari_sinkhorn_seg
-from napari_sinkhorn_seg.errors import InputError, Remedy, warn
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from napari_sinkhorn_seg.pipeline.result import Result
 
 _SEX_CODES = {"hermaphrodite": "XX", "male": "XO"}
+NO_SEX = Notice("DANDI refuses an NWB file that states no sex. Give it with ", Remedy("sex"), ".")
 SEXES = tuple(_SEX_CODES)
 # Those of ndx-multichannel-volume. YA and OA are the young and the old adult.
 STAGES = (
@@ -87,7 +88,7 @@ def write_nwb(result: Result, stack: Stack, subject: Subject, path: Path) -> Non
         description += f" Its values were scaled to 16 bits: {scaled}"
         warn(f"NWB holds whole numbers of 16 bits, so in it {scaled}")
     if not subject.sex:
-        warn("DANDI refuses an NWB file that states no sex. Give it with ", Remedy("sex"), ".")
+        warn(NO_SEX)
     order = _channel_order(result.channels, len(stack.data))
     if order != sorted(order):
         description += f" Its channels are the original's {', '.join(str(n + 1) for n in order)}."
