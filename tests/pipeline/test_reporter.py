@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.anatomy.body import centres_of
+from napari_sinkhorn_seg.io.exports.tables import write_centers
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import SetCall, SetThreshold, apply_edit
 from napari_sinkhorn_seg.pipeline.pairing import pair_points
 from napari_sinkhorn_seg.pipeline.reporter import EXPRESSING, reporter_calls
+from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.synthetic.render import render_cells
+from napari_sinkhorn_seg.synthetic.samples import five_neurons
 
 
 def with_light(result, light):
@@ -47,6 +52,16 @@ def test_with_every_nucleus_lit_no_call_is_made_until_a_threshold_is_set(result)
     calls = reporter_calls(lit)
     assert {it.call for it in calls.by_label.values()} == {"unsure"} and calls.warning
     assert len(expressing(apply_edit(lit, SetThreshold(50)))) > 0.8 * len(result.nuclei)
+
+
+def test_the_threshold_and_an_overruled_call_are_read_back(tmp_path):
+    sample = five_neurons(0)
+    sample = render_cells(sample.truth, sample.atlas, reporter=np.array([0, 300, 0, 900, 0]))
+    result = apply_edit(segment(sample.stack, sample.atlas), SetThreshold(77.5))
+    write_centers(apply_edit(result, SetCall((2,), "dim")), tmp_path / "centers.csv")
+    centres = read_cell_table(tmp_path / "centers.csv").cells
+    again = segment(sample.stack, sample.atlas, centres=centres)
+    assert (again.reporter_threshold, again.overruled_calls) == (77.5, {2: "dim"})
 
 
 def test_a_person_moves_the_threshold_and_overrules_a_call(result):

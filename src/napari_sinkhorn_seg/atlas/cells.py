@@ -40,6 +40,7 @@ class Cells:
         volumes_um3: (N,) None if unknown.
         remarks: (N,) a person's doubtful answers and notes; empty if there are none.
         absent: neurons that a person marked as truly absent from this animal.
+        reporter_threshold: the one that a person set, in counts.
         identifiers: (N,) the user's own numbers for each; empty if there are none.
     """
 
@@ -51,6 +52,7 @@ class Cells:
     volumes_um3: np.ndarray | None = None
     remarks: tuple[Remarks, ...] = ()
     absent: tuple[str, ...] = ()
+    reporter_threshold: float | None = None
     identifiers: tuple[Identifiers, ...] = ()
 
 

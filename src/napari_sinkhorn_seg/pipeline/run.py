@@ -105,6 +105,7 @@ def segment(
         fit=fit,
         given_masks=masks,
         absent_names=tuple(sorted(decisions.absent)),
+        reporter_threshold=centres.reporter_threshold if centres else None,
     )
 
 

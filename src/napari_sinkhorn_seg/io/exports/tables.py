@@ -21,7 +21,10 @@ _HEADER = (
     *(*ALTERNATIVES, "auto_name", "ganglion", *VOXEL_SIZE, "white"),
 )
 _REMARKS = ("certainty", "answer", "note")
-_CALLS = ("reporter_call", "reporter_level", "reporter_threshold", "overruled_call")
+_CALLS = (
+    *("reporter_call", "reporter_level", "reporter_threshold"),
+    *("overruled_call", "overruled_threshold"),
+)
 _CHECKLIST = (
     *("name", "ganglion", "status", "label", "confidence", "x_um", "y_um", "z_um", "region"),
     *("certainty", "absent", "in_view", "fate", "p_recoloured", "p_absent"),
@@ -57,7 +60,8 @@ def write_centers(result: Result, path: str | Path) -> None:
 
 def _call_cells(calls: ReporterCalls, nucleus: Nucleus) -> list[object]:
     level, call = calls.by_label[nucleus.label].level, calls.by_label[nucleus.label].call
-    return [call, round(level, 3), calls.threshold, nucleus.overruled_call]
+    own = None if calls.threshold == calls.automatic_threshold else calls.threshold
+    return [call, round(level, 3), calls.threshold, nucleus.overruled_call, own]
 
 
 def confidence_cell(probability: float, by_person: bool = False) -> float:

@@ -50,6 +50,7 @@ _CELL_COLUMNS = {
     **DIALECT_COLUMNS,
     **{key: [key] for key in ("status", "confidence", "auto_name", "emphasized", "region")},
     **{key: [key] for key in ("certainty", "answer", "note", "overruled_call")},
+    "overruled_threshold": ["overruled_threshold"],
     "user_confidence": ["user_confidence", "annotation_confidence"],
     "white": ["white", "z_scored_white", "real_white"],
     "volume_um3": ["volume_um3"],
@@ -136,7 +137,9 @@ def read_cell_table(
     unsure = _unsure(table, names)
     white, volumes = (_complete_column(table, key) for key in ("white", "volume_um3"))
     cells = Cells(xyz_um, colours, names, unsure if unsure.any() else None, white, volumes, remarks)
-    cells = replace(cells, absent=_absent_beside(path))
+    thresholds = table.numbers("overruled_threshold", optional=True)
+    threshold = next(iter(thresholds[np.isfinite(thresholds)].tolist()), None)
+    cells = replace(cells, absent=_absent_beside(path), reporter_threshold=threshold)
     return CellTable(cells, table)
 
 
