@@ -6,10 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging import filters, motion, seeds
 from napari_sinkhorn_seg.imaging.cleaning import clean_channel
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
+from napari_sinkhorn_seg.imaging.role_check import the_channels
 from napari_sinkhorn_seg.imaging.seeds import MOST_SEEDS, Peaks
 from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack
 from napari_sinkhorn_seg.imaging.survey import Survey, tissue_box
@@ -23,6 +24,8 @@ _KEPT_AROUND_SEED = 2.3
 _FAINTEST_KEPT = 0.25
 # Every neuron shows in white, and some show in nothing else. Tuned likewise.
 _WHITE_WEIGHT = 1.6
+# With fewer peaks, a channel in which no displacement is found may yet have one. A guess.
+_FEWEST_PEAKS_FOR_A_DRIFT = 40
 _BLANK = (
     "No nuclei were found: the stack is blank or holds only noise. "
     "Check the file, the channel roles, the voxel size and any drawn region."
@@ -79,7 +82,9 @@ def extract_features(
         box = tissue_box([*surveyed.projections.values()], grid, radius_um, within_yx)
     if box is None:
         raise InputError(_BLANK)
-    roles = stack.channels.assigned()
+    roles = dict(surveyed.sources)
+    if stack.channels.reporter is not None:
+        roles["reporter"] = stack.channels.reporter
 
     def prepare(role: str) -> _Channel:
         gamma = 1.0 if role == "reporter" else surveyed.gamma
@@ -108,6 +113,7 @@ def extract_features(
     zyx = np.unravel_index(in_box, kept.shape) + corner[:, None]
     voxels = Voxels(grid, np.ravel_multi_index(zyx, grid.shape_zyx), *_sample(channels, in_box))
     warnings = [
+        *surveyed.warnings,
         *_camera_warnings(channels, surveyed.gamma),
         *_motion_warnings(shifts_um, drifts_um),
     ]
@@ -145,7 +151,7 @@ def _align(
     """Undo motion, in place, and move the colours onto white, or else onto red.
 
     Returns each role's peaks, the slices' shifts (Z, 2) along y and x, and each role's typical
-    drift, both in µm. A reporter need not be nuclear, so it gives no peaks and no drift.
+    drift, both in µm. A reporter need not be nuclear, so its peaks are no seeds.
     """
     roles: list[str] = [role for role in ("white", "red", "green", "blue") if role in channels]
     voxel_um, averaged = (
@@ -167,16 +173,26 @@ def _align(
         volumes = [v for c in channels.values() for v in (c.denoised, c.counts) if v is not None]
         in_threads(lambda v: motion.undo_slice_shifts(v, shifts_um / voxel_um[1:]), volumes)
         peaks = peaks_of(roles)
-    drifts_um: dict[str, float] = {}
     reference, *others = [role for role in roles if not channels[role].blank] or roles[:1]
-    for role in others:
-        volume = channels[role].denoised
-        drift = motion.channel_drift(peaks[reference], peaks[role], voxel_um, volume.shape[1:])
-        if drift is not None:
-            motion.undo_drift(volume, drift)
-            at_peaks = drift[:, *peaks[role].zyx[:, 1:].astype(int).T].T * voxel_um
-            drifts_um[role] = float(np.median(np.linalg.norm(at_peaks, axis=1)))
-    return peaks | peaks_of([*drifts_um]), shifts_um, drifts_um
+
+    def drift_of(moving: Peaks) -> np.ndarray | None:
+        return motion.channel_drift(peaks[reference], moving, voxel_um, signals[0].shape[1:])
+
+    drifts = {role: drift for role in others if (drift := drift_of(peaks[role])) is not None}
+    drifts_um: dict[str, float] = {}
+    for role, drift in drifts.items():
+        motion.undo_drift(channels[role].denoised, drift)
+        at_peaks = drift[:, *peaks[role].zyx[:, 1:].astype(int).T].T * voxel_um
+        drifts_um[role] = float(np.median(np.linalg.norm(at_peaks, axis=1)))
+    if drifts and "reporter" in channels:
+        own = peaks_of(["reporter"])["reporter"]
+        shift = drift_of(own)
+        if shift is None and len(own.zyx) < _FEWEST_PEAKS_FOR_A_DRIFT:
+            # One laser excites GFP and CyOFP1, so they are usually taken together.
+            shift = drifts.get("green")
+        if shift is not None and (counts := channels["reporter"].counts) is not None:
+            motion.undo_drift(counts, shift)
+    return peaks | peaks_of([*drifts]), shifts_um, drifts_um
 
 
 def _camera_warnings(channels: dict[str, _Channel], gamma: float) -> Iterator[str]:
@@ -185,14 +201,14 @@ def _camera_warnings(channels: dict[str, _Channel], gamma: float) -> Iterator[st
             f"This 8-bit file seems to have been saved with a gamma of about {gamma:.1f}, which "
             "was undone for all but the reporter. Use the microscope's own file where you can."
         )
-    for role, channel in channels.items():
-        if channel.blank and role != "reporter":
-            yield f"The {role} channel is blank or holds only noise. Check the channel roles."
-        elif channel.saturated and not channel.blank:
-            yield (
-                f"The {role} channel is saturated in places, so bright nuclei read too low in it. "
-                "Use less light or gain where you can."
-            )
+    blank = [role for role, channel in channels.items() if channel.blank]
+    if roles := [role for role in blank if role != "reporter"]:
+        yield Notice(the_channels(roles), " blank or only noise. Check ", Remedy("channels"), ".")
+    if roles := [r for r, channel in channels.items() if channel.saturated and r not in blank]:
+        yield (
+            f"{the_channels(roles)} saturated in places, so bright nuclei read too low there. "
+            "Use less light or gain where you can."
+        )
 
 
 def _motion_warnings(shifts_um: np.ndarray | None, drifts_um: dict[str, float]) -> Iterator[str]:
@@ -206,7 +222,7 @@ def _motion_warnings(shifts_um: np.ndarray | None, drifts_um: dict[str, float]) 
     if large := [f"{role} by {size:.1f} µm" for role, size in drifts_um.items() if size > 0.5]:
         yield (
             f"The channels are displaced against each other: {', '.join(large)}. That was allowed "
-            "for in the colours, but not in the image shown or the reporter. Take all channels "
+            "for in the colours and the reporter, but not in the image shown. Take all channels "
             "of a slice together where you can."
         )
 
@@ -236,6 +252,9 @@ def _sample(
         if role in channels:
             signal[:, column] = np.maximum(channels[role].denoised.ravel()[kept], 0)
             scales[column] = channels[role].scale
+    if np.isfinite(scales[:3]).any():
+        # A colour that was left out counts as black.
+        scales[:3] = np.nan_to_num(scales[:3], nan=1.0)
     measured = np.zeros((len(kept), 2), np.float32)
     for column, role in enumerate(("white", "reporter")):
         if role in channels and (counts := channels[role].counts) is not None:

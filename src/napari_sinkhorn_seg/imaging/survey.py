@@ -1,14 +1,15 @@
-"""A first look, through projections along z: where the tissue is, and how large nuclei are."""
+"""A first look, through projections along z: the useful channels, the tissue, the nuclei's size."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_sinkhorn_seg.imaging import filters
 from napari_sinkhorn_seg.imaging.cleaning import as_floats, estimate_gamma, remove_hot_pixels
 from napari_sinkhorn_seg.imaging.grid import Box, Grid
-from napari_sinkhorn_seg.imaging.stack import SIGNAL_ROLES, Stack, Triple
+from napari_sinkhorn_seg.imaging.role_check import COLOURS, checked_roles
+from napari_sinkhorn_seg.imaging.spots import Spots
+from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.threads import in_threads
 
 # Of a channel's range, and in nucleus radii. Both are generous guesses: cropping only saves time.
@@ -16,11 +17,6 @@ _FAINTEST_TISSUE = 0.03
 _MARGIN = 4
 # For display only.
 _PICTURE_GAMMA = 0.7
-# The brightest spots of each channel are measured along rays, in µm, that outreach any nucleus.
-_SPOTS = 40
-_SPOT_PIXEL_UM = 0.4
-_RAY_UM = np.arange(0, 5.01, 0.1)
-_RAY_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +24,27 @@ class Survey:
     """A first look at a stack.
 
     Attributes:
-        projections: role to (y, x) float32, for those of red, green, blue and white that exist.
+        sources: role to the stack's channel, for the colours and white in which nuclei are sought.
+        projections: (y, x) float32, for the same roles.
         gamma: with which the file was saved; 1 if it is linear.
         radius_um: of a typical nucleus; None if too few could be measured.
+        depth_um: its full width along z, likewise.
+        warnings: on channels that are not what their roles say.
     """
 
+    sources: dict[str, int]
     projections: dict[str, np.ndarray]
     gamma: float
     radius_um: float | None
+    depth_um: float | None
+    warnings: tuple[str, ...]
 
     def picture(self) -> np.ndarray:
         """(y, x, 3) uint8, from red, green and blue, or grey from one channel."""
         shades = (255 * np.linspace(0, 1, 1024) ** _PICTURE_GAMMA).astype(np.uint8)
-        planes = []
-        for projection in [*self.projections.values()][:3]:
+        planes, black = [], np.zeros_like(next(iter(self.projections.values())))
+        for role in COLOURS if len(self.projections) > 1 else ["white"]:
+            projection = self.projections.get(role, black)
             dark, bright = np.percentile(_thinned(projection), [30, 99.9]).tolist()
             level = (projection - dark) * (1023 / ((bright - dark) or 1))
             planes.append(shades[level.clip(0, 1023).astype(np.uint16)])
@@ -49,20 +52,25 @@ class Survey:
 
 
 def survey(stack: Stack) -> Survey:
-    """Project the channels, and estimate the file's gamma and the nucleus radius."""
+    """Project and check the channels, and estimate the file's gamma and the nucleus radius."""
     assigned = stack.channels.assigned()
-    sources = {role: stack.data[assigned[role]] for role in SIGNAL_ROLES if role in assigned}
-    projections = dict(zip(sources, in_threads(_project, sources.values()), strict=True))
-    gamma = estimate_gamma([*sources.values()])
+    channels = {role: stack.data[index] for role, index in assigned.items()}
+    projections = dict(zip(channels, in_threads(_project, channels.values()), strict=True))
+    spots = {r: Spots.of(channels[r], projections[r], stack.voxel_size_um) for r in channels}
+    players, warnings = checked_roles(channels, spots)
+    gamma = estimate_gamma([channels[given] for given in players.values()])
     # The gut shines in green and blue, and its granules are smaller than nuclei.
-    radii = np.concatenate(
-        [
-            _nucleus_radii(sources[role], projections[role], stack.voxel_size_um, gamma)
-            for role in ("white", "red")
-            if role in sources
-        ]
+    measured = [players[role] for role in ("white", "red") if role in players]
+    first, *_ = measured = measured or [*players.values()]
+    radii = np.concatenate([spots[given].radii_um(channels[given], gamma) for given in measured])
+    return Survey(
+        sources={role: assigned[given] for role, given in players.items()},
+        projections={role: projections[given] for role, given in players.items()},
+        gamma=gamma,
+        radius_um=float(np.median(radii)) if len(radii) >= 3 else None,
+        depth_um=spots[first].depth_um(channels[first], gamma, stack.voxel_size_um[0]),
+        warnings=tuple(warnings),
     )
-    return Survey(projections, gamma, float(np.median(radii)) if len(radii) >= 3 else None)
 
 
 def _project(volume: np.ndarray) -> np.ndarray:
@@ -99,38 +107,6 @@ def tissue_box(
         )
     )
     return slice(0, grid.shape_zyx[0]), rows, columns
-
-
-def _nucleus_radii(
-    channel: np.ndarray, projection: np.ndarray, voxel_size_um: Triple, gamma: float
-) -> np.ndarray:
-    """(M,) µm: the radius at half height of the brightest spots of a (z, y, x) channel."""
-    pixel = np.array(voxel_size_um[1:])
-    shape = np.ceil(projection.shape * np.minimum(pixel / _SPOT_PIXEL_UM, 1)).astype(int)
-    zoom = projection.shape / shape
-    coarse = filters.resized(projection, shape.tolist())
-    fine, wide = (filters.smooth(coarse, um / pixel / zoom) for um in (0.6, 2.0))
-    spots = fine - wide
-    clear = spots > max(0.2 * np.percentile(spots, 99.9), 0)
-    peaks = np.flatnonzero(clear & (spots == ndimage.maximum_filter(spots, 3, mode="nearest")))
-    peaks = peaks[np.argsort(-spots.ravel()[peaks], kind="stable")[:_SPOTS]]
-    if not len(peaks):
-        return np.zeros(0)
-    centres = (np.column_stack(np.unravel_index(peaks, shape)) + 0.5) * zoom - 0.5
-    rays = np.stack([np.sin(_RAY_ANGLES), np.cos(_RAY_ANGLES)], -1)[:, None] * _RAY_UM[:, None]
-    pixels = np.rint(centres[:, None, None] + rays / pixel).astype(int)
-    y, x = np.moveaxis(pixels.clip(0, np.subtract(projection.shape, 1)), -1, 0)
-    core = np.s_[..., : np.searchsorted(_RAY_UM, 0.6)]
-    slices = as_floats(channel[:, y[core], x[core]]).mean(axis=(2, 3)).argmax(axis=0)
-    light = as_floats(channel[slices[:, None, None], y, x])
-    light = light if gamma == 1 else light ** (1 / gamma)
-    light = filters.smooth(light, np.array([0, 0.5, 1.5]))
-    height, floor = light[core].mean(axis=(1, 2)), np.percentile(light, 25, axis=(1, 2))
-    below = light < ((height + floor) / 2)[:, None, None]
-    below[..., -1] = True
-    reach = _RAY_UM[below.argmax(axis=2)].reshape(-1, 2, len(_RAY_ANGLES) // 2).mean(axis=1)
-    # A neighbour that touches can only lengthen a diameter, so the shorter ones are trusted.
-    return np.percentile(reach, 35, axis=1)
 
 
 def _thinned(plane: np.ndarray) -> np.ndarray:

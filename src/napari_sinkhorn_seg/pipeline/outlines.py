@@ -61,13 +61,17 @@ class Outlines:
         """(z, y, x) indices (M, 3) and probabilities (M,), wherever the nucleus has any."""
         if len(zyx := self._given(row)):
             return zyx, np.ones(len(zyx), np.float32)
-        return self._fitted(row, self.fit.probabilities, 0.0, LEAST_PROBABILITY)
+        return self._not_given(*self._fitted(row, self.fit.probabilities, 0.0, LEAST_PROBABILITY))
 
     def labelled(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The same for the voxels inside its outline."""
         if len(zyx := self._given(row)):
             return zyx, np.ones(len(zyx), np.float32)
-        return self._fitted(row, self.fit.margins, -0.5, 0.0)
+        if row not in self.fit.outlined:
+            zyx, probabilities = self._fitted(row, self.fit.margins, -0.5, 0.0)
+            self.fit.outlined[row] = zyx.astype(np.int32), probabilities
+        zyx, probabilities = self.fit.outlined[row]
+        return self._not_given(zyx.astype(int), probabilities.copy())
 
     def mean_levels(self) -> np.ndarray:
         """(K, 2) each blob's mean white and reporter, in counts above background."""
@@ -112,7 +116,7 @@ class Outlines:
     def _fitted(
         self, row: int, values: np.ndarray, outside: float, above: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The stack's voxels where the pairs' `values` (P,) exceed `above`, less the user's masks.
+        """The stack's voxels where the pairs' `values` (P,) exceed `above`.
 
         Returns their indices (M, 3) and probabilities (M,).
         """
@@ -126,11 +130,15 @@ class Outlines:
             corner, fields = _in_stack_voxels(self._grid, zyx, fields)
             chosen = fields[0] > above - outside
             zyx, fields = np.argwhere(chosen) + corner, fields[:, chosen]
-        if self.given is not None and len(covered := self.given.covered):
-            flat = np.ravel_multi_index(tuple(zyx.T), self._grid.stack_shape_zyx)
-            free = covered[np.searchsorted(covered, flat).clip(max=len(covered) - 1)] != flat
-            zyx, fields = zyx[free], fields[:, free]
         return zyx, fields[1]
+
+    def _not_given(self, zyx: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of M voxels, with their values, that none of the user's masks covers."""
+        if self.given is None or not len(covered := self.given.covered):
+            return zyx, values
+        flat = np.ravel_multi_index(tuple(zyx.T), self._grid.stack_shape_zyx)
+        free = covered[np.searchsorted(covered, flat).clip(max=len(covered) - 1)] != flat
+        return zyx[free], values[free]
 
 
 def _stack_bounds(grid: Grid, zyx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

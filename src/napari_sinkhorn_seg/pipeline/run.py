@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.imaging.survey import Survey, survey
 from napari_sinkhorn_seg.imaging.voxels import Voxels
 from napari_sinkhorn_seg.mixture.model import Convergence
 from napari_sinkhorn_seg.naming.result import found_only
-from napari_sinkhorn_seg.pipeline import detection, inputs
+from napari_sinkhorn_seg.pipeline import detection, inputs, plausibility
 from napari_sinkhorn_seg.pipeline.blobs import Blobs
 from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior, name_nuclei
 from napari_sinkhorn_seg.pipeline.inputs import Marks
@@ -80,6 +80,14 @@ def segment(
 
     report(0.9, "Naming neurons")
     naming = name_nuclei(voxels, fit.blobs, atlas, settings, decisions, guide)
+    if not stack.channels.has_colour:
+        notices += (_NO_COLOUR,)
+    centres_xyz_um = fit.blobs.xyz_um[fit.blobs.live]
+    few = plausibility.too_few(len(centres_xyz_um), naming, atlas)
+    if within is None and not marks:
+        notices += few
+    is_whole = within is None and not few
+    notices += plausibility.odd_voxel_size(stack, surveyed, centres_xyz_um, naming, is_whole)
     if naming:
         naming, atlas = found_only(naming, atlas)
     if not marks:
@@ -98,7 +106,7 @@ def segment(
         origin=stack.origin,
         fingerprint=stack.fingerprint,
         projection=surveyed.picture(),
-        notices=(*stack.notices, *features.warnings, *notices, *(() if naming else [_NO_COLOUR])),
+        notices=(*stack.notices, *features.warnings, *notices),
         convergence=convergence,
         next_label=nuclei[-1].label + 1,
         voxels=voxels,

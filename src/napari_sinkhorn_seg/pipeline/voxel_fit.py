@@ -61,6 +61,11 @@ class VoxelFit:
     probabilities: np.ndarray
 
     @cached_property
+    def outlined(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """The outlines that were worked out so far, by row, for all results that share this fit."""
+        return {}
+
+    @cached_property
     def margins(self) -> np.ndarray:
         """(P,) from -0.5 to 0.5; above zero where the voxel takes the blob's label.
 
