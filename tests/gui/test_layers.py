@@ -143,7 +143,7 @@ def test_the_nuclei_stay_framed_and_names_stay_above_them_however_the_canvas_tur
     shown.settle()
     for order, dimensions in (((0, 2, 1), 2), ((1, 0, 2), 2), ((0, 1, 2), 3)):
         viewer.dims.order, viewer.dims.ndisplay, camera.angles = order, dimensions, (20, 30, 40)
-        shown.layers.look_at(nucleus.xyz_um, 40)
+        shown.layers.look_at(nucleus.xyz_um, 10)
         named, centres.text.visible = shown.look(), False
         changed = np.abs(named - shown.look()).max(axis=2) > 60
         centres.text.visible = True

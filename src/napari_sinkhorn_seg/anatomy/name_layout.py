@@ -134,6 +134,7 @@ def _untangled(
         places = np.append(np.argpartition(totals, _SHORTLIST)[:_SHORTLIST], chosen[name])
         costs = clashes(boxes[name, places], lines[name, places]) * (names != name)
         over_centres = _OVER_CENTRE * _passes_through(lines[name, places], centres).sum(axis=1)
+        over_centres += _UNDER_LEADER * _overlap(boxes[name, places], centres).sum(axis=1)
         pick = np.argmin(totals[places] + costs.sum(axis=1) + over_centres)
         chosen[name] = place = places[pick]
         now[name] = now[:, name] = costs[pick] + _TANGLE * crossings[place]

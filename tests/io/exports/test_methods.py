@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import scipy
@@ -16,8 +17,14 @@ def test_an_export_states_its_date_versions_settings_and_corrections(tmp_path):
     text = (tmp_path / "methods.txt").read_text(encoding="utf-8")
     assert any(f"exported {day}" in text for day in (before, date.today()))
     assert f"napari-sinkhorn-seg {seg.__version__}" in text and f"SciPy {scipy.__version__}" in text
-    assert "sensitivity 1.0" in text and "right-handed (as set by the user)" in text
+    assert "sensitivity = 1.0" in text and "right-handed (as set by the user)" in text
     assert "were: 1 confirmed unchanged, 1 renamed, 1 deleted." in text
+    assert "earlier release" not in text
+
+
+def test_corrections_that_an_earlier_release_did_not_count_are_not_passed_off_as_none():
+    result = seg.load_result(Path(__file__).parents[2] / "formats" / "result-v2")
+    assert "did not tell renaming from confirming" in methods_text(result, date.today())
 
 
 def test_each_kind_of_correction_is_counted_once():

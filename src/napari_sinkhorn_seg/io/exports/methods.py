@@ -11,6 +11,7 @@ import napari_sinkhorn_seg
 from napari_sinkhorn_seg.anatomy.colours import grade_of
 from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.naming.result import SURE
+from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _LIBRARIES = {"NumPy": "numpy", "SciPy": "scipy", "scikit-image": "skimage"}
@@ -53,6 +54,7 @@ def correction_counts(result: Result) -> dict[str, int]:
         "marked as artefacts": removed["artefact"],
         "marked as absent": len(result.absent_names),
         "with the reporter's call overruled": len(result.overruled_calls),
+        "paired by hand in recordings": sum(each.corrections for each in result.recordings),
     }
 
 
@@ -82,7 +84,7 @@ def _settings(result: Result) -> str:
             value = about["automatic"].lower()
         elif setting.name == "nucleus_radius_um" and result.radius_estimated:
             value = f"{value} (estimated)"
-        listed.append(f"{about['title'][0].lower()}{about['title'][1:]} {value}")
+        listed.append(f"{about['title'][0].lower()}{about['title'][1:]} = {value}")
     return f"The settings were: {', '.join(listed)}."
 
 
@@ -108,12 +110,18 @@ def _naming(result: Result) -> str:
 
 
 def _corrections(result: Result) -> str:
-    counts, threshold = correction_counts(result), result.reporter_threshold
+    counts = correction_counts(result)
     listed = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     if listed:
         text = f"The user's corrections were: {listed}."
     else:
         text = "No correction of a nucleus is recorded."
-    if threshold is not None:
-        text += f" The reporter's threshold was set by hand to {threshold:g} counts."
+    if result.edited and result.naming and not result.naming.unaided.size:  # Not stored then.
+        text += (
+            " They were made with an earlier release, which did not tell renaming from confirming, "
+            "and did not count moves, splits or merges."
+        )
+    if calls := reporter_calls(result):
+        how = "automatic" if result.reporter_threshold is None else "set by the user"
+        text += f" The reporter's threshold was {calls.threshold:g} counts ({how})."
     return text
