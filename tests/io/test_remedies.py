@@ -131,7 +131,7 @@ def test_files_of_one_stack_that_lie_apart(user, tmp_path):
     assert "open a folder" in user.runs("info", next((tmp_path / "channels").iterdir()))
     user.finds_the_nuclei("channels")
     forms.file_a_slice(tmp_path / "slices", CZYX, SIZE)
-    forms.save_ome_set(tmp_path / "set", CZYX, SIZE, companion=True)
+    forms.save_ome_set(tmp_path / "set", CZYX, SIZE, "companion")
     for file, stack, words in (
         ("slices/worm 3_4.TIF", "slices", "Slice 4 is missing"),
         ("set/set.companion.ome", "set/part0.ome.tif", "Put that file beside it"),

@@ -120,8 +120,8 @@ def read_cell_table(
         table = read_mark_file(path, size_known=voxel_size_um is not None)
     elif reader_of(path) or why_unread(path):
         raise InputError(
-            f"{path.name} is an image, and marks no neurons. Give a table of centres. To start a "
-            "run from a label image, give that to ",
+            f"{path.name} is an image, and marks no neurons. Give a table of centres. For a run, "
+            "a label image goes to ",
             Remedy("labels"),
             ".",
         )

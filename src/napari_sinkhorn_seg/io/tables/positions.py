@@ -61,7 +61,8 @@ def read_positions(table: Table, voxel_size_um: Triple | None, stack: Stack | No
         return _read_positions(table, stated or voxel_size_um, stack)
     was, now = (" × ".join(f"{size:.4g}" for size in s) for s in (stated, voxel_size_um))
     growth = np.divide(voxel_size_um, stated)
-    if (table.has("real_x") or table.title.lower().endswith(".mat")) and growth.min() > 0.99:
+    downsampled = abs(growth[0] - 1) < 0.01 and growth[1:].min() > 1
+    if downsampled and (table.has("real_x") or table.title.lower().endswith(".mat")):
         warn(
             f"{table.title} states voxels of {was} µm, and was read with {now}. NeuroPAL_ID "
             "keeps the old size when it downsamples an image."
