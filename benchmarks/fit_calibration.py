@@ -19,6 +19,7 @@ from benchmarks.calibration_cases import KINDS, UNKNOWN, Case
 from benchmarks.markdown import print_table
 from benchmarks.naming import HELD_OUT_FOLDS
 from benchmarks.worms import CACHE
+from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.naming import calibration
 from napari_sinkhorn_seg.naming.problem import CellsInView
 from napari_sinkhorn_seg.naming.regions import find_animal
@@ -38,8 +39,10 @@ _UNSOUND, _SOUND = 0.1, 0.7
 _BEST_NAME_WEIGHT = 4.0
 # How much worse it is to trust cells that are no region at all than to doubt a sound fit.
 _NO_REGION_WEIGHT = 2.0
-# Likewise, to name a cell of the trunk or of another animal than to misname one of this region.
+# Likewise, to name a cell from outside the region than to misname one within it, and to take it
+# for a neuron of the cord, whose colours recur. Chosen so that none of them gets a sure name.
 _FOREIGN_WEIGHT = 10
+_TRUNK_WEIGHT = 40
 # How often the tables as people marked them count, being what most users have.
 _USUAL_CASE_WEIGHT = 3
 _RIDGE = 0.01
@@ -64,10 +67,13 @@ def measured(case: Case, view: CellsInView, region: Region) -> Table:
     fit, atlas = region.fit, region.start.atlas
     rows, count = fit.problem.rows, len(atlas.names)
     truth = np.array(case.cells.names)[rows]
-    foreign = np.zeros(len(rows), bool)
+    worth = np.ones(len(rows), int)
     if case.parts is not None:
         foreign = case.parts[rows] != np.bincount(case.parts[rows], fit.plan.sum(axis=1)).argmax()
         truth[foreign] = ""
+        worth[foreign] = _FOREIGN_WEIGHT
+        in_cord = np.array([ganglion_of(name) == "Ventral cord" for name in atlas.names])
+        worth[foreign & (fit.plan @ in_cord > 0.5)] = _TRUNK_WEIGHT
     columns = np.array([atlas.names.index(n) if n in atlas.names else count for n in truth])
     judged = (truth != UNKNOWN) & ~np.isin(range(len(rows)), fit.problem.pins.rows)
     right = (fit.plan.argmax(axis=1) == columns)[judged].sum()
@@ -76,7 +82,7 @@ def measured(case: Case, view: CellsInView, region: Region) -> Table:
 
     by_name = calibration.name_measurements(fit, view, fit.problem.pins)
     cells = np.flatnonzero(judged & (sound > 0.5))
-    cells = cells.repeat(np.where(foreign[cells], _FOREIGN_WEIGHT, 1))
+    cells = cells.repeat(worth[cells])
     values = np.stack(list(by_name.values()), axis=-1, dtype=np.float32)[cells]
     ranked = np.argsort(
         -(by_name["log_share"] + by_name["log_share_without_rivals"] / 2)[cells, :-1]

@@ -120,7 +120,7 @@ def name_measurements(
         "share_if_ventral": np.log(share + 0.02) * ventral,
         "share_if_cord": of_neurons(plan * cord),
         "share_among_strangers": share * strangers,
-        "cord_among_strangers": of_neurons(cord * strangers),
+        "cord_among_strangers": of_neurons(np.equal(ganglia, "Ventral cord") * strangers),
     }
 
 

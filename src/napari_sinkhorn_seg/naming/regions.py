@@ -36,6 +36,10 @@ _REACH_SDS = 6.0
 # A fit explains the cells within these standard deviations, and leaves this share of a real head's.
 _EXPLAINED_SDS = 3.5
 _USUALLY_UNEXPLAINED = 0.03
+# A real head has more than this share of its cells matched, and two that touch have less.
+_USUALLY_MATCHED = 0.75
+# Two fits are of two animals if both claim more than this share of the smaller one's neurons.
+_CLAIMED_TWICE = 0.35
 # Fewer cells than this are not searched for a further region; a tail has about 45.
 _FEWEST_CELLS = 15
 # Cells that outnumber a region's neurons by this factor are mostly something else.
@@ -45,9 +49,6 @@ _SEED_CELLS = 20
 _MOST_MISSES = 3
 # How often a region may be refitted to the cells within its reach.
 _MOST_REFITS = 3
-# How many outermost neurons are matched again, in turn, and how far they may look: about 40 µm.
-_CORD_NEURONS = (3, 4)
-_CORD_REACH_SDS = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,10 +175,12 @@ def _find_regions(view: CellsInView, atlas: Atlas) -> list[Registration]:
     unexplained = _distances(view, whole) >= _EXPLAINED_SDS
     excess = view.weights[unexplained].sum() - _USUALLY_UNEXPLAINED * whole.plan.sum()
     found = [whole]
-    if soundness(whole) < SURE or excess >= _FEWEST_CELLS:
+    matched = view.weights @ whole.plan.sum(axis=1) / view.weights.sum()
+    if soundness(whole) < SURE or excess >= _FEWEST_CELLS or matched < _USUALLY_MATCHED:
         # Pins hold for one animal, and it is not yet known for which.
-        parts = _taken_apart(replace(view, pins={}), atlas, whole, unexplained)
-        found = max(found, parts or found, key=_sound_evidence)
+        free = replace(view, pins={})
+        readings = found, _taken_apart(free, atlas, whole, unexplained), _cut_in_two(free, whole)
+        found = max(filter(None, readings), key=_sound_evidence)
         # With the channels out of order, a fragment or the wrong region can fit best.
         if len(found) == 1 and found[0] is not wholes[0] and check_channels(wholes[0]):
             found = wholes[:1]
@@ -215,8 +218,19 @@ def _taken_apart(
             search.accept(_refitted(view, whole, rest) if more else whole)
     while more:
         more = search.find_among(search.free)
-    found = [_cord_rematched(view, fit, search.free) for fit in search.found]
-    return _share_out(view, found) if found else []
+    return _share_out(view, search.found) if search.found else []
+
+
+def _cut_in_two(view: CellsInView, whole: Registration) -> list[Registration]:
+    """Two animals that touch, which the fit to all the cells took for one; none if they are not."""
+    atlas = whole.problem.atlas
+    halves = [register(view.problem(atlas, rows), 1.0) for rows in _sides(view, whole.problem.rows)]
+    if len(halves) < 2 or min(map(soundness, halves)) < _FOUND:
+        return []
+    # The halves of one animal have different neurons.
+    claims = np.array([half.plan.sum(axis=0) for half in halves])
+    twice = claims.min(axis=0).sum() > _CLAIMED_TWICE * claims.sum(axis=1).min()
+    return _share_out(view, halves) if twice else []
 
 
 def _plan_for(rows: np.ndarray, fit: Registration) -> np.ndarray:
@@ -313,24 +327,6 @@ def _sides(view: CellsInView, rows: np.ndarray) -> list[np.ndarray]:
         if parted.max() > best:
             best, cut = parted.max(), along <= along[order[parted.argmax()]]
     return [side for side in (rows[cut], rows[~cut]) if len(side) >= _FEWEST_CELLS]
-
-
-def _cord_rematched(view: CellsInView, fit: Registration, free: np.ndarray) -> Registration:
-    """The fit, or a better one in which its outermost neurons choose again among the `free` cells.
-
-    A tail's lie in the cord, whose colours repeat, and in a curled animal far from where a first,
-    straight pose puts them.
-    """
-    near = np.flatnonzero(free & (_distances(view, fit) < _CORD_REACH_SDS))
-    if not len(near) or fit.problem.atlas.region not in __import__("os").environ.get("REM", "tail"):
-        return fit
-    best = kept = _refitted(view, fit, np.union1d(fit.problem.rows, near))
-    outermost = np.argsort(-np.einsum("kii->k", fit.problem.atlas.position.covariances))
-    for count in _CORD_NEURONS:
-        plan = kept.plan.copy()
-        plan[:, outermost[:count]] = 0
-        best = likeliest(best, refine(kept.problem, fit.sign, plan))
-    return best
 
 
 def _share_out(view: CellsInView, found: list[Registration]) -> list[Registration]:
