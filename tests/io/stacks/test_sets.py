@@ -180,3 +180,13 @@ def test_time_points_of_metamorph_and_of_micro_manager_1(tmp_path, data, size):
     plan.write_text(plan.read_text("utf-8").replace('"DoTimelapse", FALSE', timed), "utf-8")
     for path in (plan, folder):
         np.testing.assert_array_equal(by_role(read_stack(path, time=1)), data)
+
+
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [("metamorph_stk", "worm_w4TagRFP-T.stk"), ("bio_formats_by_channel", "worm_C3.tif")],
+)
+def test_one_channels_file_can_still_be_read_alone(form, name, saved, data, size):
+    member = saved[form][0] / name
+    assert "all 4 channels of that were read" in read_info(member).notices[0]
+    np.testing.assert_array_equal(read_stack(member, voxel_size_um=size, axes="ZYX").data, data[3:])

@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError, find_layout
 from napari_sinkhorn_seg.io.stacks.failures import explained
-from napari_sinkhorn_seg.io.stacks.formats import Source, reader_of
+from napari_sinkhorn_seg.io.stacks.formats import Source, is_tiff, reader_of
 from napari_sinkhorn_seg.io.stacks.incomplete import with_whole_channels
 from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
 from napari_sinkhorn_seg.io.stacks.pages import ask_if_channels_repeat, split_pages
@@ -62,6 +62,12 @@ def open_stack(
     """A stack's description, and its pixels, which can be read until the block ends."""
     path = Path(path).absolute()
     source = locate(path)
+    # The volume of one channel is a stack by itself too, which axes without channels ask for.
+    one_of_several = is_tiff(path) and (
+        source.reader == "metamorph" or (source.reader, source.path) == ("folder", path)
+    )
+    if one_of_several and axes and "C" not in axes.upper():
+        source, one_of_several = Source("tiff", path, (path,)), False
     with _opened(source) as scenes:
         subject, scene = source.path.name, source.scene if scene is None else scene
         scenes, order, split_axes = split_pages(scenes, axes, subject)
@@ -77,6 +83,14 @@ def open_stack(
                 "the files of all the channels."
             )
             info = replace(info, reading_notices=(*info.reading_notices, notice))
+        if one_of_several and info.shape_czyx[0] > 1:
+            whole = Notice(
+                f"{path.name} is one file of a stack, and all {info.shape_czyx[0]} channels of "
+                "that were read. To read one channel's file alone, use ",
+                Remedy("axes", "ZYX"),
+                ".",
+            )
+            info = replace(info, reading_notices=(whole, *info.reading_notices))
         if not axes and source.reader in ("tiff", "folder"):
             ask_if_channels_repeat(pixels, info.layout, subject)
         marks = info.marks or str(id_file_beside(path) or "")
