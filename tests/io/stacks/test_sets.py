@@ -16,6 +16,7 @@ from napari_sinkhorn_seg.io.stacks import (
     stack_scenes,
 )
 from napari_sinkhorn_seg.io.stacks.formats import is_thumbnail
+from napari_sinkhorn_seg.io.stacks.scene import Blocks, Scene, split_positions
 from tests.io.stacks import forms, more_forms
 from tests.io.stacks.test_forms import by_role
 
@@ -190,3 +191,34 @@ def test_one_channels_file_can_still_be_read_alone(form, name, saved, data, size
     member = saved[form][0] / name
     assert "all 4 channels of that were read" in read_info(member).notices[0]
     np.testing.assert_array_equal(read_stack(member, voxel_size_um=size, axes="ZYX").data, data[3:])
+
+
+def test_an_ome_set_of_two_positions_opens_at_the_members_own(tmp_path, data):
+    images = "".join(
+        '<Image><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="26" SizeY="20" SizeZ="12" '
+        'SizeC="4" SizeT="1">'
+        + "".join(
+            f'<TiffData FirstC="{c}" PlaneCount="12"><UUID FileName="{p}{c}.ome.tif">{p}{c}</UUID>'
+            "</TiffData>"
+            for c in range(4)
+        )
+        + "</Pixels></Image>"
+        for p in range(2)
+    )
+    for p, c in np.ndindex(2, 4):
+        body = '<BinaryOnly MetadataFile="00.ome.tif"/>' if p or c else images
+        xml = f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="{p}{c}">'
+        path, text = tmp_path / f"{p}{c}.ome.tif", f"{xml}{body}</OME>"
+        tifffile.imwrite(path, data[c] + p, description=text, metadata=None)
+    for p, c in np.ndindex(2, 4):
+        stack = read_stack(
+            tmp_path / f"{p}{c}.ome.tif", voxel_size_um=(1, 1, 1), channels=forms.ROLES
+        )
+        np.testing.assert_array_equal(stack.data, data + p)
+    assert [path.name for path in list_folder(tmp_path).stacks] == ["00.ome.tif", "10.ome.tif"]
+
+
+def test_tiles_at_each_position_are_scenes_too():
+    pixels = Blocks((2, 3, 4, 5), np.dtype(int), 2, lambda at: np.full((4, 5), 10 * at[0] + at[1]))
+    scenes = split_positions(Scene(pixels, "PPYX"))
+    assert [scene.pixels[()][0, 0] for scene in scenes] == [0, 1, 2, 10, 11, 12]

@@ -186,3 +186,28 @@ def test_a_part_of_a_split_export_that_is_cut_is_still_refused(tmp_path, data):
         path.write_bytes(path.read_bytes()[:cut])
         with pytest.raises(InputError, match="truncated or damaged"):
             read_info(path)
+
+
+def test_ome_planes_heights_light_sources_and_filters_are_used(tmp_path, data):
+    filters = "".join(
+        f'<Filter ID="F{n}"><TransmittanceRange CutIn="{nm - 20}" CutOut="{nm + 20}"/></Filter>'
+        for n, (_, nm) in enumerate(forms.LIGHT_NM)
+    )
+    channels = "".join(
+        f'<Channel><LightSourceSettings Wavelength="{laser}"/>'
+        f'<LightPath><EmissionFilterRef ID="F{n}"/></LightPath></Channel>'
+        for n, (laser, _) in enumerate(forms.LIGHT_NM)
+    )
+    planes = "".join(
+        f'<Plane TheC="{c}" TheZ="{z}" PositionZ="{9000 + 100 * c - 750 * z}" PositionZUnit="nm"/>'
+        for c, z in np.ndindex(4, 12)
+    )
+    xml = (
+        f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Instrument>{filters}'
+        '</Instrument><Image><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="26" SizeY="20" '
+        f'SizeZ="12" SizeC="4" SizeT="1">{channels}<TiffData/>{planes}</Pixels></Image></OME>'
+    )
+    path = forms.save_pages(tmp_path / "w.ome.tif", data, description=xml)
+    info = read_info(path)
+    assert (info.stated_size_um[0], info.origin.z_scan) == (0.75, "down")
+    assert info.channels == Channels(0, 1, 2, 3)
