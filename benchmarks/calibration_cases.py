@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 
 from benchmarks import fields
 from benchmarks import naming_trials as trials
 from benchmarks.regions import FIELDS, field
+from benchmarks.rendered import cells_of
+from benchmarks.rendered_set import FAINT_AND_BLOTCHY, RenderedWorm, rendered_worms
 from benchmarks.worms import (
     MIRRORED,
     SHARED,
@@ -24,6 +27,10 @@ from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.atlases import read_mat_atlas
+from napari_sinkhorn_seg.io.stacks import read_stack
+from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
+from napari_sinkhorn_seg.pipeline.run import segment
+from napari_sinkhorn_seg.pipeline.scoring import pair_cells
 
 UNKNOWN = "?"
 
@@ -134,6 +141,31 @@ def several_in_view() -> Iterator[Case]:
         yield Case(fields.joined(parts), atlas, "right", worm["fold"], owners)
 
 
+def renders() -> list[tuple[RenderedWorm, str]]:
+    """The tissue set, and every fifth worm of it with each of three mishaps."""
+    worms = rendered_worms()
+    mishaps = [(worm, one) for one in ("dim", "bleed", FAINT_AND_BLOTCHY) for worm in worms[::5]]
+    return [(worm, "plain") for worm in worms] + mishaps
+
+
+def segmented_render(worm: RenderedWorm, mishap: str) -> Case:
+    """The nuclei that a run with default settings finds, as naming is given them."""
+    stack, atlas = worm.tissue(mishap), head_and_tail_atlas(worm.fold)
+    result = segment(read_stack(stack), atlas)
+    truth = _marked(read_cell_table(stack.with_suffix(".truth.csv")).cells)
+    truth, hand = turned(worm.name, truth, worm.handedness)
+    paired = dict(pair_cells(cells_of(result), truth))
+    blobs = result.fit.blobs.take(result.fit.blobs.live)
+    names = tuple(truth.names[paired[n]] if n in paired else "" for n in range(len(blobs.labels)))
+    cells = Cells(blobs.xyz_um, result.voxels.colours(blobs.cores), names)
+    weights = 1 - 1 / (1 + np.nan_to_num(blobs.neuron_odds, nan=np.inf))
+    return Case(cells, atlas, hand, str(worm.fold), weights=weights)
+
+
+def segmented() -> Iterator[Case]:
+    return starmap(segmented_render, renders())
+
+
 KINDS: dict[str, Callable[[], Iterator[Case]]] = {
     kind.__name__: kind
     for kind in (
@@ -144,5 +176,6 @@ KINDS: dict[str, Callable[[], Iterator[Case]]] = {
         spoiled,
         no_region,
         several_in_view,
+        segmented,
     )
 }

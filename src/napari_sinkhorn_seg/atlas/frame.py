@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from napari_sinkhorn_seg.atlas.names import ganglion_of, mirror_name
 
@@ -80,11 +81,8 @@ def best_rotation(cross: np.ndarray, sign: float | None = None) -> np.ndarray:
 
 
 def squared_gaps(points: np.ndarray) -> np.ndarray:
-    """(N, N) squared distances between (N, D) points. SciPy's `cdist` is slow to import."""
-    gaps = np.zeros((len(points), len(points)))
-    for values in points.T:
-        gaps += (values[:, None] - values) ** 2
-    return gaps
+    """(N, N) squared distances between (N, D) points."""
+    return cdist(points, points, "sqeuclidean")
 
 
 def fit_affine(

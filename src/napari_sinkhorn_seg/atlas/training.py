@@ -83,7 +83,7 @@ def train_atlas(
 ) -> Atlas:
     """Train on worms in any pose and of either handedness, which their names reveal.
 
-    Names that are ambiguous, given twice in a worm, or given in very few worms are left out.
+    Names that are doubted, ambiguous, given twice in a worm, or given in few worms are left out.
 
     Args:
         worms: each a head, a tail or both. White levels and volumes are learned where given.
@@ -187,7 +187,12 @@ def _train_region(
 
 def _usable_names(worm: Cells, number: int) -> np.ndarray:
     """(N,) names, "" where they cannot be used. A worm that cannot be used at all is refused."""
-    spelled = [canonical_name(name) for name in worm.names]
+    doubted = np.zeros(len(worm.names), bool) if worm.unsure is None else worm.unsure.copy()
+    doubted[[row for row, said in enumerate(worm.remarks) if said.doubt]] = True
+    spelled = [
+        "" if doubt or "?" in name else canonical_name(name)
+        for name, doubt in zip(worm.names, doubted, strict=True)
+    ]
     counts = Counter(spelled)
     names = np.array([n if counts[n] == 1 and not is_ambiguous(n) else "" for n in spelled], object)
     named = names != ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 # Of the Student-t noise. Heavy tails forgive a displaced nucleus and a wrongly named one.
 # Tuned on real heads.
@@ -213,7 +214,5 @@ def _flat(rows: np.ndarray) -> np.ndarray:
 
 
 def _inverse(covariance: np.ndarray) -> np.ndarray:
-    from scipy.linalg import lapack  # Slow to import, and only needed for training.
-
     lower = lapack.dpotri(np.linalg.cholesky(covariance), lower=True)[0]
     return lower + np.tril(lower, -1).T

@@ -23,6 +23,10 @@ _LEAST_PIN_ODDS = 1e-4
 # The share of the animals in which a neuron that is declared recoloured keeps its usual colour.
 # A guess.
 _SPARED = 0.1
+# How often its partner has changed alike (a guess), and the s.d. of the difference between the
+# two in standardised colour (tuned on planted changes).
+_ALIKE = 0.8
+_PARTNER_BLUR = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +116,19 @@ class MatchProblem:
         """Names by row of the cells in view, as pins on these cells."""
         return Pins.of(_among(names, self.rows), len(self.rows), self.atlas.names)
 
-    def allow_recolouring(self, density: np.ndarray) -> np.ndarray:
-        """Let recoloured neurons have any cell's colour, in (N, K) colour densities, in place."""
-        if self.recoloured.any():
-            density[:, self.recoloured] *= _SPARED
-            density[:, self.recoloured] += (1 - _SPARED) * self.colour_background[:, None]
+    def allow_recolouring(self, density: np.ndarray, plan: np.ndarray | None = None) -> np.ndarray:
+        """Let recoloured neurons have any cell's colour, in (N, K) colour densities, in place.
+
+        Left and right change alike, so with an (N, K) `plan` each favours its partner's colour.
+        """
+        for column in np.flatnonzero(self.recoloured):
+            changed, partner = self.colour_background, self.atlas.partners[column]
+            if plan is not None and partner != column and self.recoloured[partner]:
+                holders = _ALIKE * plan[:, partner]
+                likeness = _kernel(squared_gaps(self.colours), _PARTNER_BLUR)
+                np.fill_diagonal(likeness, 0)
+                changed = likeness @ holders + (1 - holders.sum()) * changed
+            density[:, column] = _SPARED * density[:, column] + (1 - _SPARED) * changed
         return density
 
 
@@ -176,8 +188,12 @@ def crowding(xyz_um: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _smoothed(gaps: np.ndarray, width: float, weights: np.ndarray) -> np.ndarray:
     """Each cell counts fully at its own place: the question is how it would fit as a neuron."""
-    total = np.exp(-gaps / (2 * width**2)) @ weights + 1 - weights
-    return total / weights.sum() / (2 * np.pi * width**2) ** 1.5
+    return (_kernel(gaps, width) @ weights + _kernel(0, width) * (1 - weights)) / weights.sum()
+
+
+def _kernel(gaps: np.ndarray | float, width: float) -> np.ndarray:
+    """The density of a round Gaussian in three dimensions, at these squared distances."""
+    return np.exp(-gaps / (2 * width**2)) / (2 * np.pi * width**2) ** 1.5
 
 
 def _among(names: Mapping[int, str], rows: np.ndarray) -> dict[int, str]:

@@ -317,7 +317,7 @@ def _sides(view: CellsInView, rows: np.ndarray) -> list[np.ndarray]:
     centred = view.xyz_um[rows] - np.average(view.xyz_um[rows], 0, view.weights[rows])
     weighted = centred * view.weights[rows, None]
     # Each of the two longer axes is cut where that parts the cells best (Otsu's criterion;
-    # scikit-image's is slow to import, and does not say how good its cut is).
+    # scikit-image's takes no weights, and does not say how good its cut is).
     best, cut = -1.0, np.zeros(len(rows), bool)
     for axis in np.linalg.eigh(weighted.T @ centred)[1].T[1:]:
         along, order = centred @ axis, (centred @ axis).argsort()

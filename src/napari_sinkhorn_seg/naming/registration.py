@@ -142,7 +142,8 @@ def refine(problem: MatchProblem, sign: float, plan: np.ndarray) -> Registration
         targets = weights @ atlas.xyz_um / (mass[:, None] + 1e-12)
         matrix, shift = fit_affine(targets, problem.xyz_um, mass, sign)
         density = position.update((problem.xyz_um - shift) @ np.linalg.inv(matrix), plan)
-        density *= problem.allow_recolouring(colour.update(problem.colours, plan * usual_colour))
+        colour_density = colour.update(problem.colours, plan * usual_colour)
+        density *= problem.allow_recolouring(colour_density, plan)
         if done < 0:
             continue
         named = plan.sum(axis=1).astype(float)
