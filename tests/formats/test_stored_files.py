@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 
 from napari_sinkhorn_seg.io.atlases import load_atlas
+from napari_sinkhorn_seg.io.atomic import recover
 from napari_sinkhorn_seg.io.tables.cell_table import read_cell_table
 from napari_sinkhorn_seg.pipeline.edits import Confirm, Split, apply_edit
+from napari_sinkhorn_seg.pipeline.review import to_review
 from napari_sinkhorn_seg.pipeline.settings import Settings
+from napari_sinkhorn_seg.store.decisions import decisions_digest
 from napari_sinkhorn_seg.store.results import has_corrections, load_result, parse_run, save_result
 from napari_sinkhorn_seg.store.settings_file import SavedSettings, read_settings
 from napari_sinkhorn_seg.store.stack_link import search_hint
-from tests.io.support import rows_of
+from tests.io.support import contents, rows_of
 
 HERE = Path(__file__).parent
 # Git may change the line ends of centers.csv, which then counts as changed by hand.
@@ -55,6 +58,34 @@ def test_result_2():
     voxels = np.rint(table.cells.xyz_um[:, ::-1] / result.voxel_size_um).astype(int)
     assert result.label_image()[*voxels.T].tolist() == [10, 20, 30, 40]
     assert len(apply_edit(result, Split(30)).nuclei) == 5
+
+
+def test_result_3():
+    result = load_result(HERE / "result-v3")
+    assert [(n.label, n.certainty, n.answer, n.note, n.overruled_call) for n in result.nuclei] == [
+        (10, "certain", "", "", "off"),
+        (20, "probably", "PDA", "", ""),
+        (30, "unknown", "", "", ""),
+        (40, "", "", "dim, =near the gut", ""),
+    ]
+    assert (result.absent_names, result.reporter_threshold) == ((result.removed[0].name,), 12.5)
+    tracks = [(t.id, t.label, t.pinned, t.broken) for t in result.recordings[0].tracks]
+    assert tracks == [("7", 10, True, ()), ("8", 0, False, (30,))]
+    run = parse_run((HERE / "result-v3" / "run.json").read_bytes(), "")
+    assert (run["decisions_sha256"], run["to_review"]) == (
+        decisions_digest(result),
+        len(to_review(result)),
+    )
+    assert apply_edit(result, Confirm(40)).nucleus(20).doubt == "probably"
+
+
+def test_the_journal_of_a_killed_export_1(tmp_path):
+    (tmp_path / ".~0a1b2c" / "n").mkdir(parents=True)
+    (tmp_path / ".~0a1b2c" / "journal-1.json").write_text('[["kept"], ["stale"]]')
+    for name, text in {".~0a1b2c/n/kept": "new", "kept": "old", "stale": "old"}.items():
+        (tmp_path / name).write_text(text)
+    recover(tmp_path)
+    assert contents(tmp_path) == {"kept": b"new"}
 
 
 def test_atlas_1():

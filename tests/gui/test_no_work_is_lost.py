@@ -444,7 +444,9 @@ def test_a_blind_studys_names_are_disguised(user, tmp_path):
     assert "Saved W7. Opened W7." in told and "worm" not in "".join(told)
 
 
-def test_the_users_own_image_stays_in_view(user, tmp_path):
-    own = user.viewer.add_image(sample().stack.data[0, 0])
+def test_a_new_stack_is_brought_into_view_and_the_users_own_image_stays(user, tmp_path):
+    own = user.viewer.add_image(sample().stack.data[0, 0], translate=(900, 900), units="um")
     user.click_and_choose("Open stack…", tmp_path / "other.tif")
     assert own.visible and not any(layer.visible for layer in user.space.images)
+    middle = user.space.shown_images[0].extent.world.mean(axis=0)
+    assert user.viewer.scene.camera.center[1:] == pytest.approx(middle[1:], abs=0.5)

@@ -114,7 +114,7 @@ def test_a_damaged_autosave_is_reported_and_hides_no_other():
         damaged.load(sample().stack)
 
 
-@pytest.mark.parametrize("stored", ["autosave-v1", "autosave-v2"])
+@pytest.mark.parametrize("stored", ["autosave-v1", "autosave-v2", "autosave-v3"])
 def test_the_autosaves_of_every_version_are_found_and_continued(stored):
     shutil.copytree(FORMATS / stored, user_folder() / "autosaves")
     age_all(400)
@@ -126,6 +126,7 @@ def test_the_autosaves_of_every_version_are_found_and_continued(stored):
     assert marks(TINY) == ["a"]
 
 
+@pytest.mark.slow
 def test_only_old_autosaves_whose_export_is_whole_are_cleared(tmp_path):
     fates = ("safe", "gone", "overwritten", "damaged", "continued", "recent")
     for fate in fates:
@@ -193,8 +194,9 @@ def test_each_kind_of_decision_counts_as_work_that_is_not_exported(tmp_path):
     assert "another window" in work.overwrite_warning(tmp_path)
 
 
-def test_the_digests_that_the_last_release_stored_still_hold():
-    shutil.copytree(FORMATS / "autosave-v2", user_folder() / "autosaves")
+@pytest.mark.parametrize("stored", ["autosave-v2", "autosave-v3"])
+def test_stored_digests_still_hold(stored):
+    shutil.copytree(FORMATS / stored, user_folder() / "autosaves")
     (found,) = find_autosaves(TINY)
     assert decisions_digest(found.load(TINY)) == found.decisions
 

@@ -190,6 +190,13 @@ class OpenStacks:
                         self._viewer.layers.remove(layer)
             yield
 
+    def look_at(self, images: Images) -> None:
+        """Fit the stack to the canvas, at its middle slice. Hidden stacks may lie elsewhere."""
+        if present := [layer for layer in images if layer in self._viewer.layers]:
+            if present[0].ndim >= 3:
+                self._viewer.dims.set_point(-3, present[0].extent.world[:, -3].mean())
+            self._viewer.reset_view(layers=present)
+
     def hide(self, layer: Layer) -> None:
         """`bring_forward` shows it again."""
         if layer.visible:

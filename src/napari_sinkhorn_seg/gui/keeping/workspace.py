@@ -238,6 +238,8 @@ class Workspace(QObject):
             self.stacks.bring_forward([*images, *result_layers])
         else:
             self.stacks.bring_forward(images, rivals=result_layers)
+        if images and images != self.shown_images:
+            self.stacks.look_at(images)
         self.shown_images = images
         self.shown_images_changed.emit()
 

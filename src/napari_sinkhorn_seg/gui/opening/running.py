@@ -69,10 +69,6 @@ def open_stack(
         yield from space.hide_result_in_steps()
         images = yield from space.stacks.add_in_steps(layers)
         space.bring_forward(images)
-        if space.viewer.dims.ndim >= 3:
-            middle = images[0].data_to_world(np.array(images[0].data.shape) // 2)
-            space.viewer.dims.set_point(-3, middle[0])
-        space.viewer.reset_view()
         space.stack_opened.emit(images)
 
     space.jobs.start(f"Opening {path.name}", read, lambda layers: space.jobs.in_steps(show(layers)))
