@@ -16,7 +16,13 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.markdown import print_table
 from benchmarks.rendered import cells_of, sure_names
-from benchmarks.rendered_set import MISHAPS, VOXEL_SIZE_UM, RenderedWorm, rendered_worms
+from benchmarks.rendered_set import (
+    FAINT_AND_BLOTCHY,
+    MISHAPS,
+    VOXEL_SIZE_UM,
+    RenderedWorm,
+    rendered_worms,
+)
 from benchmarks.worms import CACHE, SHARED, atlas_without_worm, fold_atlas, load_worm, worm_index
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.io.stacks import read_stack
@@ -92,13 +98,24 @@ def mishaps_table() -> None:
     print_table(["Mishap", *COLUMNS, "Folds 2 and 3: Named", "F1"], rows)
 
 
-def ablation_table() -> None:
-    groups = by_folds(rendered_worms())
+def faint_table() -> None:
+    """With faint white in a blotchy body."""
+    worms = rendered_worms()[::5]
     rows = (
-        [title, *(x for worms in groups.values() for x in summary(worms, **options)[:3])]
-        for title, options in VARIANTS.items()
+        [
+            *(title, f"{len(group)}", np.mean([*map(named_from_true_centres, group)])),
+            *summary(group, FAINT_AND_BLOTCHY),
+            *summary(group, FAINT_AND_BLOTCHY, atlas_guides=False)[:2],
+        ]
+        for title, group in {**by_folds(worms), "All": worms}.items()
     )
-    print_table(["Pipeline", *(f"{folds}: {c}" for folds in groups for c in COLUMNS[:3])], rows)
+    print_table(["Folds", "Worms", "Named, true centres", *COLUMNS, "Unguided: Named", "F1"], rows)
+
+
+def ablation_table() -> None:
+    worms = rendered_worms()[::5]
+    rows = ([title, *summary(worms, **options)[:3]] for title, options in VARIANTS.items())
+    print_table(["Pipeline", *COLUMNS[:3]], rows)
 
 
 def mutant(worm: RenderedWorm) -> tuple[Path, np.ndarray]:
@@ -204,6 +221,7 @@ def _tool(name: str, *arguments: object) -> None:
 
 TABLES = {
     "plain": plain_table,
+    "faint": faint_table,
     "ablation": ablation_table,
     "mishaps": mishaps_table,
     "mutants": mutants_table,

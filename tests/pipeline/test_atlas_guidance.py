@@ -99,12 +99,14 @@ def test_an_unsure_neuron_lights_up_its_rivals(result):
         result.neuron_probability("AVAX")
 
 
+@pytest.mark.slow
 def test_the_gut_of_real_pictures_is_set_aside(shared):
     counts = tissue.nuclei_in_pictures()
-    assert counts["gut"] <= 20
+    assert counts["gut"] <= 10
     assert counts["neurons"] >= 170
 
 
+@pytest.mark.slow
 def test_crowded_stacks_of_real_worms_are_named(shared):
     worms = [w for w in rendered_worms() if (w.fold, w.dandiset) == (0, "000541")][:3]
     named, f1, _, sure_clutter, _ = tissue.summary(worms)

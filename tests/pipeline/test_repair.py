@@ -21,7 +21,7 @@ def detected(seeds, settings, centres=CENTRES, colours=COLOURS, sigmas=(0.8,) * 
     data = np.random.default_rng(0).poisson(20 + 300 * np.tensordot(colours.T, shapes, 1))
     features, _ = features_of(Stack(data, SIZE, Channels(0, 1, 2, 3)))
     features = replace(features, seeds_xyz_um=np.array(seeds, float))
-    blobs = chosen_by_image(features.voxels, detect(features, settings), settings)
+    blobs = chosen_by_image(detect(features, settings), settings)
     return blobs.take(blobs.live)
 
 

@@ -55,17 +55,20 @@ def test_a_part_of_a_probability_map_is_that_part_of_the_whole(result, box):
     np.testing.assert_array_equal(result.probability(90, box), result.probability(90)[box])
 
 
+@pytest.mark.slow
 def test_the_thread_count_changes_nothing(head, result, monkeypatch):
     monkeypatch.setenv("SINKHORN_SEG_THREADS", "1")
     assert segment(head.stack, head.atlas, RIGHT).nuclei == result.nuclei
 
 
+@pytest.mark.slow
 def test_a_turned_and_mirrored_stack_gets_the_same_names(head):
     swapped = replace(head.stack, data=head.stack.data.swapaxes(2, 3))
     found = cells_of(segment(swapped, head.atlas, Settings(handedness="left")))
     assert score(replace(found, xyz_um=found.xyz_um[:, [1, 0, 2]]), head.truth).named > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", faults.FAULTS)
 def test_faults_of_real_stacks_cost_little(head, fault):
     stack = Stack(fault(head.stack.data[:4]), head.stack.voxel_size_um, Channels(0, 1, 2, 3))
@@ -153,12 +156,13 @@ def test_the_reporter_is_measured_in_proportion(head, result):
 
 
 def test_real_nuclei_are_found(shared):
-    figures = [nuclei.measure(name)[:2] for name in ("moving_head_1", "moving_head_2")]
+    figures = [nuclei.ours(name) for name in nuclei.STACKS]
     recall, f1 = np.mean(figures, axis=0)
     assert recall >= 0.80
-    assert f1 >= 0.75
+    assert f1 >= 0.83
 
 
+@pytest.mark.slow
 def test_stacks_rendered_from_real_worms_are_named(shared):
     one_fold = [worm for worm in rendered_worms() if worm.fold == 0][::4]
     named, f1, error_um, *_ = rendered.summary(one_fold, rendered.pipeline, "default")

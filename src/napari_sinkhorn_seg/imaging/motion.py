@@ -13,6 +13,8 @@ _TILT_SD = 0.25
 # The prior on a slice's shift, and the least jerk that is worth correcting.
 _JERK_SD = 1.5
 _LEAST_JERK = 0.35
+# So many nuclei must show a jerk: fewer may be a row of them that runs aslant through the slices.
+_WITNESSES = 6
 # The prior on a channel's displacement: its size, and the distance over which it changes.
 _DRIFT_SD = 1.0
 _DRIFT_LENGTH = 35.0
@@ -46,7 +48,8 @@ def slice_shifts(
         # A nucleus may be followed in each channel, so the steps are not all independent.
         errors[gap] = spread / np.sqrt(len(own) / 3)
     sizes = np.linalg.norm(moves, axis=1)
-    if not ((sizes > _LEAST_JERK) & (sizes > 5 * errors)).any():
+    witnessed = np.bincount(gaps, minlength=depth - 1) >= _WITNESSES * len(channels)
+    if not (witnessed & (sizes > _LEAST_JERK) & (sizes > 5 * errors)).any():
         return None
     differences = np.diff(np.eye(depth), axis=0) / errors[:, None]
     normal = differences.T @ differences + np.eye(depth) / _JERK_SD**2

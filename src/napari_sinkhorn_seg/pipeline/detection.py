@@ -59,15 +59,14 @@ def judged(voxels: Voxels, blobs: Blobs, seeds: Blobs, settings: Settings) -> Ca
     """The fitted `blobs`, numbered along x, with what the image says of them."""
     blobs = blobs.take(np.argsort(blobs.xyz_um[:, 0], kind="stable")).numbered()
     distinct = repair.larger_neighbours(voxels, blobs, settings.radius_um)[1]
-    start = odds.neuron_log_odds(voxels, blobs, distinct, settings.radius_um) + _lift(settings)
-    return Candidates.of(blobs, start, distinct, seeds, settings.radius_um)
+    starts = odds.neuron_log_odds(voxels, blobs, distinct, settings.radius_um) + _lift(settings)
+    return Candidates.of(blobs, starts, distinct, seeds, settings.radius_um)
 
 
-def chosen_by_image(voxels: Voxels, candidates: Candidates, settings: Settings) -> Blobs:
+def chosen_by_image(candidates: Candidates, settings: Settings) -> Blobs:
     """Only the blobs that the image shows to be likely neurons stay live."""
     log_odds = verdict.neuron_log_odds(candidates)
-    blobs = replace(candidates.blobs, neuron_odds=np.exp(log_odds + _CHOSEN))
-    return _settled(voxels, blobs, log_odds, settings)
+    return _settled(candidates, log_odds, log_odds, settings)
 
 
 def chosen_with_atlas(
@@ -89,8 +88,7 @@ def chosen_with_atlas(
         log_odds = verdict.neuron_log_odds(candidates, atlas_says)
     open_question = (log_odds > _DOUBTFUL) & (log_odds < _PLAIN)
     posterior = verdict.with_atlas(log_odds, atlas_says * open_question)
-    blobs = replace(blobs, neuron_odds=np.exp(log_odds + _CHOSEN))
-    return _settled(voxels, blobs, posterior, settings), guide
+    return _settled(candidates, log_odds, posterior, settings), guide
 
 
 def around_marks(
@@ -104,13 +102,17 @@ def around_marks(
     return fit_blobs(voxels, marked.join(others), settings)[0].blobs
 
 
-def _settled(voxels: Voxels, blobs: Blobs, log_odds: np.ndarray, settings: Settings) -> Blobs:
-    """Keep the likely blobs, and always one. Another joins its nucleus, or else is clutter."""
-    kept = blobs.live & (log_odds >= min(_KEPT, log_odds[blobs.live].max()))
-    hosts, distinct = repair.larger_neighbours(voxels, blobs, settings.radius_um)
-    parts = np.flatnonzero(blobs.live & ~kept & kept[hosts] & (distinct < 0) & settings.repair)
-    blobs = repair.merged(replace(blobs, labels=blobs.labels * kept), parts, hosts)
-    return _without_noise(blobs)
+def _settled(
+    candidates: Candidates, log_odds: np.ndarray, posterior: np.ndarray, settings: Settings
+) -> Blobs:
+    """Keep the likely blobs, and always one. Any other is clutter, or a part of its neighbour.
+
+    A part is left out, so that the next fit gives its voxels back to the nucleus.
+    """
+    blobs = replace(candidates.blobs, neuron_odds=np.exp(log_odds + _CHOSEN))
+    rejected = blobs.live & (posterior < min(_KEPT, posterior[blobs.live].max()))
+    parts = rejected & (candidates.whole < 0.5) & settings.repair
+    return _without_noise(blobs.changed(rejected, labels=0).take(~parts))
 
 
 def _without_noise(blobs: Blobs) -> Blobs:

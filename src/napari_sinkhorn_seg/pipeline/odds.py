@@ -62,12 +62,13 @@ def seed_log_odds(voxels: Voxels, seeds: Blobs, radius_um: float) -> tuple[Blobs
 def neuron_log_odds(
     voxels: Voxels, blobs: Blobs, distinct: np.ndarray, radius_um: float
 ) -> np.ndarray:
-    """(K,) that each blob is a neuron's nucleus, and neither clutter nor part of another.
+    """(2, K) that each blob is a neuron's nucleus: by all channels, and with white left out.
 
     `distinct` (K,) is the log odds against its being a part of a larger neighbour.
     """
-    views = _views(voxels, blobs)
-    return _weighed([_apply("neuron", blob_inputs(*view, distinct, radius_um)) for view in views])
+    inputs = (blob_inputs(*view, distinct, radius_um) for view in _views(voxels, blobs))
+    views = [_apply("neuron", each) for each in inputs]
+    return np.array([_weighed(views), views[-1]])
 
 
 def _views(voxels: Voxels, blobs: Blobs) -> Iterator[tuple[Voxels, Blobs]]:

@@ -54,13 +54,8 @@ def merge_and_drop(voxels: Voxels, fit: VoxelFit, settings: Settings) -> Blobs:
     blobs = fit.blobs
     blobs = blobs.take(~(blobs.live & (blobs.masses < _EMPTY * typical_mass(blobs))))
     hosts, distinct = larger_neighbours(voxels, blobs, settings.radius_um)
-    return merged(
-        blobs, np.argsort(distinct, kind="stable")[: (distinct < _MERGE_BELOW).sum()], hosts
-    )
-
-
-def merged(blobs: Blobs, parts: np.ndarray, hosts: np.ndarray) -> Blobs:
-    """Pool each row of `parts` into its row of `hosts` (K,), unless either has changed by then."""
+    parts = np.argsort(distinct, kind="stable")[: (distinct < _MERGE_BELOW).sum()]
+    # Once either of a pair has changed, its odds no longer hold.
     kept, grown = np.ones(len(blobs), bool), np.zeros(len(blobs), bool)
     for part, host in zip(parts, hosts[parts], strict=True):
         if kept[host] and not grown[part]:

@@ -192,7 +192,7 @@ def choose_nuclei(
     """Decide which blobs are nuclei. If the atlas guides, also its match to the candidates."""
     if settings.atlas_guides and voxels.has_colour:
         return detection.chosen_with_atlas(voxels, candidates, atlas, settings)
-    return detection.chosen_by_image(voxels, candidates, settings), None
+    return detection.chosen_by_image(candidates, settings), None
 
 
 def fit_to_atlas(

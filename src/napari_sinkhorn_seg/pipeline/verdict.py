@@ -32,9 +32,10 @@ _SAME_PLACE = 1.1
 _DARK, _LEAST_MASS = 0.02, 0.1
 # The power of the atlas's likelihood ratio, whose place and colour are not independent.
 _ATLAS_POWER = 0.85
-# The prior s.d., in log odds, of the atlas's correction: for all blobs alike, for each unit of log
-# odds that the company took, for seeming a part of another blob, and for each unit of log mass.
-_CORRECTION_SD = np.array([1.0, 0.2, 2.0, 1.0])
+# The prior s.d., in log odds, of the atlas's correction: for all blobs alike, for each unit that
+# the company took, for seeming a part of another blob, for each unit of log mass, and for each unit
+# that is owed to white.
+_CORRECTION_SD = np.array([0.7, 0.2, 2.0, 1.0, 0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class Candidates:
 
     Attributes:
         start: (K,) the network's log odds that each is a neuron.
+        from_white: (K,) how much of that is owed to the white channel.
         whole: (K,) the probability that each is a thing of its own, and no part of a neighbour.
         company: (K, K) how alike and how near each pair is, from 0 to 1.
         rejected_company: (K,) the sum of the same over the seeds that were not worth fitting.
@@ -50,15 +52,16 @@ class Candidates:
 
     blobs: Blobs
     start: np.ndarray
+    from_white: np.ndarray
     whole: np.ndarray
     company: np.ndarray
     rejected_company: np.ndarray
 
     @classmethod
     def of(
-        cls, blobs: Blobs, start: np.ndarray, distinct: np.ndarray, seeds: Blobs, radius_um: float
+        cls, blobs: Blobs, starts: np.ndarray, distinct: np.ndarray, seeds: Blobs, radius_um: float
     ) -> "Candidates":
-        """From (K,) log odds of being a neuron and of being distinct, and all the `seeds`."""
+        """From `odds.neuron_log_odds` (2, K), log odds (K,) of being distinct, and all seeds."""
         like_brightness = _LIKE_BRIGHTNESS if blobs.cores[:, :3].any() else _LIKE_BRIGHTNESS_IN_GREY
 
         def traits(some: Blobs) -> np.ndarray:
@@ -74,7 +77,10 @@ class Candidates:
         company = np.exp(-0.5 * cdist(traits(blobs), traits(others), "sqeuclidean"))
         np.fill_diagonal(company, 0)
         fitted, rejected = np.hsplit(company, [len(blobs)])
-        return cls(blobs, start, expit(distinct), fitted, rejected.sum(axis=1))
+        start, without_white = starts
+        return cls(
+            blobs, start, start - without_white, expit(distinct), fitted, rejected.sum(axis=1)
+        )
 
 
 def neuron_log_odds(candidates: Candidates, atlas_says: np.ndarray | None = None) -> np.ndarray:
@@ -98,7 +104,10 @@ def neuron_log_odds(candidates: Candidates, atlas_says: np.ndarray | None = None
         return log_odds
     size = np.log(candidates.blobs.masses + _LEAST_MASS)
     size -= np.average(size, weights=neurons)
-    terms = np.c_[np.ones(len(lost)), lost, 1 - candidates.whole, size] * _CORRECTION_SD
+    terms = (
+        np.c_[np.ones(len(lost)), lost, 1 - candidates.whole, size, candidates.from_white]
+        * _CORRECTION_SD
+    )
     return log_odds + terms @ _correction(log_odds[live], terms[live], atlas_says[live])
 
 
