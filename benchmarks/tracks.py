@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -34,6 +34,11 @@ from napari_sinkhorn_seg.synthetic.recording import bent
 
 RECORDINGS = SHARED / "data" / "recordings"
 ALONE, UNKNOWN = 0, -1  # In place of a true label.
+# By row of the table, its best settings on the tuning half, from `--tune-cpd`.
+BEST_CPD = {
+    0: {"alpha": 30.0, "beta": 1.0, "outliers": 0.3},
+    2: {"alpha": 3.0, "beta": 4.0, "outliers": 0.02},
+}
 
 
 class Case(NamedTuple):
@@ -138,11 +143,8 @@ def ours(case: Case) -> Answer:
     return Answer(labels, confidence, bool(recording.warnings))
 
 
-def cpd(case: Case, alpha: float = 2.0, beta: float = 1.0, outliers: float = 0.1) -> Answer:
-    """pycpd's deformable registration of one volume. It is given the true rigid pose.
-
-    The defaults are its best on the tuning half; `--tune-cpd` shows the others.
-    """
+def cpd(case: Case, alpha: float, beta: float, outliers: float) -> Answer:
+    """pycpd's deformable registration of one volume. It is given the true rigid pose."""
     from pycpd import DeformableRegistration
 
     tracks, known = straightened(case.tracks.mean_xyz_um), case.truth > 0
@@ -221,7 +223,7 @@ def accuracy(count: int, tuning: bool) -> Iterator[tuple[object, ...]]:
     }
     for place, (title, cases) in enumerate(trials.items()):
         cases = list(cases)
-        peer = score(cases, cpd) if place in (0, 2) else None
+        peer = score(cases, partial(cpd, **BEST_CPD[place])) if place in BEST_CPD else None
         yield title, *score(cases, ours), *((peer.found, peer.seconds) if peer else ("", ""))
 
 

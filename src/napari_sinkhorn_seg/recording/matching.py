@@ -17,19 +17,22 @@ from napari_sinkhorn_seg.recording.registration import Clouds, Fit, refine
 FEWEST_POINTS = 5  # Geometry: four points fit any four others.
 TRUSTED = 0.9  # The soundness below which a match gets a warning.
 _FIRST_ROUNDS, _ROUNDS = 5, 12  # Of refining every pose, and the best few.
+# First guesses at the scatter. A wide one finds far pairs, but may then keep wrong ones.
+_WIDE_UM, _TIGHT_UM = 1.5, 0.7
 _REFINED_AGAIN, _MOST_REGROWTHS = 2, 3
 _CLEAR_GAIN = 2.0  # In evidence.
 _REGION_UM = 8.0  # Over which the merit of pairs is averaged.
 _TEMPERATURE = 8.0  # Divides the evidence when fits are averaged: their errors are not independent.
 # The evidence for each pair at which a match is as likely unsound as sound, and the width of that
-# step. Two animals reach about 0.8, and one animal has 1.5 to 3.
-_DOUBTFUL_QUALITY, _QUALITY_WIDTH = 1.0, 0.06
-# The same for the lead, in evidence, over the best fit that pairs the cells otherwise.
-_DOUBTFUL_LEAD, _LEAD_WIDTH = 14.0, 3.0
+# step. Two animals seldom pass 1, and one animal has 1.5 to 3.
+_DOUBTFUL_QUALITY, _QUALITY_WIDTH = 1.05, 0.06
+# The same for the lead, in evidence, over the best fit that pairs the cells otherwise. It grows
+# with the pairs: another animal fits about as well as its mirror image does.
+_DOUBTFUL_LEAD, _LEAD_PER_PAIR, _LEAD_WIDTH = 8.0, 0.3, 3.0
 _ROUGH_UM = (0.8, 1.4)  # The scatter along the worst axis of exact centres, and of rough ones.
 # Among rough centres, odds lose so much of their power, and a share of the pairs is contested by
 # near neighbours, as if the errors were so much wider.
-_TEMPERING, _CONTESTED, _CONTESTED_WIDTH = 0.2, 0.45, 1.8
+_TEMPERING, _CONTESTED, _CONTESTED_WIDTH = 0.2, 0.6, 1.8
 _NEIGHBOUR_SD = 2.8  # Among exact centres, a nucleus farther than this is more often a neighbour.
 _LEAST_PAIR = (0.5, 0.15)  # The probability below which a pair is not made: if exact, if rough.
 _STRETCH_REACH_UM = 22.0  # Within this distance a bend changes little.
@@ -96,13 +99,14 @@ def _fits(clouds: Clouds) -> list[Fit]:
         starts.append(np.zeros_like(starts[0]))
         starts[-1][clouds.pinned_pairs] = 1
     fits = sorted(
-        (refine(clouds, plan, _FIRST_ROUNDS) for plan in starts), key=lambda fit: -fit.evidence
+        (refine(clouds, plan, _FIRST_ROUNDS, _WIDE_UM) for plan in starts),
+        key=lambda fit: -fit.evidence,
     )
     # A fit's own pairs show the midline better than the rough ones did.
-    fits += [refine(clouds, fit.plan, _ROUNDS) for fit in fits[:_REFINED_AGAIN]]
+    fits += [refine(clouds, fit.plan, _ROUNDS, _WIDE_UM) for fit in fits[:_REFINED_AGAIN]]
     for _ in range(_MOST_REGROWTHS):
         best = max(fits, key=lambda fit: fit.evidence)
-        fits.append(refine(clouds, _better_half(clouds, best), _ROUNDS))
+        fits.append(refine(clouds, _better_half(clouds, best), _ROUNDS, _TIGHT_UM))
         if fits[-1].evidence < best.evidence + _CLEAR_GAIN:
             break
     return sorted(fits, key=lambda fit: -fit.evidence)
@@ -119,7 +123,7 @@ def _better_half(clouds: Clouds, fit: Fit) -> np.ndarray:
 def _soundness(fits: list[Fit]) -> float:
     best, pairs = fits[0], fits[0].plan.sum() + 1
     rivals = [fit.evidence for fit in fits if (fit.plan * best.plan).sum() < pairs / 3]
-    lead = best.evidence - max([*rivals, 0])
+    lead = best.evidence - max([*rivals, 0]) - _LEAD_PER_PAIR * pairs
     quality = (best.evidence / pairs - _DOUBTFUL_QUALITY) / _QUALITY_WIDTH
     return float(expit(quality) * expit((lead - _DOUBTFUL_LEAD) / _LEAD_WIDTH))
 

@@ -9,7 +9,7 @@ from napari_sinkhorn_seg.atlas.frame import fit_affine, mirror_sign
 from napari_sinkhorn_seg.naming.matching import mahalanobis, propagate
 from napari_sinkhorn_seg.recording.shape import crowding, straightened, warp_modes
 
-_FIRST_NOISE_UM = 1.5
+_USUAL_NOISE_UM = 1.0  # It counts as one pair.
 # Where the worst axis has the first variances (µm²), the second are added to every axis. No two
 # images agree exactly, and where depth is poor, nuclei also run together.
 _ADDED_VARIANCE = (0.5, 2.0), (0.03, 0.22)
@@ -77,15 +77,15 @@ class Fit:
     evidence: float
 
 
-def refine(clouds: Clouds, plan: np.ndarray, rounds: int) -> Fit:
+def refine(clouds: Clouds, plan: np.ndarray, rounds: int, noise_um: float) -> Fit:
     """Alternate the match with the warp, its noise, and the shares that have a counterpart.
 
-    `plan` (N, K) is a rough match to start from.
+    `plan` (N, K) is a rough match to start from, and `noise_um` a first guess at its scatter.
     """
     loose, pinned = clouds.looseness, clouds.pinned_pairs
     pose, fixed = _posed(clouds, plan)
     modes, crowd = warp_modes(pose), crowding(fixed)
-    noise = _FIRST_NOISE_UM**2 * np.eye(3)
+    noise = noise_um**2 * np.eye(3)
     placed, doubt, *_ = _warp(pose, modes, fixed, plan, noise)
     moving_paired, fixed_paired = np.full(len(pose), 0.7), np.full(len(fixed), 0.7)
     affinity, sizes = np.ones(plan.shape), np.ones(modes.shape[1])
@@ -106,7 +106,7 @@ def refine(clouds: Clouds, plan: np.ndarray, rounds: int) -> Fit:
         pull = plan * (_TAIL + 3) / (_TAIL + squares) / loose[:, None]
         placed, doubt, scatter, cost, used = _warp(pose, modes * sizes, fixed, pull, noise)
         sizes[_COARSE_MODES:] = (sizes[_COARSE_MODES:] * used).clip(*_FINE_SIZES)
-        noise = (scatter + _FIRST_NOISE_UM**2 * np.eye(3)) / (plan.sum() + 1)
+        noise = (scatter + _USUAL_NOISE_UM**2 * np.eye(3)) / (plan.sum() + 1)
         noise += np.interp(np.linalg.eigvalsh(noise)[-1], *_ADDED_VARIANCE) * np.eye(3)
     return Fit(odds, plan, np.sqrt(squares), noise, float(evidence - cost))
 

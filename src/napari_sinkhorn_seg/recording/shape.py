@@ -15,9 +15,11 @@ _SLICE_UM, _SLICE_SHIFT_UM, _SLICE_STRAIN = 30.0, 2.0, 0.08
 _STRAND_UM, _STRAND_SHIFT_UM = np.array([30.0, 9.0, 9.0]), 1.4
 # The whole cloud may shift and stretch.
 _SHIFT_UM, _STRAIN = 10.0, 0.08
+_BEND_UM, _BEND_SHIFT_UM = 25.0, 3.0  # And bend any way: the long axis of a part may be any.
 _MODES = 50  # More gain nothing.
-# Holds a short cloud's midline straight, where its shape would pass for a bend. In µm⁴; a guess.
-_STIFFNESS = 3e5
+# Holds the midline straight (µm⁴), and far more so in a cloud that is less than _SLENDER times as
+# long as wide: its shape would pass for a bend. Tuned on parts of real heads.
+_STIFFNESS, _SLENDER = 3e5, 2.2
 _CROWD_UM = 5.0  # The distance over which the density of nuclei is averaged: one or two gaps.
 
 
@@ -37,7 +39,8 @@ def straightened(xyz_um: np.ndarray, weights: np.ndarray | None = None) -> np.nd
     points = principal_frame(xyz_um, weights)
     terms = np.vander(points[:, 0], 3)
     weighted = terms.T if weights is None else terms.T * weights
-    ridge = np.diag([_STIFFNESS, 1e-6, 1e-6])
+    length, width, _ = np.sqrt(np.average(points**2, 0, weights)) + 1e-6
+    ridge = np.diag([_STIFFNESS * (1 + (_SLENDER * width / length) ** 8), 1e-6, 1e-6])
     curve = np.linalg.solve(weighted @ terms + ridge, weighted @ points[:, 1:])
     angle = np.arctan2(curve[0, 1], curve[0, 0])
     into_plane = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -61,6 +64,7 @@ def warp_covariance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (
         _SHIFT_UM**2
         + _STRAIN**2 * first @ second.T
+        + _BEND_SHIFT_UM**2 * np.exp(-0.5 * cdist(first, second, "sqeuclidean") / _BEND_UM**2)
         + slices * (_SLICE_SHIFT_UM**2 + _SLICE_STRAIN**2 * across)
         + _STRAND_SHIFT_UM**2 * strands
     )
