@@ -63,7 +63,7 @@ TRACKMATE = (
         ("t,track,x_um,y_um,z_um\n0,-1,1,1,1\n1,7,,,", "{t},{n},{X},{Y},{Z}", None, "utf-8"),
         ("Track ID\tFrame\tZ (µm)\tY (µm)\tX (µm)", "{n}\t{t}\t{Z}\t{Y}\t{X}", None, "utf-16"),
         ("track;t;x_px;y_px;z_px", "{n};{t};{x},0;{y},0;{z},0", SIZE_UM, "utf-8-sig"),
-        ("track_id,t,z,y,x", "{n},{t},{z},{y},{x}", SIZE_UM, "utf-8"),
+        ("track_id,t,z,y,x", "{n}.0,{t},{z},{y},{x}", SIZE_UM, "utf-8"),
         (TRACKMATE.format("µm"), "ID{x},{x},{n},5.5,{X},{Y},{Z},{t}.5,{t}", None, "cp1252"),
         (TRACKMATE.format("pixel"), "ID{x},{x},{n},5.5,{x},{y},{z},{t}.5,{t}", SIZE_UM, "utf-8"),
     ],

@@ -1,6 +1,7 @@
 """Tables of tracks, with a row for each track or for each track and time; TrackMate's spots too."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -28,7 +29,8 @@ _COLUMNS = {
     **LENGTH_COLUMNS,
 }
 # What trackers write for a spot that belongs to no track.
-_UNTRACKED = {"", "-1", "-1.0", "nan", "na", "n/a", "none", "null"}
+_UNTRACKED = {"", "-1", "nan", "na", "n/a", "none", "null"}
+_AS_FLOAT = re.compile(r"-?\d{1,15}\.0+|-?\d\.\d+e\+[01]\d")
 _SMALL_BYTES = 500_000  # A table up to this size is read at once, with all its checks.
 _ROWS_AT_A_TIME = 10_000
 
@@ -44,14 +46,18 @@ def read_track_table(path: Path, given_um: Triple | None) -> Tracks:
     row_of: dict[str, int] = {}
     tracks, values = [], []
     for part in [head] if small else _parts(path, head):
-        ids = part.texts("track")
+        texts = part.texts("track")
         if not head.has("track"):
-            ids = [str(len(row_of) + row + 1) for row in range(len(ids))]
-        part = part.where(followed := [id.lower() not in _UNTRACKED for id in ids])
-        rows = (
-            row_of.setdefault(id, len(row_of)) for id, on in zip(ids, followed, strict=True) if on
-        )
-        tracks.append(np.fromiter(rows, np.int32))
+            texts = [str(len(row_of) + row + 1) for row in range(len(texts))]
+        rows = {
+            text: -1
+            if (id := _plain(text)).lower() in _UNTRACKED
+            else row_of.setdefault(id, len(row_of))
+            for text in dict.fromkeys(texts)
+        }
+        track = np.array([rows[text] for text in texts], np.int32)
+        part = part.where(track >= 0)
+        tracks.append(track[track >= 0])
         values.append(_numbers(part, [*keys, *["t"] * head.has("t")]))
     track, numbers = np.concatenate(tracks), np.concatenate(values)
     xyz_um = numbers[:, :3] * scale
@@ -63,6 +69,12 @@ def read_track_table(path: Path, given_um: Triple | None) -> Tracks:
         order = np.argsort(list(map(int, ids)))
         ids, track = [ids[row] for row in order], np.argsort(order).astype(np.int32)[track]
     return Tracks.of(ids, track, times, xyz_um, str(path), size_um)
+
+
+def _plain(text: str) -> str:
+    """A track's number as a whole number, where a program has written it as 12.0 or 1.2e+01."""
+    whole = _AS_FLOAT.fullmatch(text) and float(text).is_integer()
+    return str(int(float(text))) if whole else text
 
 
 def _is_zephir(table: Table) -> bool:
