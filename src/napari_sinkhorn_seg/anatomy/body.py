@@ -24,6 +24,7 @@ _MARGIN, _BELONGS = 3.0, 6.0
 # In nucleus radii below the midline. In real heads, a slab that starts here has nearly all of the
 # ventral ganglion, and half as many cells of the lateral ganglia as the whole ventral half has.
 _VENTRAL_SLAB_FROM = 1.0
+NAMED_WITHIN = 0.5  # Nucleus radii from a slab, within which a centre counts as in it.
 _NEURONS_PER_DEGREE = 15  # Of the midline's polynomial, so that a small atlas gets a straight one.
 
 

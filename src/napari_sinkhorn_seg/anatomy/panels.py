@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_sinkhorn_seg.anatomy.body import (
     ALONG_Z,
+    NAMED_WITHIN,
     POSTERIOR,
     RIGHT,
     VIEW_OF_GANGLION,
@@ -29,7 +30,6 @@ USUAL_PANELS = ("left", "right", "ventral")
 # The left, right, top and bottom edges of what is kept, in percent of each picture.
 Crop = tuple[float, float, float, float]
 UNCROPPED: Crop = (0, 100, 0, 100)
-_NAMED_WITHIN = 0.5  # Nucleus radii from a slab, within which a centre counts as in it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def labelled_once(panel: Panel, panels: Sequence[Panel]) -> list[bool]:
 
 def _in_slab(result: Result, body: Body, view: View) -> np.ndarray:
     """(N,). A nucleus on the midline shows from both sides; one of a pair, only from its own."""
-    depths, reach = body.depth(view, centres_of(result)), _NAMED_WITHIN * body.radius_um
+    depths, reach = body.depth(view, centres_of(result)), NAMED_WITHIN * body.radius_um
     shown = np.abs(depths - depths.clip(*body.slab(view))) < reach
     if body.region and view.depth == RIGHT:
         far_side = "R" if view == VIEWS["left"] else "L"

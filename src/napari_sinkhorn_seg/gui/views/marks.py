@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qtpy.QtCore import QLineF, QObject, QPointF, QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 
-from napari_sinkhorn_seg.anatomy.body import Body
+from napari_sinkhorn_seg.anatomy.body import NAMED_WITHIN, Body
 from napari_sinkhorn_seg.anatomy.colours import MARKERS, grade_of, shown_name
 from napari_sinkhorn_seg.anatomy.name_layout import leader_end, place_names
 from napari_sinkhorn_seg.atlas.names import mirror_name
@@ -29,7 +29,6 @@ CALL_SIGNS = {"on": "++", "dim": "+", "unsure": "±", "off": "off"}
 FLAG = "⚠"
 _CANDIDATE, _ATLAS, _CLUTTER = "#30ffd0", "#c8a0ff", "#a0a0a0"
 
-NAMED_WITHIN = 0.5  # Nucleus radii from the slab, within which a centre counts as shown.
 RING = 1.25  # Nucleus radii.
 _EDGE_PIXELS = 18  # Kept free of names, above and below, for the title and the scale bar.
 _COMPASS = (-34, 34)  # Pixels from the top right corner.

@@ -123,5 +123,8 @@ def _corrections(result: Result) -> str:
         )
     if calls := reporter_calls(result):
         how = "automatic" if result.reporter_threshold is None else "set by the user"
-        text += f" The reporter's threshold was {calls.threshold:g} counts ({how})."
+        text += (
+            " Reporter levels were corrected for CyOFP1 and for light from neighbours, and called "
+            f"against a threshold of {calls.threshold:g} counts ({how})."
+        )
     return text
