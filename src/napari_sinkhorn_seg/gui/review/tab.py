@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_sinkhorn_seg.gui.common.dialogs import in_dock_terms, plural
+from napari_sinkhorn_seg.gui.common.dialogs import Disguise, in_dock_terms, plural, window_of
 from napari_sinkhorn_seg.gui.common.parts import (
     Choice,
     button,
@@ -68,7 +68,7 @@ class ReviewPanel(QWidget):
         )
         tip = "Go through the unsure names one by one. Tab starts, and Esc stops."
         self._review = button("", tip, queue.toggle, role="primary")
-        self.warnings = WarningBar(session)
+        self.warnings = WarningBar(session, Disguise.of(window_of(screen.corrections.viewer)))
         above = self.warnings, self._search_row()
         start = row(self._review, self.order, stretch=self.order)
         below = self.colours, self.reporter, self._tool_row(), start, self.counter
@@ -267,9 +267,9 @@ class ColourPanel(QWidget):
 class WarningBar(QWidget):
     """Folds to one line, to leave room for the table, and unfolds when there is a new warning."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, disguise: Disguise) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._disguise = session, disguise
         self._known: set[object] = set(session.stack.notices)  # The Run tab has shown these.
         self._unfolded = False
         self.label = plain_label(role="warning")
@@ -295,7 +295,7 @@ class WarningBar(QWidget):
         warnings = list(dict.fromkeys(filter(None, (*opposed.values(), *others, *fates))))
         self._unfolded &= bool(warnings)
         shown = warnings if self._unfolded else [plural(len(warnings), "warning")]
-        self.label.setText(in_dock_terms(*shown, between="\n"))
+        self.label.setText(self._disguise.rewrite(in_dock_terms(*shown, between="\n")))
         self._area.setFixedHeight(text_height(4 if self._unfolded else 1) + 12)
         self._fold.setText("Hide" if self._unfolded else "Show")
         if self.parent() or not warnings:  # Shown without a parent, it would be a window.

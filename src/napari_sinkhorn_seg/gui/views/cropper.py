@@ -1,7 +1,7 @@
 """Pictures of the stack, and the picture, outline and probability of one nucleus at a time."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from napari_sinkhorn_seg.gui.layers.colours import Balance
 from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 from napari_sinkhorn_seg.pipeline.result import Nucleus
 
+T = TypeVar("T")
 Light = Literal["colours", "white", "reporter"]
 PAPER = 225  # The reporter is dark ink on this grey, so that nobody takes it for a NeuroPAL colour.
 MAP_WIDTH = 5.0  # In nucleus radii: the side of the square in which a nucleus's map is drawn.
@@ -143,9 +144,15 @@ class Cropper:
         return _image(pixels, QImage.Format.Format_RGBA8888)
 
     def _level(self, nucleus: Nucleus) -> float:
-        return float(self.balance.rgb(nucleus.colour).max() ** (1 / self.balance.levels["gamma"]))
+        """Its brightest channel, from 0 to 1, before gamma."""
+        colour, levels = nucleus.colour, self.balance.levels
+        return self._remembered(
+            nucleus,
+            (colour, *levels.values()),
+            lambda: float(self.balance.rgb(colour).max() ** (1 / levels["gamma"])),
+        )
 
-    def _remembered(self, nucleus: Nucleus, key: object, make: Callable[[], Any]) -> Any:
+    def _remembered(self, nucleus: Nucleus, key: object, make: Callable[[], T]) -> T:
         """Until an edit changes the nucleus's shape."""
         shape = nucleus.xyz_um, nucleus.volume_um3
         if self._shapes.get(nucleus.label, (None,))[0] != shape:
