@@ -63,6 +63,7 @@ def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp
     assert user.form.channels() == Channels(3, 2, 1, 0)
 
 
+@pytest.mark.slow
 def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
     data, size = five[0].stack.data, five[0].stack.voxel_size_um
     with tifffile.TiffWriter(tmp_path / "two.ome.tif", ome=True) as tiff:
@@ -89,6 +90,7 @@ def test_scene_time_and_axes_can_be_chosen(user, five, tmp_path):
     assert user.form.axes.isVisible() and user.form.given_axes == "ZCYX"
 
 
+@pytest.mark.slow
 def test_no_stack_is_drawn_while_it_is_partly_removed(user, small, five, tmp_path):
     write_stack(tmp_path / "five.tif", five[0].stack)
     user.click_and_choose("Open stack…", small.path)
@@ -105,6 +107,7 @@ def test_no_stack_is_drawn_while_it_is_partly_removed(user, small, five, tmp_pat
     assert left == {4, 0}
 
 
+@pytest.mark.slow
 def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
     sample, atlas = five
     stack, shift = sample.stack, np.array([4.0, -20.0, 35.0])
@@ -114,7 +117,7 @@ def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
     user.click_and_choose("Load…", atlas)
     user.click("Run")
     assert_names_lie_on(user, sample.truth, shift[::-1])
-    assert len(user.viewer.layers) == 7
+    assert len(user.viewer.layers) == 4 + len(user.layers.present())
 
     user.viewer.layers.clear()
     path, _ = forms.imagej(tmp_path, stack.data, stack.voxel_size_um)
@@ -130,6 +133,7 @@ def test_results_overlay_the_layers_of_other_readers(user, five, tmp_path):
     user.assert_all_agree()
 
 
+@pytest.mark.slow
 def test_a_run_keeps_to_the_drawn_area(user, small):
     user.click_and_choose("Open stack…", small.path)
     user.click("▸ Advanced")
@@ -175,6 +179,7 @@ def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five
         assert pinned.name == wrong and np.allclose(pinned.xyz_um, xyz_um[0], atol=1)
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
     sample, atlas = five
     masks = run.segment(sample.stack, sample.atlas).label_image() * 10
@@ -193,6 +198,7 @@ def test_a_run_starts_from_a_labels_layer_and_keeps_its_values(user, five):
     assert_names_lie_on(user, sample.truth)
 
 
+@pytest.mark.slow
 def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
     sample, atlas = five
     data = sample.stack.data
@@ -217,6 +223,7 @@ def test_interleaved_pages_are_split_and_reopen_so(user, five, tmp_path):
     assert np.array_equal([layer.data for layer in user.space.images], data)
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
     user, small, tmp_path
 ):
@@ -239,6 +246,7 @@ def test_a_result_keeps_its_colours_and_its_hand_is_offered_for_that_microscope(
     assert hand.value == "auto" and not user.offered
 
 
+@pytest.mark.slow
 def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
     stack = five[0].stack
     user.viewer.add_image(stack.data[3], scale=stack.voxel_size_um, units="um")

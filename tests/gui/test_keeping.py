@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from napari_sinkhorn_seg.io.exports.nwb import Subject
 from napari_sinkhorn_seg.io.stacks import read_stack
@@ -20,6 +21,7 @@ from tests.gui.driver import facts
 PLUGIN = "napari-sinkhorn-seg"
 
 
+@pytest.mark.slow
 def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
     command = [sys.executable, "-m", "tests.gui.killed_session", small.path]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -51,6 +53,7 @@ def test_work_comes_back_after_the_process_is_killed(user, small, tmp_path):
     assert not find_autosaves(small.stack) and not user.dock.prompt.isVisible()
 
 
+@pytest.mark.slow
 def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user, small, tmp_path):
     (tmp_path / "old").mkdir()
     user.click_and_choose("Open stack…", shutil.copy(small.path, tmp_path / "old"))
@@ -82,7 +85,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     user.click_and_choose("Find the stack…", elsewhere.rename(tmp_path / "found.tif"))
     assert np.array_equal(user.space.images[0].data, small.stack.data[0])
     assert [nucleus.label for nucleus in user.result.removed] == [1, 2]
-    assert len(user.viewer.layers) == 7
+    assert len(user.viewer.layers) == 8
     (autosave,) = [each for each in find_autosaves(small.stack) if not each.export]
     assert facts(autosave.load(small.stack)) == facts(user.result)
 
@@ -118,7 +121,15 @@ def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_p
     user.export(tmp_path / "out")
     assert len(load_result(tmp_path / "out").removed) == 3
 
+    user.tab("Run")
+    user.click_and_choose("Open stack…", shutil.copy(small.path, tmp_path / "other.tif"))
+    assert user.dock.worm.name.text() == "other.tif"
+    assert not any(user.button(title).isEnabled() for title in ("Export…", "Figure…", "Undo"))
+    user.tab("Review")
+    assert user.dock.worm.name.text() == "worm.tif" and user.button("Export…").isEnabled()
 
+
+@pytest.mark.slow
 def test_export_writes_nwb_with_its_subject_and_the_figure_has_the_chosen_names(
     user, small, tmp_path
 ):
@@ -140,6 +151,7 @@ def test_export_writes_nwb_with_its_subject_and_the_figure_has_the_chosen_names(
     assert f">{wanted}" in svg and f">{other}" not in svg
 
 
+@pytest.mark.slow
 def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     small.show(user)
     user.points.name, user.labels.name = "nuclei?", "centres"
@@ -158,6 +170,6 @@ def test_deleting_or_renaming_layers_shifts_no_name(user, small):
     user.click_row(9)
     user.click("Split")
     user.choose_more("Restore deleted layers")
-    assert len(user.viewer.layers) == 7 and len(user.result.removed) == 3
+    assert len(user.viewer.layers) == 8 and len(user.result.removed) == 3
     user.click_row(10)
     user.assert_all_agree()

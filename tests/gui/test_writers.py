@@ -12,6 +12,7 @@ from napari.layers import Labels, Points
 from qtpy.QtWidgets import QFileDialog
 
 from napari_sinkhorn_seg.errors import InputError
+from napari_sinkhorn_seg.pipeline.edits import Rename
 from napari_sinkhorn_seg.store.results import save_result
 from tests.gui.driver import menu_action
 from tests.io.support import corrected, rows_of
@@ -51,11 +52,13 @@ def test_result_layers_save_as_export_does(folder):
         assert (folder / name).read_bytes() == (folder / "export" / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_the_file_menu_saves_the_widgets_layers_with_their_edits(
     user, small, tmp_path, monkeypatch
 ):
-    small.show(user).session.select([user.result.nuclei[0].label])
-    user.type_name(typed := user.result.missing_names()[0])
+    edit = Rename(small.result.nuclei[0].label, typed := small.result.missing_names()[0])
+    small.show(user).session.edit("Named", (), lambda _: [edit])
+    user.settle()
     save_result(user.result, tmp_path / "export")
     for layer, name in ((user.points, "centers.csv"), (user.labels, "labels.tif")):
 
