@@ -215,7 +215,9 @@ def accuracy(count: int, tuning: bool) -> Iterator[tuple[object, ...]]:
         "Real tables, bent and jittered": tables(count, tuning),
         "Moving head, one volume, followed tracks only": moving_head(2 * few, tuning),
         "Moving head, tracks over 20 volumes": moving_head(2 * few, tuning, times=20),
-        "The same, with every nucleus named ": moving_head(2 * few, tuning, 20, all_named=True),
+        "Tracks over 20 volumes, every nucleus named": moving_head(
+            2 * few, tuning, 20, all_named=True
+        ),
         "Real tables, tracks in a third of the head": tables(few, tuning, part=1 / 3),
         "Real tables, voxels twice too wide": tables(few, tuning, wrong=(2, 2, 1)),
         "Another animal": other_animals(few, tuning),

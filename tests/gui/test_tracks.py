@@ -35,7 +35,7 @@ def open_window(user):
 
 
 def answer(user, window, *keys, **options):
-    user.wait(lambda: not window.just_answered.isActive())
+    user.wait(lambda: window.takes_answers)
     user.press(*keys, on=window.table, **options)
 
 

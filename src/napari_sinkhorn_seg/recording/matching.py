@@ -34,7 +34,9 @@ _ROUGH_UM = (0.8, 1.4)  # The scatter along the worst axis of exact centres, and
 # near neighbours, as if the errors were so much wider.
 _TEMPERING, _CONTESTED, _CONTESTED_WIDTH = 0.2, 0.6, 1.8
 _NEIGHBOUR_SD = 2.8  # Among exact centres, a nucleus farther than this is more often a neighbour.
-_LEAST_PAIR = (0.5, 0.15)  # The probability below which a pair is not made: if exact, if rough.
+# The probability of any counterpart below which a point stays alone, among exact centres and among
+# rough ones. No pair is made that is less likely than the second.
+_LEAST_PAIR = (0.5, 0.15)
 _STRETCH_REACH_UM = 22.0  # Within this distance a bend changes little.
 _DEPTH_FACTORS = np.exp(np.linspace(-2, 2, 81))  # By which a voxel's depth may be wrong.
 
@@ -71,7 +73,8 @@ def match_clouds(clouds: Clouds) -> Match:
     weights = softmax([fit.evidence / _TEMPERATURE for fit in fits])
     likely = (pair for pair in zip(weights, fits, strict=True) if pair[0] > 1e-3)
     plan, chances = np.sum([weight * _calibrated(clouds, fit) for weight, fit in likely], axis=0)
-    plan *= plan >= np.interp(_roughness(fits[0]), (0, 1), _LEAST_PAIR)
+    least = np.interp(_roughness(fits[0]), (0, 1), _LEAST_PAIR)
+    plan *= (plan >= min(_LEAST_PAIR)) & (plan.sum(axis=1, keepdims=True) >= least)
     return Match(plan, chances, soundness, _stretch(clouds, fits[0].plan))
 
 

@@ -41,7 +41,7 @@ from napari_sinkhorn_seg.recording.names import summary_of, track_names
 from napari_sinkhorn_seg.recording.overlay import certainty, nuclei_in_recording, unsure_rows
 
 _ROW = Qt.ItemDataRole.UserRole
-_DOUBLE_PRESS_MS = 400  # A second Enter within this time is a slip: nobody has seen the next pair.
+_DOUBLE_PRESS_MS = 300  # An Enter so soon after the next pair is drawn is a slip.
 
 
 class PairsWindow(QDialog):
@@ -55,7 +55,8 @@ class PairsWindow(QDialog):
         self._volume: tuple[int, Volume] | None = (0, pairs.volume) if pairs.volume else None
         self._answered: set[int] = set()  # Tracks whose answers are still being solved.
         self._chosen: int | None = None  # The label that the person chose for the track.
-        self.just_answered = single_shot(self, lambda: None)
+        self._unseen = False  # The picture has not been drawn since the last answer.
+        self._just_seen = single_shot(self, lambda: None)
         self.setWindowFlag(Qt.WindowType.WindowMaximizeButtonHint)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setStyleSheet(STYLE)
@@ -81,6 +82,7 @@ class PairsWindow(QDialog):
         self.only_unsure.toggled.connect(self._refresh)
         self.nucleus.activated.connect(lambda: self._choose(self.nucleus.value()))
         self.time.valueChanged.connect(self._on_time)
+        self.picture.mpl_connect("draw_event", self._on_drawn)
         self.picture.track_clicked.connect(self.select)
         self.picture.nucleus_clicked.connect(lambda row: self._choose(self._nuclei.labels[row]))
         pairs.names.changed.connect(self._on_changed)
@@ -137,11 +139,12 @@ class PairsWindow(QDialog):
 
     def select(self, track: int) -> None:
         """Choose a track, and a time at which it is seen."""
-        self.track, self._chosen = track, self._chosen if track == self.track else None
+        moved_on = track != self.track
+        self.track, self._chosen = track, None if moved_on else self._chosen
         times = self.pairs.tracks.times_of(track)
         self._list_tracks()
         self._list_nuclei()
-        single = self._volume and not self._movie
+        single = moved_on and not self._movie
         wanted = self._volume[0] if self._volume and single else self.time.value()
         nearest = int(times[np.abs(times - wanted).argmin()]) if len(times) else wanted
         if nearest == self.time.value():
@@ -238,12 +241,20 @@ class PairsWindow(QDialog):
         self._list_nuclei()
         self._draw()
 
+    @property
+    def takes_answers(self) -> bool:
+        return not (self._unseen or self._just_seen.isActive())
+
     def _may_answer(self) -> bool:
-        may = not self.just_answered.isActive()
-        if may:
-            self.just_answered.start(_DOUBLE_PRESS_MS)
-            self._chosen = None
+        if may := self.takes_answers:
+            self._unseen, self._chosen = True, None
+            self.picture.draw_idle()
         return may
+
+    def _on_drawn(self, _: object) -> None:
+        if self._unseen:
+            self._unseen = False
+            self._just_seen.start(_DOUBLE_PRESS_MS)
 
     def _on_pin(self) -> None:
         track, label = self.track, self.nucleus.value()
