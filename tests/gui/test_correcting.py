@@ -85,6 +85,7 @@ def test_naming(head, tmp_path):
     assert confirmed == {k: mirror_name(name) for k, name in expected.items()}
 
 
+@pytest.mark.slow
 def test_moving_adding_and_deleting(head, tmp_path):
     moved, deleted, artefact, by_key = by_solitude(head.result)[:4]
     head.press("0")

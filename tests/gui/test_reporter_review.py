@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QPoint
 
+from napari_sinkhorn_seg.gui.images.layer_input import describe_layers
 from napari_sinkhorn_seg.gui.review.table import REPORTER
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline.fates import FateFlag
@@ -66,6 +67,9 @@ def test_seeing_reviewing_and_overruling_the_reporter(user, lit):
     assert not any(nucleus.certainty for nucleus in user.result.nuclei)
     user.click("Auto")
     assert user.result.reporter_threshold is None
+
+    user.space.show_result(lit.result, lit.stack, describe_layers(user.form.images))
+    assert set(user.table_rows()) == set(calls.to_check)  # The next worm is reviewed alike.
 
 
 @pytest.mark.slow

@@ -186,6 +186,7 @@ def test_a_review_from_the_keyboard(user, rendered):
     user.assert_all_agree()
 
 
+@pytest.mark.slow
 def test_the_table_and_the_checklist(user, small):
     small.show(user)
     header = user.table.horizontalHeader()

@@ -13,6 +13,7 @@ from tests.gui.driver import CONTROL, SHIFT
 OTHERS = ("DA8", "DA9", "DB7", "AS10", "VA11", "VD13", "PVT", "PQR", "R1AL")
 
 
+@pytest.mark.slow
 def test_typing_any_name_anywhere_changes_nothing(user, small):
     small.show(user)
     names, field = (*user.result.atlas.names, *OTHERS), user.screen.answers.name_field

@@ -185,6 +185,7 @@ def test_maps_outlines_and_colour_settings(user, small):
     assert np.allclose(red.contrast_limits, limits) and not white.visible
 
 
+@pytest.mark.slow
 def test_a_ring_shows_its_own_nucleus_and_a_colourless_one_is_grey(user, small):
     small.show(user)
     navigation, nuclei = user.screen.navigation, user.result.nuclei

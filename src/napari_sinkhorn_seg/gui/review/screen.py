@@ -24,6 +24,7 @@ from napari_sinkhorn_seg.gui.review.gallery import PAGES, Gallery
 from napari_sinkhorn_seg.gui.views.canvas import Canvas
 from napari_sinkhorn_seg.gui.views.marks import ONE_SIDED, MarkOptions
 from napari_sinkhorn_seg.gui.views.navigation import STACK, WHOLE, Navigation
+from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 
 # Each view's title, key and tooltip.
 VIEW_KEYS = {
@@ -56,8 +57,10 @@ class ReviewScreen(QWidget):
         super().__init__()
         if previous:
             previous.shut()
-        self.session = session
+        self.session, has_reporter = session, reporter_calls(session.result) is not None
         self.corrections = corrections = Corrections(session, viewer)
+        if previous and (previous.corrections.queue.order != "expressing" or has_reporter):
+            corrections.queue.order = previous.corrections.queue.order  # From worm to worm.
         old_layers = previous.layers if previous else None
         self.layers: ResultLayers = ResultLayers(corrections, frame, images, old_layers)
         session.selection_changed.connect(self._fit_card)  # Before the view is fitted to the rest.

@@ -87,6 +87,7 @@ class ReviewPanel(QWidget):
         session.tool_changed.connect(self._show_tool)
         queue.changed.connect(self._count)
         self._show_tool(session.tool)
+        self._filter_by_order()
         self._count()
 
     def _search_row(self) -> QWidget:
@@ -159,9 +160,11 @@ class ReviewPanel(QWidget):
 
     def _on_order(self) -> None:
         self._screen.corrections.queue.set_order(self.order.value())
-        if (only_expressing := self.order.value() == "expressing") or (
-            self.filter.currentText() == "Expressing"
-        ):
+        self._filter_by_order()
+
+    def _filter_by_order(self) -> None:
+        only_expressing = self.order.value() == "expressing"
+        if only_expressing or self.filter.currentText() == "Expressing":
             self.filter.setCurrentText("Expressing" if only_expressing else "All")
 
     def _use(self, tool: Tool) -> None:
