@@ -46,7 +46,7 @@ def test_a_stack_is_named(tmp_path, capsys):
     assert main(RUN.split()) == 0
     assert named(tmp_path) == 1
     five = {"centers.csv", "labels.csv", "labels.tif", "run.json", "overview.png"}
-    assert set(contents(tmp_path / "out")) == five | {"checklist.csv", "state.zip"}
+    assert set(contents(tmp_path / "out")) == five | {"checklist.csv", "methods.txt", "state.zip"}
     assert "5 nuclei, 5 named" in capsys.readouterr().out
 
 
