@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from napari_sinkhorn_seg.atlas.model import Atlas
 from napari_sinkhorn_seg.imaging.voxels import Voxels, brightness
@@ -24,6 +25,10 @@ _DOUBTFUL, _PLAIN = -5.0, 2.5
 _KEPT = -0.3
 # What a blob gains, when it is named, by having been kept.
 _CHOSEN = 1.0
+# The share of neurons that fit the atlas no better than clutter does, such as the ventral cord's.
+_UNUSUAL = 0.2
+# The atlas does not speak for a blob with less than this share of a dim neuron's brightness.
+_TOO_DIM = 0.5
 # How often the atlas is matched; more gains nothing.
 _MATCHES = 2
 # The log odds that doubling the sensitivity adds; a guess.
@@ -84,10 +89,13 @@ def chosen_with_atlas(
         naming = name_nuclei(voxels, tried, atlas, settings, Decisions(), guide)
         assert naming is not None
         guide, atlas_says = Named(tried, naming), np.zeros(len(blobs))
-        atlas_says[tried.live] = np.log(naming.neuron_ratio + 1e-9)
+        atlas_says[tried.live] = np.log(_UNUSUAL + (1 - _UNUSUAL) * naming.neuron_ratio)
         log_odds = verdict.neuron_log_odds(candidates, atlas_says)
-    open_question = (log_odds > _DOUBTFUL) & (log_odds < _PLAIN)
-    posterior = verdict.with_atlas(log_odds, atlas_says * open_question)
+    levels = brightness(blobs.cores)
+    dim_neuron = np.quantile(levels, 0.05, weights=expit(log_odds), method="inverted_cdf")
+    may_gain = (log_odds > _DOUBTFUL) & (levels > _TOO_DIM * dim_neuron)
+    heeded = np.where(atlas_says > 0, may_gain, log_odds < _PLAIN)
+    posterior = verdict.with_atlas(log_odds, atlas_says * heeded)
     return _settled(candidates, log_odds, posterior, settings), guide
 
 
