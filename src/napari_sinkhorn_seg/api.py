@@ -34,7 +34,6 @@ from napari_sinkhorn_seg.store.comparing import score_result
 from napari_sinkhorn_seg.store.results import load_result
 from napari_sinkhorn_seg.store.stack_link import own_stack, stack_at_hand
 from napari_sinkhorn_seg.store.tracks import (
-    check_names_replaceable,
     match_again,
     read_named,
     save_names,
@@ -204,9 +203,8 @@ def name_tracks(
         warn(warning)
     if out is None:
         return track_names(recording, nuclei)
-    inputs = [read.path] if isinstance(named, Result) else [read.path, str(named)]
-    check_names_replaceable(Path(out), inputs, "Choose another name.")
-    return save_names(recording, nuclei, Path(out))[0]
+    source = "" if isinstance(named, Result) else named
+    return save_names(recording, nuclei, Path(out), source, "Choose another name.")[0]
 
 
 def train_atlas(

@@ -62,6 +62,9 @@ def test_a_table_of_names_and_a_table_of_tracks(tmp_path, capsys):
     assert "named nuclei first" in capsys.readouterr().err
     assert main(command) == 0
     assert before.items() <= contents(tmp_path).items()
+    typed = before["names.csv"].replace(b"da01", b"DA2", 1)
+    (tmp_path / "names.csv").write_bytes(typed)
+    assert main(command) == 2 and (tmp_path / "names.csv").read_bytes() == typed
 
 
 def test_the_api_takes_an_array_and_warns():

@@ -69,6 +69,11 @@ def test_a_wrong_voxel_size_gets_a_warning_and_no_sure_name(wrong):
     assert (names == TRUE).mean() > 0.8
 
 
+def test_a_wrong_voxel_size_is_noticed_along_any_axis():
+    askew = Rotation.from_euler("xy", (45, 40), degrees=True).as_matrix()
+    assert "scaled by 0." in named(places() * (1, 1, 1.6) @ askew)[2][0]
+
+
 @pytest.mark.parametrize("shape", [(0, 0, 0), (1, 0, 0), (1, 1, 0)])
 def test_tracks_in_a_point_a_line_or_a_plane_are_never_sure(shape):
     _, confidence, warnings = named(places()[:2] * shape)

@@ -13,7 +13,6 @@ from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.recording.names import NamedNuclei, summary_of
 from napari_sinkhorn_seg.recording.pairing import pair_tracks
 from napari_sinkhorn_seg.store.tracks import (
-    check_names_replaceable,
     match_again,
     read_named,
     save_names,
@@ -26,10 +25,9 @@ def name_tracks(args: argparse.Namespace) -> None:
     with warnings_after_success():
         nuclei, recordings = read_named(args.named)
         tracks = read_tracks(args.tracks, args.voxel_size_um)
-        remedy = "Choose another name, or replace it with --overwrite."
-        check_names_replaceable(out, (args.named, tracks.path), None if args.overwrite else remedy)
+        remedy = None if args.overwrite else "Choose another name, or replace it with --overwrite."
         recording = match_again(nuclei, tracks, recordings)[0]
-        names, written = save_names(recording, nuclei, out)
+        names, written = save_names(recording, nuclei, out, args.named, remedy)
     for warning in recording.warnings:
         complain("warning", warning)
     say(f"{summary_of(names)}\nWrote {' and '.join(map(str, written))}")
@@ -46,6 +44,6 @@ def write_demo(animal: Cells, result: Result, folder: Path) -> None:
     write_csv(folder / "tracks.csv", ("track", "t", "x_um", "y_um", "z_um"), rows)
     volume = Stack(sample.volume[None], VOXEL_SIZE_UM, Channels(white=0), ("GCaMP",))
     write_stack(folder / "first_volume.tif", volume)
-    names = save_names(pair_tracks(nuclei, tracks), nuclei, folder / "names.csv")[0]
+    names = save_names(pair_tracks(nuclei, tracks), nuclei, folder / "names.csv", "", None)[0]
     right = sum(row.name == true for row, true in zip(names, sample.true_names, strict=True))
     say(f"A synthetic recording of it: {summary_of(names)} {right} are right.\nWrote {folder}")

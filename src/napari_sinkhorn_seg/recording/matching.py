@@ -38,6 +38,7 @@ _NEIGHBOUR_SD = 2.8  # Among exact centres, a nucleus farther than this is more 
 # rough ones. No pair is made that is less likely than the second.
 _LEAST_PAIR = (0.5, 0.15)
 _STRETCH_REACH_UM = 22.0  # Within this distance a bend changes little.
+_EVENNESS = 1e-5  # A ridge on the stretch, over the weight of all distances. A guess.
 _DEPTH_FACTORS = np.exp(np.linspace(-2, 2, 81))  # By which a voxel's depth may be wrong.
 
 
@@ -49,13 +50,14 @@ class Match:
         plan: (N, K) the probability of each pair, if the model were exact. It chooses the pairs.
         chances: (N, K) the same, calibrated, given that the match is sound.
         soundness: the probability that the clouds are one animal, in the right pose.
-        stretch: (3,) what the moving cloud's x, y and z must be multiplied by to fit.
+        metric: (3, 3) a step `d` in the moving cloud is as long as the root of `d @ metric @ d` in
+            the fixed one.
     """
 
     plan: np.ndarray
     chances: np.ndarray
     soundness: float
-    stretch: np.ndarray
+    metric: np.ndarray
 
 
 def match_clouds(clouds: Clouds) -> Match:
@@ -75,7 +77,7 @@ def match_clouds(clouds: Clouds) -> Match:
     plan, chances = np.sum([weight * _calibrated(clouds, fit) for weight, fit in likely], axis=0)
     least = np.interp(_roughness(fits[0]), (0, 1), _LEAST_PAIR)
     plan *= (plan >= min(_LEAST_PAIR)) & (plan.sum(axis=1, keepdims=True) >= least)
-    return Match(plan, chances, soundness, _stretch(clouds, fits[0].plan))
+    return Match(plan, chances, soundness, _metric(clouds, fits[0].plan))
 
 
 def _scalings(clouds: Clouds) -> Iterator[np.ndarray]:
@@ -149,14 +151,18 @@ def _calibrated(clouds: Clouds, fit: Fit) -> np.ndarray:
     return np.array([plan, (1 - contested) * plan + contested * share])
 
 
-def _stretch(clouds: Clouds, plan: np.ndarray) -> np.ndarray:
-    """(3,) from the distances between neighbours, which neither a turn nor a bend changes."""
+def _metric(clouds: Clouds, plan: np.ndarray) -> np.ndarray:
+    """(3, 3) from the distances between neighbours, which neither a turn nor a bend changes."""
     rows, columns = np.nonzero(plan > 0.5)
-    own, other = (
-        (points[:, None] - points) for points in (clouds.moving[rows], clouds.fixed[columns])
-    )
-    squares = (other**2).sum(axis=2)
+    squares = cdist(clouds.fixed[columns], clouds.fixed[columns], "sqeuclidean")
     near = (squares < _STRETCH_REACH_UM**2) & (squares > 0)
-    if not near.any():
-        return np.ones(3)
-    return np.sqrt(np.linalg.lstsq(own[near] ** 2, squares[near])[0].clip(1e-12))
+    steps = (clouds.moving[rows, None] - clouds.moving[rows])[near]
+    if not steps.any():
+        return np.eye(3)
+    scale = squares[near].sum() / (steps**2).sum()
+    terms = (steps[:, :, None] * steps[:, None]).reshape(-1, 9)
+    # Along an axis that the cloud hardly spans, it is taken to be stretched as along the others.
+    normal = terms.T @ terms
+    normal += _EVENNESS * np.trace(normal) * np.eye(9)
+    uneven = np.linalg.solve(normal, terms.T @ (squares[near] - scale * (steps**2).sum(axis=1)))
+    return scale * np.eye(3) + uneven.reshape(3, 3)

@@ -9,6 +9,8 @@ from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.recordings import Recording, Track
 from napari_sinkhorn_seg.pipeline.result import Result
 
+_LEAST_PAIR = 0.02  # A less likely pair, as with another animal, gives no name at all.
+
 
 @dataclass(frozen=True, eq=False)
 class NamedNuclei:
@@ -50,7 +52,7 @@ class TrackName:
 
     Attributes:
         track: its number or other identifier, as text, as the user's file has it.
-        name: "" if the track has no nucleus, or that has no name.
+        name: "" if the track has no likely nucleus, or that has no name.
         confidence: the probability that both the nucleus and its name are right; 0 with no name.
         name_2, confidence_2: the likeliest other name.
         label: the nucleus, in the result or the table; 0 for none.
@@ -74,7 +76,7 @@ def track_names(recording: Recording, nuclei: NamedNuclei) -> tuple[TrackName, .
     present = {label: label for label in rows}
 
     def named(track: Track) -> TrackName:
-        name = nuclei.names[rows[track.label]] if track.label else ""
+        name = nuclei.names[rows[track.label]] if track.chance >= _LEAST_PAIR else ""
         chances: dict[str, float] = defaultdict(float)
         for label, chance in track.candidates:
             for other, of_name in nuclei.chances[rows[label]].items():

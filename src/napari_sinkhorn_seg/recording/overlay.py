@@ -47,4 +47,7 @@ def certainty(track: Track) -> float:
 def unsure_rows(recording: Recording) -> list[int]:
     """The tracks that a person should look at, least sure first."""
     chances = [certainty(track) for track in recording.tracks]
-    return sorted((row for row, p in enumerate(chances) if p < SURE), key=chances.__getitem__)
+    # In a match that is not trusted, even a track with no candidate may have a nucleus.
+    bar = np.inf if recording.warnings else SURE
+    rows = (row for row, track in enumerate(recording.tracks) if not track.pinned)
+    return sorted((row for row in rows if chances[row] < bar), key=chances.__getitem__)

@@ -17,8 +17,9 @@ from napari_sinkhorn_seg.threads import serial_algebra
 _MOST_NUCLEI = 1000  # Three times the neurons of an animal. The search's memory grows with it.
 _SMALLEST_UM, _LARGEST_UM = 3.0, 2000.0  # The spread of any worm's nuclei lies between these.
 _CANDIDATES, _LEAST_CANDIDATE = 4, 1e-3
-_MOST_STRETCH = 1.4  # More than mounting or fixing does to an animal; a guess.
+_MOST_STRETCH = 1.4  # Of the whole, or of one axis against another. A crawling head reaches 1.25.
 _WITH_A_WARNING = 0.5  # The most that any pair then gets.
+_MOST_UNPLACED = 0.1  # The share of sightings that may be left out in silence; a guess.
 _SAME_TRACK_UM = 1.0  # How far proofreading may move a track's mean position; a guess.
 
 
@@ -52,6 +53,11 @@ def pair_tracks(nuclei: NamedNuclei, tracks: Tracks, earlier: Recording | None =
                 "All tracks break off at some time, and the part with track "
                 f"{paired[min(rows)].id} does not fit the stack. No name in it is sure."
             )
+    if np.isin(tracks.track, list(left)).mean() > _MOST_UNPLACED:
+        warnings.append(
+            f"{len(left)} tracks stay unnamed, because they are too short, or too few other tracks "
+            "are seen with them. Join the pieces of broken tracks in the tracking program."
+        )
     _release_rivals(paired, tracks)
     return Recording(tracks.path, tracks.voxel_size_um, tuple(paired), tuple(warnings))
 
@@ -70,7 +76,8 @@ def _check(nuclei: NamedNuclei, tracks: Tracks) -> None:
     if not tracks.shapes:
         raise InputError(
             f"At most {tracks.counts.max()} tracks are seen at one time, and matching needs "
-            f"{FEWEST_POINTS}. Track more nuclei: 30 or more give a sure match."
+            f"{FEWEST_POINTS}. Check that the rows of one volume share their time, or track more "
+            "nuclei: a sure match takes about 30."
         )
 
 
@@ -120,16 +127,17 @@ def _doubts(match: Match, tracks: Tracks) -> list[str]:
                 ". Few tracks can also cause this.",
             )
         ]
-    if np.abs(np.log(match.stretch)).max() <= np.log(_MOST_STRETCH):
+    least, middle, most = np.sqrt(np.linalg.eigvalsh(match.metric).clip(1e-12))
+    if max(middle, 1 / middle, most / middle, middle / least) <= _MOST_STRETCH:
         return []
-    x, y, z = match.stretch
     finding = (
-        f"The tracks fit only if their x, y and z are multiplied by {x:.2g}, {y:.2g} and {z:.2g}, "
-        "so a voxel size is probably wrong, and no name is sure. "
+        f"The tracks fit only if they are scaled by {most if most * least > 1 else least:.2g} "
+        "along some axis, so a voxel size is probably wrong, and no name is sure. "
     )
     if not tracks.voxel_size_um:
         return [finding + "Correct the tracks' positions, or the stack's voxel size."]
-    size = " ".join(f"{um:.2g}" for um in match.stretch[::-1] * tracks.voxel_size_um)
+    stretch = np.sqrt(np.diag(match.metric).clip(0))
+    size = " ".join(f"{um:.2g}" for um in stretch[::-1] * tracks.voxel_size_um)
     return [
         Notice(
             finding,

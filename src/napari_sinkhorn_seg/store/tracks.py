@@ -86,38 +86,42 @@ def match_again(
     return recording, before
 
 
-def check_names_replaceable(path: Path, inputs: Sequence[str | Path], remedy: str | None) -> None:
-    """Only an earlier table of tracks' names is replaced unasked, and never one of the inputs.
-
-    With no `remedy`, the user has agreed to replace any other file.
-    """
-    if not path.is_file():
-        return
-    for given in map(Path, inputs):
-        beside = given.parent.glob("*") if given.suffix.lower() in (".h5", ".hdf5") else ()
-        theirs = [each for each in beside if each.suffix != ".csv"]
-        if any(each.exists() and path.samefile(each) for each in (given, table_of(given), *theirs)):
-            raise InputError(f"The names would replace {path.name} itself. Choose another name.")
-    if remedy and path.stat().st_size and not _is_table_of_names(path):
-        raise InputError(
-            f"{path.name} exists, and is not a table that this program wrote for tracks. ",
-            remedy,
-        )
-
-
-def _is_table_of_names(path: Path) -> bool:
-    with suppress(InputError):
-        return read_table(path, {"track": ["track"]}, beginning=True).headings == HEADER
-    return False
-
-
 def save_names(
-    recording: Recording, nuclei: NamedNuclei, path: Path
+    recording: Recording, nuclei: NamedNuclei, path: Path, named: str | Path, remedy: str | None
 ) -> tuple[tuple[TrackName, ...], list[Path]]:
-    """Write the table, and for ZephIR a copy of its worldlines. Returns the rows and the files."""
+    """Write the table, and for ZephIR a copy of its worldlines. Returns the rows and the files.
+
+    The tracks' files are never replaced, nor is `named`, where the nuclei came from. Anything but
+    an automatic table of names is refused with the `remedy`; give None if the user has agreed.
+    """
     names, written = track_names(recording, nuclei), [path]
+    if path.is_file():
+        tracks = Path(recording.path)
+        inputs = [tracks, table_of(named)]
+        if tracks.suffix.lower() in (".h5", ".hdf5"):
+            inputs += [*tracks.parent.glob("*.h5"), tracks.with_name(zephir.METADATA)]
+        if any(each.is_file() and path.samefile(each) for each in inputs):
+            raise InputError(f"The names would replace {path.name} itself. Choose another name.")
+        if remedy and path.stat().st_size and not _is_automatic(path, names):
+            raise InputError(
+                f"{path.name} holds more than automatic names, and would be lost. {remedy}"
+            )
     write_track_names(names, path)
     if worldlines := worldlines_of(recording):
         written.append(path.with_name(f"{path.stem}_{zephir.WORLDLINES}"))
         zephir.write_worldlines(worldlines, {n.track: n.name for n in names}, written[-1])
     return names, written
+
+
+def _is_automatic(path: Path, names: Sequence[TrackName]) -> bool:
+    """Whether it is a table of ours, with no typed name, and no pin that the new `names` lack."""
+    with suppress(InputError):
+        table = read_table(path, {key: [key] for key in HEADER}, max_rows=10**5)
+        statuses = zip(table.texts("track"), table.texts("status"), strict=True)
+        pinned = {track for track, status in statuses if status == "pinned"}
+        return (
+            table.headings == HEADER
+            and table.texts("name") == table.texts("auto_name")
+            and pinned <= {row.track for row in names if row.pinned}
+        )
+    return False

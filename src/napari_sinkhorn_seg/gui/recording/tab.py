@@ -37,7 +37,7 @@ from napari_sinkhorn_seg.io.tracks.volumes import Volume
 from napari_sinkhorn_seg.pipeline.recordings import Recording
 from napari_sinkhorn_seg.recording.names import NamedNuclei, summary_of, track_names
 from napari_sinkhorn_seg.recording.tracks import Tracks
-from napari_sinkhorn_seg.store.tracks import check_names_replaceable, read_named, save_names
+from napari_sinkhorn_seg.store.tracks import read_named, save_names
 from napari_sinkhorn_seg.synthetic.recording import VOXEL_SIZE_UM, SampleRecording
 
 if TYPE_CHECKING:
@@ -240,11 +240,10 @@ class TracksPanel(QWidget):
 
         def save(nuclei: NamedNuclei, recordings: Recordings) -> Message:
             recording = next((each for each in recordings if each.path == shown.path), shown)
-            inputs = [recording.path, getattr(names, "path", "")]
             # The dialog has asked about the name that was typed.
             target = path if path.suffix else path.with_suffix(".csv")
-            check_names_replaceable(target, inputs, None if path.suffix else "Choose another name.")
-            written = save_names(recording, nuclei, target)[1]
+            remedy = None if path.suffix else "Choose another name."
+            written = save_names(recording, nuclei, target, getattr(names, "path", ""), remedy)[1]
             self._saved.add(recording)
             return Message(f"Saved {' and '.join(file.name for file in written)}.")
 

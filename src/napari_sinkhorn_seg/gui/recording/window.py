@@ -178,16 +178,17 @@ class PairsWindow(QDialog):
             listed = map(self.table.topLevelItem, range(self.table.topLevelItemCount()))
             if self.track not in (shown := [item.data(0, _ROW) for item in listed]):
                 self.table.clear()
-                self.table.addTopLevelItems([self._item(row) for row in rows])
+                titles = self._nuclei.titles
+                self.table.addTopLevelItems([self._item(row, titles) for row in rows])
                 shown = rows
             if self.track >= 0:
                 self.table.setCurrentItem(self.table.topLevelItem(shown.index(self.track)))
 
-    def _item(self, row: int) -> QTreeWidgetItem:
+    def _item(self, row: int, titles: dict[int, str]) -> QTreeWidgetItem:
         assert self._recording
         name, track = self._names[row], self._recording.tracks[row]
         pair = "pinned" if track.pinned else _share(certainty(track))
-        text = name.name or ("(unnamed)" if track.label else "(no nucleus)")
+        text = name.name or f"({titles.get(track.label, 'no nucleus')})"
         item = QTreeWidgetItem([track.id, text, _share(name.confidence) * bool(name.name), pair])
         item.setData(0, _ROW, row)
         return item

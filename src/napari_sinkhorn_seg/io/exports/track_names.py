@@ -13,7 +13,7 @@ from napari_sinkhorn_seg.recording.names import NamedNuclei, TrackName, track_na
 
 HEADER = (
     *("track", "name", "confidence", "name_2", "confidence_2"),
-    *("label", "match_confidence", "status"),
+    *("label", "match_confidence", "status", "auto_name"),
 )
 
 
@@ -24,6 +24,7 @@ def write_track_names(names: Sequence[TrackName], path: Path) -> None:
             *(n.name_2, confidence_cell(n.confidence_2) if n.name_2 else ""),
             *((n.label, confidence_cell(n.match_confidence, n.pinned)) if n.label else ("", "")),
             "pinned" if n.pinned else "auto",
+            n.name,
         )
         for n in names
     )
