@@ -1,6 +1,7 @@
 """Expression and fates, from the rules for one animal to a whole batch."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -152,7 +153,7 @@ def test_the_animal_is_the_unit_and_an_unsure_cell_is_never_dropped():
     worms = [
         worm(lit(), lit(name="RIAR")),
         worm(lit("dim")),
-        worm(lit(RIA=0.6, AVL=0.3)),
+        worm(replace(lit(RIA=0.6, AVL=0.3), doubted=True)),
         worm(lit("unsure")),
         worm(lit(name="", AVL=0.01)),
         worm(in_view=["AVL"]),
@@ -163,6 +164,14 @@ def test_the_animal_is_the_unit_and_an_unsure_cell_is_never_dropped():
     }
     assert counts == {"RIA": (5, 2, 1, 2), "AVL": (6, 0, 0, 1)}
     assert [cell for _, cell in findings.unsure_cells] == [w.lit[0] for w in worms[2:5]]
+
+
+def test_a_likely_name_is_sure_if_the_rest_of_its_own_group_express_there():
+    likely = [worm(lit(RIA=0.6, AVL=0.1), group=group) for group in "ab"]
+    rows = Findings(
+        [*likely, *[worm(lit(), group="a")] * 3, *[worm(group="b")] * 3], Design()
+    ).expression
+    assert [(r.expressing, r.unsure) for r in rows if r.neuron_class == "RIA"] == [(4, 0), (0, 1)]
 
 
 def test_unsure_animals_are_left_out_of_the_test():

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from napari_sinkhorn_seg.imaging.voxels import Voxels
@@ -165,6 +164,8 @@ def _quiet_nuclei(reporter: np.ndarray, green: np.ndarray) -> tuple[np.ndarray, 
 
     Returns the baseline and the share, and the s.d. about that line.
     """
+    from scipy.optimize import nnls  # Slow to load, and most commands meet no reporter.
+
     design = np.c_[np.ones(len(green)), green]
     quiet = reporter <= np.quantile(reporter, _SURELY_QUIET)
     for _ in range(20):

@@ -1,7 +1,8 @@
 """In how many animals of each group each class of neuron expresses the reporter."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,12 +10,16 @@ from napari_sinkhorn_seg.atlas.names import class_of
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.reporter import EXPRESSING
 from napari_sinkhorn_seg.study.statistics import Share, compare
-from napari_sinkhorn_seg.study.worm import LitCell, Worm, by_group, in_order
+from napari_sinkhorn_seg.study.worm import LitCell, Worm, in_order
 
 State = Literal["on", "dim", "unsure", "off"]
 # A lit nucleus that may be of a class with this probability makes the class unsure in its animal.
 # Tuned on rendered studies.
 _POSSIBLE = 0.2
+# How many times likelier a lit nucleus is to be of a class that is lit in all the other animals
+# than of one that is lit in none: about one class in thirty is lit by a wrong name. Checked on
+# rendered studies.
+_SHARED_ODDS = 30
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,42 @@ class Expression:
         return 2 * self.expressing >= self.animals > 0
 
 
+def weighed_together(worms: Sequence[Worm]) -> list[Worm]:
+    """The worms of one group, with each lit nucleus's classes weighed by the other animals.
+
+    A reporter lights much the same neurons in each, so it helps to name them, as their colours do.
+    Other groups are not asked, since they may truly differ.
+    """
+    own = [_lit_classes(worm) for worm in worms]
+    total, animals = sum(own, Counter()), sum(worm.has_calls for worm in worms)
+
+    def weighed(cell: LitCell, others: Counter[str]) -> LitCell:
+        odds = {c: p * (1 + _SHARED_ODDS * others[c] / animals) for c, p in cell.classes.items()}
+        whole = sum(odds.values()) + max(1 - sum(cell.classes.values()), 0)
+        classes = {name: each / whole for name, each in odds.items()}
+        return (
+            replace(cell, classes=classes) if cell.call in EXPRESSING and not cell.doubted else cell
+        )
+
+    others = (total - lit for lit in own)
+    return [
+        replace(worm, lit=tuple(weighed(cell, rest) for cell in worm.lit))
+        for worm, rest in zip(worms, others, strict=True)
+    ]
+
+
+def _lit_classes(worm: Worm) -> Counter[str]:
+    """For each class, the probability that the likeliest expressing nucleus is of it."""
+    chances: Counter[str] = Counter()
+    for cell in worm.lit:
+        chances |= Counter(cell.classes if cell.call in EXPRESSING and not cell.doubted else {})
+    return chances
+
+
 def sure_class(cell: LitCell) -> str:
     """The class that the nucleus counts for as expressing; "" if its call or its name is unsure."""
     sure = (name for name, chance in cell.classes.items() if chance >= SURE)
-    return next(sure, "") if cell.call in EXPRESSING else ""
+    return next(sure, "") if cell.call in EXPRESSING and not cell.doubted else ""
 
 
 def possible_classes(cell: LitCell) -> list[str]:
@@ -75,9 +112,10 @@ def level_of(worm: Worm, neuron_class: str) -> float:
     return max(filter(math.isfinite, lit), default=worm.levels.get(neuron_class, 0.0))
 
 
-def expression_table(worms: Sequence[Worm], control: str | None) -> list[Expression]:
-    """A row for each class and group, in alphabetical order with the control first."""
-    groups = by_group([worm for worm in worms if worm.has_calls], control)
+def expression_table(groups: Mapping[str, list[Worm]], control: str | None) -> list[Expression]:
+    """A row for each class and group, in alphabetical order of the classes."""
+    groups = {group: [w for w in worms if w.has_calls] for group, worms in groups.items()}
+    groups = {group: worms for group, worms in groups.items() if worms}
     states = {group: [*map(states_of, members)] for group, members in groups.items()}
     classes = in_order({name for each in states.values() for worm in each for name in worm})
     rows = {group: [_count(name, group, states[group]) for name in classes] for group in groups}

@@ -7,7 +7,12 @@ from functools import cached_property
 from napari_sinkhorn_seg.errors import Notice, Remedy
 from napari_sinkhorn_seg.naming.result import sides_line
 from napari_sinkhorn_seg.study.design import Design
-from napari_sinkhorn_seg.study.expression import Expression, expression_table, sure_class
+from napari_sinkhorn_seg.study.expression import (
+    Expression,
+    expression_table,
+    sure_class,
+    weighed_together,
+)
 from napari_sinkhorn_seg.study.fates import Suspect, fate_table
 from napari_sinkhorn_seg.study.statistics import SIGNIFICANT, can_differ
 from napari_sinkhorn_seg.study.worm import LitCell, Worm, by_group
@@ -28,11 +33,12 @@ class Findings:
     @cached_property
     def groups(self) -> dict[str, list[Worm]]:
         """The worms that are compared. The control comes first."""
-        return by_group(self.worms, self.design.control)
+        groups = by_group(self.worms, self.design.control)
+        return {group: weighed_together(worms) for group, worms in groups.items()}
 
     @cached_property
     def expression(self) -> list[Expression]:
-        return expression_table(self.worms, self.design.control)
+        return expression_table(self.groups, self.design.control)
 
     @cached_property
     def fates(self) -> list[Suspect]:

@@ -99,6 +99,7 @@ class LitCell:
         level: in counts, less CyOFP1 and the neighbours' light.
         classes: the probability that it is of each class.
         checked: whether a person has answered for its name or its call.
+        doubted: whether its name rests on a person's doubtful answer, and so is never sure.
     """
 
     label: int
@@ -107,6 +108,7 @@ class LitCell:
     level: float
     classes: dict[str, float]
     checked: bool = False
+    doubted: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -374,15 +376,16 @@ def _lit_cell(row: Row) -> LitCell:
         for name, chance in zip(cells[::2], cells[1::2], strict=True):
             if name and math.isfinite(chance):
                 classes[class_of(name)] += chance
-    # The two sides' probabilities must not add up to a certainty that the person did not have.
-    ceiling = SURE - 0.01 if row["certainty"] in ("probably", "unknown") else 1.0
+    # Naming holds a name just short of sure if only a doubtful answer, for any cell, made it so.
+    held = row["certainty"] != "class" and math.isclose(row["confidence"], SURE - 0.01)
     return LitCell(
         label=int(row["label"]) if math.isfinite(row["label"]) else 0,
         name=row["name"],
         call=row["reporter_call"],
         level=row["reporter_level"],
-        classes={name: min(chance, ceiling) for name, chance in classes.items()},
+        classes=dict(classes),
         checked=bool(row["certainty"] or row["overruled_call"]),
+        doubted=held or row["certainty"] in ("probably", "unknown"),
     )
 
 
