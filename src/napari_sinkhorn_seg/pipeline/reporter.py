@@ -137,7 +137,7 @@ def _own_levels(voxels: Voxels, fit: VoxelFit, radius_um: float) -> _Levels:
     # Most nuclei beside a bright one do not express, so they show how much this microscope spills.
     beside = live & (spill > _QUIET_SD * noise)
     factors = np.r_[light[beside] / spill[beside], np.ones(_SPILL_PRIOR_NUCLEI)]
-    spill *= 1.0 if all_lit else np.clip(np.median(factors), *_SPILL_BOUNDS)
+    spill = spill * (1.0 if all_lit else np.clip(np.median(factors), *_SPILL_BOUNDS))
     own = light - spill
 
     granule = ~live[source] & (fit.pairs.counts[source] > 0)
