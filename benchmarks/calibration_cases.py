@@ -12,6 +12,7 @@ from benchmarks.regions import FIELDS, field
 from benchmarks.rendered import cells_of
 from benchmarks.rendered_set import FAINT_AND_BLOTCHY, RenderedWorm, rendered_worms
 from benchmarks.worms import (
+    CACHE,
     MIRRORED,
     SHARED,
     atlas_of_three,
@@ -33,6 +34,7 @@ from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.pipeline.scoring import pair_cells
 
 UNKNOWN = "?"
+KEPT = CACHE / "calibration"
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,17 +151,26 @@ def renders() -> list[tuple[RenderedWorm, str]]:
 
 
 def segmented_render(worm: RenderedWorm, mishap: str) -> Case:
-    """The nuclei that a run with default settings finds, as naming is given them."""
-    stack, atlas = worm.tissue(mishap), head_and_tail_atlas(worm.fold)
-    result = segment(read_stack(stack), atlas)
-    truth = _marked(read_cell_table(stack.with_suffix(".truth.csv")).cells)
-    truth, hand = turned(worm.name, truth, worm.handedness)
-    paired = dict(pair_cells(cells_of(result), truth))
-    blobs = result.fit.blobs.take(result.fit.blobs.live)
-    names = tuple(truth.names[paired[n]] if n in paired else "" for n in range(len(blobs.labels)))
-    cells = Cells(blobs.xyz_um, result.voxels.colours(blobs.cores), names)
-    weights = 1 - 1 / (1 + np.nan_to_num(blobs.neuron_odds, nan=np.inf))
-    return Case(cells, atlas, hand, str(worm.fold), weights=weights)
+    """The nuclei that a run with default settings finds, as naming is given them; cached."""
+    path, atlas = KEPT / f"{mishap} {worm.name}.npz", head_and_tail_atlas(worm.fold)
+    if not path.exists():
+        stack = worm.tissue(mishap)
+        result = segment(read_stack(stack), atlas)
+        truth = _marked(read_cell_table(stack.with_suffix(".truth.csv")).cells)
+        paired = dict(pair_cells(cells_of(result), truth))
+        blobs = result.fit.blobs.take(result.fit.blobs.live)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        np.savez(
+            path,
+            xyz_um=blobs.xyz_um,
+            colours=result.voxels.colours(blobs.cores),
+            names=[truth.names[paired[n]] if n in paired else "" for n in range(len(blobs.labels))],
+            weights=1 - 1 / (1 + np.nan_to_num(blobs.neuron_odds, nan=np.inf)),
+        )
+    found = np.load(path)
+    cells = Cells(found["xyz_um"], found["colours"], tuple(found["names"].tolist()))
+    cells, hand = turned(worm.name, cells, worm.handedness)
+    return Case(cells, atlas, hand, str(worm.fold), weights=found["weights"])
 
 
 def segmented() -> Iterator[Case]:

@@ -15,10 +15,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, log_softmax
 
 from benchmarks import naming_trials as trials
-from benchmarks.calibration_cases import KINDS, UNKNOWN, Case
+from benchmarks.calibration_cases import KEPT, KINDS, UNKNOWN, Case
 from benchmarks.markdown import print_table
 from benchmarks.naming import HELD_OUT_FOLDS
-from benchmarks.worms import CACHE
 from napari_sinkhorn_seg.atlas.names import ganglion_of
 from napari_sinkhorn_seg.naming import calibration
 from napari_sinkhorn_seg.naming.problem import CellsInView
@@ -122,7 +121,7 @@ def joined(tables: Iterable[Table]) -> Table:
 
 
 def table_of(kind: str) -> Table:
-    path = CACHE / "calibration" / f"{kind}.npz"
+    path = KEPT / f"{kind}.npz"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         fits = map(fitted, KINDS[kind]())

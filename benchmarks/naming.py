@@ -44,7 +44,7 @@ PLOT = Path(__file__).parents[1] / "docs" / "images" / "calibration.png"
 HELD_OUT_FOLDS = ("2", "3")
 ONE_SIDED = {"AQR": -1, "M1": -1, "I6": 1, "M5": 1}
 PUBLISHED = {"CPD": "cpd", "fDNC": "fdnc", "StatAtlas": "statatlas", "CRF_ID": "crf_id"}
-_QUALITY = ["Top-1", "Sure names", "Sure and right", "Calibration error"]
+QUALITY = ["Top-1", "Sure names", "Sure and right", "Calibration error"]
 
 
 class Run(NamedTuple):
@@ -87,8 +87,8 @@ def marks(runs: list[Run]) -> list[Marks]:
     return [one.marks for one in runs]
 
 
-def _quality(found: list[Marks]) -> tuple[float, ...]:
-    """The columns `_QUALITY`."""
+def quality(found: list[Marks]) -> tuple[float, ...]:
+    """The columns `QUALITY`."""
     return top_one(found), *trials.sure_names(found), trials.calibration_error(found)
 
 
@@ -156,8 +156,8 @@ def handedness(worms: list[Worm]) -> None:
         runs = run(worms, automatic=True, published=published)
         sure = [one for one in runs if one.naming.handedness_probability >= SURE]
         hands = sum(map(_hand_right, runs)), len(sure), sum(map(_hand_right, sure))
-        rows.append((labels, *hands, *_quality(marks(runs))))
-    print_table(["Labels", "Hand right", "Sure hands", "Of them right", *_QUALITY], rows)
+        rows.append((labels, *hands, *quality(marks(runs))))
+    print_table(["Labels", "Hand right", "Sure hands", "Of them right", *QUALITY], rows)
     agreement = Counter((_own_names_agree(one), _hand_right(one)) for one in runs)
     kinds = {1: "On their usual side", -1: "On the other side", 0: "Not named, or in the middle"}
     rows = [(text, agreement[k, True], agreement[k, False]) for k, text in kinds.items()]
@@ -191,8 +191,12 @@ def confusions(worms: list[Worm]) -> None:
 
 
 def ganglia(worms: list[Worm]) -> None:
+    print_ganglia(marks(run(worms)))
+
+
+def print_ganglia(found: list[Marks]) -> None:
     rows = []
-    for name, (confidence, right) in trials.by_ganglion(marks(run(worms))).items():
+    for name, (confidence, right) in trials.by_ganglion(found).items():
         sure, errors = (
             confidence >= SURE,
             (trials.gap(confidence, right), trials.gap_by_chance(confidence)),
@@ -224,8 +228,8 @@ def hard_cases(worms: list[Worm]) -> None:
         runs = run(worms, change)
         warned = [" ".join(one.naming.warnings) for one in runs]
         counts = [sum(words in text for text in warned) for words in ("poorly", "wrong order")]
-        rows.append((case, *_quality(marks(runs)), *counts))
-    header = [*_QUALITY, "Warned: poor fit", "Warned: channels"]
+        rows.append((case, *quality(marks(runs)), *counts))
+    header = [*QUALITY, "Warned: poor fit", "Warned: channels"]
     print_table([f"{len(worms)} worms", *header], rows)
 
 
@@ -238,8 +242,8 @@ def own_worms(worms: list[Worm]) -> None:
         adapted = train_atlas([load_worm(name) for name in three], start=start)
         for title, atlas in zip(named, (start, adapted, atlas_of_three(dandiset)), strict=True):
             named[title] += marks(run(rest, atlas_for=lambda _, atlas=atlas: atlas))
-    rows = [(title, len(found), *_quality(found)) for title, found in named.items()]
-    print_table(["Atlas", "Worms", *_QUALITY], rows)
+    rows = [(title, len(found), *quality(found)) for title, found in named.items()]
+    print_table(["Atlas", "Worms", *QUALITY], rows)
 
 
 def mat_atlases(worms: list[Worm]) -> None:

@@ -92,6 +92,15 @@ def found(_: list[Worm]) -> None:
     )
 
 
+def cord(_: list[Worm]) -> None:
+    """Invented stretches of the mid-body, other than those that the calibration is fitted on."""
+    stretches = (fields.mid_body(np.random.default_rng(seed)) for seed in range(1000, 1060))
+    namings = [_name(cells, bundled_atlas("auto")) for cells in stretches]
+    warned = sum("poorly" in " ".join(naming.warnings) for naming in namings)
+    surest = max(naming.confidence.max() for naming in namings)
+    print_table(["Stretches", "Warned", "Highest confidence"], [(len(namings), warned, surest)])
+
+
 def _beside(gap_um: float) -> Layout:
     return lambda parts, rng: fields.side_by_side(parts, gap_um, rng)
 
@@ -245,4 +254,4 @@ def _table_with_hand(name: str, hand: str, folder: Path) -> Path:
 
 
 if __name__ == "__main__":
-    run_tables(__doc__, [tails, found, in_view, in_view_miscounted, rendered])
+    run_tables(__doc__, [tails, found, cord, in_view, in_view_miscounted, rendered])

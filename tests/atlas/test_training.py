@@ -9,6 +9,7 @@ from benchmarks import fields
 from napari_sinkhorn_seg.atlas.cells import Cells
 from napari_sinkhorn_seg.atlas.frame import align
 from napari_sinkhorn_seg.atlas.names import mirror_name
+from napari_sinkhorn_seg.atlas.remarks import Remarks
 from napari_sinkhorn_seg.atlas.store import atlas_from_json, atlas_to_json, bundled_atlas
 from napari_sinkhorn_seg.atlas.training import train_atlas
 from napari_sinkhorn_seg.errors import InputError
@@ -40,6 +41,18 @@ def test_training_recovers_the_atlas_from_both_hands_despite_wrong_names():
     assert (np.diagonal(np.corrcoef(atlas.xyz_um.T, truth.T), 3) > 0.9).all()
     assert np.corrcoef(atlas.colours.ravel(), bundled_atlas().colours[rows].ravel())[0, 1] > 0.9
     assert (atlas.title, atlas.credit, atlas.animals) == ("mine", "us", 12)
+
+
+def test_only_names_that_are_certain_are_trained_on():
+    def doubting(worm):
+        names = np.array(worm.names)
+        doubts = {"I1L": "probably", "I1R": "unknown"}
+        remarks = tuple(Remarks(doubt=doubts.get(name, ""), note="seen") for name in names)
+        return replace(worm, unsure=names == "AVAL", remarks=remarks)
+
+    names = set(train_atlas(list(map(doubting, worms(3, rename={"ALA": "ALA?"})))).names)
+    assert {"AVAR", "I2L"} <= names
+    assert names.isdisjoint({"AVAL", "I1L", "I1R", "ALA"})
 
 
 def test_worms_named_under_the_wrong_hand_do_not_blur_the_one_sided_neurons():

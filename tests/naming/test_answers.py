@@ -82,6 +82,16 @@ def test_recoloured_neurons_are_named_by_their_place():
     assert told > unaware + 0.2
 
 
+def test_a_recoloured_cell_is_told_from_its_neighbour_by_its_partners_colour():
+    """A second cell lies just as well for RIAL, but only the first looks like RIAR."""
+    colours = ANIMAL.colours.copy()
+    colours[[ROW["RIAL"], ROW["RIAR"]]] = colours[ROW["AVAL"]]
+    rival = ANIMAL.xyz_um[[ROW["RIAL"]]], ANIMAL.colours[[ROW["BAGL"]]]
+    cells = replace(ANIMAL, xyz_um=np.r_[ANIMAL.xyz_um, rival[0]], colours=np.r_[colours, rival[1]])
+    chances = name(cells, recoloured=["RIA"]).probabilities[:, ATLAS.names.index("RIAL")]
+    assert chances[ROW["RIAL"]] > 4 * chances[-1]
+
+
 def test_the_evidence_on_a_pinned_cell_stays_in_view(first):
     wrong, right = ROW["AVAL"], ROW["URXL"]
     naming = name(start=first, pins={wrong: "AWCR", right: "URXL", ROW["RID"]: ""})

@@ -22,6 +22,7 @@ ANIMAL = Cells(
     DRAWN.colours * [900, 20, 300] + 100,
     DRAWN.names,
 )
+SIDED = ("AVAL", "URXR", "OLQDL", "CEPVR", "AWAL")
 
 
 def name(cells=ANIMAL, atlas=ATLAS, **options):
@@ -97,11 +98,26 @@ def test_pins_are_kept_and_their_names_go_to_no_other_cell(first):
 
 @pytest.mark.parametrize("warm", [False, True])
 def test_pins_overturn_the_automatic_hand(first, warm):
-    sided = ("AVAL", "URXR", "OLQDL", "CEPVR", "AWAL")
-    pins = {ANIMAL.names.index(name): mirror_name(name) for name in sided}
+    pins = {ANIMAL.names.index(name): mirror_name(name) for name in SIDED}
     naming = name(pins=pins, start=first if warm else None)
     assert naming.handedness == "left"
     assert agreement(naming.names, map(mirror_name, ANIMAL.names)) > 0.7
+
+
+def test_accepted_names_hold_the_hand_but_make_it_no_surer(first):
+    sure = np.argsort(-first.confidence)[:40].tolist()
+    pins = {row: first.names[row] for row in sure[10:]}
+    accepted = name(start=first, pins=pins)
+    assert accepted.handedness_probability == first.handedness_probability
+    exchanged = {ANIMAL.names.index(n): mirror_name(n) for n in SIDED}
+    pins = {row: n for row, n in pins.items() if n not in (*SIDED, *exchanged.values())}
+    assert name(start=accepted, pins=pins | exchanged).handedness == "right"
+    np.testing.assert_allclose(name(start=accepted).probabilities, first.probabilities, atol=1e-9)
+
+
+def test_names_given_under_a_wrong_hand_do_not_silence_the_warning():
+    pins = {row: mirror_name(ANIMAL.names[row]) for row in range(0, len(ANIMAL.names), 4)}
+    assert "suggest the opposite" in name(handedness="left", pins=pins).warnings[-1]
 
 
 def test_pins_rescue_a_lost_pose(first):

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import naming_trials as trials
 from benchmarks.naming import after_pins, marks, run
+from benchmarks.regions import FIELDS, field, measure_field
 from benchmarks.worms import fold_atlas, head_and_tail_atlas, load_worm, scored_worms, tail_hands
 from napari_sinkhorn_seg.atlas.store import bundled_atlas
 from napari_sinkhorn_seg.io.atlases import read_mat_atlas
@@ -102,6 +103,18 @@ def test_a_tail_that_fits_poorly_gets_a_draft_and_the_warning(shared, number):
     assert np.mean(np.array(naming.names) == cells.names) > 0.6
     assert naming.confidence.max() < SURE
     assert "fit the tail atlas poorly" in naming.warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case", ["A second head 4 µm beside", "A whole animal, curled into a ring"]
+)
+def test_no_cell_of_a_second_head_or_of_the_trunk_gets_a_sure_name(worms, case):
+    """This head is so sparsely marked that it and its neighbour together pass for one."""
+    (worm,) = (worm for worm in scored_worms() if worm["worm"] == "000776_2023-01-23-08")
+    atlas, kinds = head_and_tail_atlas(worm["fold"]), FIELDS[case][0]
+    found, *_, sure_outside = measure_field(field(worm, case), kinds, atlas)
+    assert (found, sure_outside) == (True, 0)
 
 
 def test_any_lean_of_the_cells_against_a_set_hand_is_warned_about(worms):
