@@ -10,8 +10,8 @@ from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.imaging.survey import Survey
 from napari_sinkhorn_seg.naming.result import Naming
 
-# Of a region's neurons. People marked more than this in each of 40 densely marked real heads.
-_FEWEST = 0.6
+# Of a region's neurons. People marked about 0.6 or more in 40 densely marked real heads.
+_FEWEST = 0.5
 # The soundness from which a region counts as found.
 _FOUND = 0.5
 # A nucleus's depth over its width. Optics make it 0.9 to 1.6 in rendered and real stacks.
