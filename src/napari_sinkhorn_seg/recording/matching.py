@@ -20,6 +20,8 @@ _FIRST_ROUNDS, _ROUNDS = 5, 12  # Of refining every pose, and the best few.
 # First guesses at the scatter. A wide one finds far pairs, but may then keep wrong ones.
 _WIDE_UM, _TIGHT_UM = 1.5, 0.7
 _REFINED_AGAIN, _MOST_REGROWTHS = 2, 3
+# With so much evidence for each point, of at least so many, no other pose need be sought.
+_CONVINCING, _CONVINCING_POINTS = 1.4, 60
 _CLEAR_GAIN = 2.0  # In evidence.
 _REGION_UM = 8.0  # Over which the merit of pairs is averaged.
 _TEMPERATURE = 8.0  # Divides the evidence when fits are averaged: their errors are not independent.
@@ -99,14 +101,16 @@ def _scalings(clouds: Clouds) -> Iterator[np.ndarray]:
 
 def _fits(clouds: Clouds) -> list[Fit]:
     """Best first."""
-    starts = rough_matches(clouds.moving, clouds.fixed)
+    fits = []
     if len(clouds.pinned_pairs[0]) >= FEWEST_POINTS - 1:
-        starts.append(np.zeros_like(starts[0]))
-        starts[-1][clouds.pinned_pairs] = 1
-    fits = sorted(
-        (refine(clouds, plan, _FIRST_ROUNDS, _WIDE_UM) for plan in starts),
-        key=lambda fit: -fit.evidence,
-    )
+        pinned = np.zeros((len(clouds.moving), len(clouds.fixed)))
+        pinned[clouds.pinned_pairs] = 1
+        fits.append(refine(clouds, pinned, _FIRST_ROUNDS, _WIDE_UM))
+    for plans in rough_matches(clouds.moving, clouds.fixed):
+        fits += [refine(clouds, plan, _FIRST_ROUNDS, _WIDE_UM) for plan in plans]
+        fits.sort(key=lambda fit: -fit.evidence)
+        if fits[0].evidence > _CONVINCING * max(min(fits[0].plan.shape), _CONVINCING_POINTS):
+            break
     # A fit's own pairs show the midline better than the rough ones did.
     fits += [refine(clouds, fit.plan, _ROUNDS, _WIDE_UM) for fit in fits[:_REFINED_AGAIN]]
     for _ in range(_MOST_REGROWTHS):

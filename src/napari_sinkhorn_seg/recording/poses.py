@@ -1,5 +1,6 @@
 """Find the few poses in which one cloud could lie on another. Tuned on real heads."""
 
+from collections.abc import Iterator
 from itertools import permutations, product
 
 import numpy as np
@@ -20,16 +21,18 @@ _GROWTH = ((14, 600), (22, 150), (32, 40))
 _NEAR_UM = 1.5  # How near a point of a patch must come to count as a hit; a guess.
 
 
-def rough_matches(first_um: np.ndarray, second_um: np.ndarray) -> list[np.ndarray]:
-    """Soft matches (A, B) of two clouds, (A, 3) and (B, 3), one for each likely pose."""
+def rough_matches(first_um: np.ndarray, second_um: np.ndarray) -> Iterator[np.ndarray]:
+    """Soft matches (M, A, B) of two clouds, (A, 3) and (B, 3), one for each likely pose.
+
+    It yields twice: those of the whole clouds, and then those that grow from a patch.
+    """
     if len(first_um) > len(second_um):
-        return [plan.T for plan in rough_matches(second_um, first_um)]
+        yield from (plans.mT for plans in rough_matches(second_um, first_um))
+        return
     small, large = straightened(first_um), straightened(second_um)
     modes = warp_modes(small)
-    return [
-        *_best_of(_whole_poses(small), modes, large, _STAGES),
-        *_best_of(_patch_poses(small, large), modes, large, _STAGES[-1:]),
-    ]
+    yield _best_of(_whole_poses(small), modes, large, _STAGES)
+    yield _best_of(_patch_poses(small, large), modes, large, _STAGES[-1:])
 
 
 def _whole_poses(moving: np.ndarray) -> np.ndarray:
