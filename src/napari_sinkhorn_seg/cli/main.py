@@ -19,6 +19,7 @@ from napari_sinkhorn_seg.cli.console import complain, say
 from napari_sinkhorn_seg.errors import InputError
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+_OWN_MODULES = {"name-tracks": "tracks", "score": "score", "info": "info", "demo": "demo"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _make_parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
         with _termination_as_interrupt():
             # Only now, so that --help is instant.
-            module = "tracks" if args.command == "name-tracks" else "commands"
+            module = _OWN_MODULES.get(args.command, "commands")
             commands = import_module(f"{__package__}.{module}")
             return getattr(commands, args.command.replace("-", "_"))(args) or 0
     except KeyboardInterrupt:

@@ -119,7 +119,7 @@ def compare(found: Cells, truth: Cells, confidence: np.ndarray) -> Score:
         row, place = partner_of.get(mark), tuple(truth.xyz_um[mark].tolist())
         if true and row is None:
             differences.append(Difference(true, "not found", "", 0.0, place))
-        elif true and (name := found.names[row]) != true:
+        elif true and row is not None and (name := found.names[row]) != true:
             other: Literal["side", "name"] = "side" if mirror_name(name) == true else "name"
             kind = other if name else "unnamed"
             differences.append(Difference(true, kind, name, float(confidence[row]), place))

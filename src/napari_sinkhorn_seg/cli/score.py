@@ -1,14 +1,23 @@
-"""What `score` prints."""
+"""`sinkhorn-seg score`."""
 
+import argparse
 import json
 import math
 from dataclasses import asdict
 
+from napari_sinkhorn_seg.cli.console import say, warnings_after_success
 from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.scoring import Difference, Score
+from napari_sinkhorn_seg.store.comparing import score_result
 
 
-def as_json(score: Score) -> str:
+def score(args: argparse.Namespace) -> None:
+    with warnings_after_success():
+        scored = score_result(args.result, args.truth)
+    say(_as_json(scored) if args.json else _as_text(scored))
+
+
+def _as_json(score: Score) -> str:
     derived = {
         "recall": score.found / score.marked,
         "f1": None if score.partial else score.f1,
@@ -20,7 +29,7 @@ def as_json(score: Score) -> str:
     return json.dumps(derived | asdict(score) | derived)
 
 
-def as_text(score: Score) -> str:
+def _as_text(score: Score) -> str:
     lines = _on_finding(score)
     if not score.true_names:
         return "\n".join([*lines, "The truth has no names to compare."])
