@@ -1,7 +1,7 @@
 """Expression and fates in studies with planted changes: python -m benchmarks.study
 
 Each stack is named with an atlas trained without its fold, and its handedness is given. Nothing is
-reviewed. The first five seeds are those on which the constants were tuned.
+reviewed. The constants were tuned on the seeds 0 to 9; others are a fairer test.
 """
 
 import argparse
@@ -31,6 +31,7 @@ from napari_sinkhorn_seg.pipeline.scoring import PAIRING_RADIUS_UM
 from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.store.results import is_result_folder, load_result, save_result
 from napari_sinkhorn_seg.study.design import Design
+from napari_sinkhorn_seg.study.fates import likeliest_model
 from napari_sinkhorn_seg.study.findings import Findings
 from napari_sinkhorn_seg.study.record import changing
 from napari_sinkhorn_seg.study.statistics import SIGNIFICANT
@@ -50,6 +51,7 @@ FIGURES = {
     "Null studies with nothing at q < 0.05": ("quiet", "studies"),
     "Recoloured cells named right": ("named", "recoloured"),
     "The same, once declared": ("named if declared", "recoloured"),
+    "The same classes in the controls": ("named in controls", "in controls"),
     "One worm: recoloured cells flagged": ("colour flagged", "recoloured"),
     "One worm: removed neurons flagged": ("absence flagged", "removed"),
     "One worm: flags in a control": ("control flags", "controls"),
@@ -70,7 +72,7 @@ def result_of(worm: PlantedWorm, folder: Path) -> Result:
     return load_result(folder)
 
 
-def tally_worm(worm: PlantedWorm, result: Result, planted: dict) -> Counter:
+def tally_worm(worm: PlantedWorm, result: Result, planted: dict, changes: Declare) -> Counter:
     with worm.stack.with_suffix(".truth.csv").open(newline="") as file:
         truth = list(csv.DictReader(file))
     xyz_um = np.array([[row[f"{axis}_um"] for axis in "xyz"] for row in truth], float)
@@ -83,18 +85,20 @@ def tally_worm(worm: PlantedWorm, result: Result, planted: dict) -> Counter:
         true_of.get(label, {}).get("expressing") == "True" for label in called
     )
     counts["called or expressing"] = len(called) + sum(r["expressing"] == "True" for r in truth)
-    if worm.kind == "control":
-        counts.update({"controls": 1, "control flags": len(flags)})
-        return counts
     names = {row["name"] for row in truth}
     recoloured = {name for name in names if class_of(name) in planted["recoloured"]}
     removed = {lost + side for lost in planted["absent"] for side in "LR"} - names
-    declared = apply_edit(result, Declare(tuple(planted["absent"]), tuple(planted["recoloured"])))
-    for key, named in (("named", result), ("named if declared", declared)):
-        counts[key] = sum(
-            row["name"] in recoloured and named.nucleus(label).name == row["name"]
-            for label, row in true_of.items()
-        )
+
+    def named_right(named: Result) -> int:
+        own = {label: row["name"] for label, row in true_of.items() if row["name"] in recoloured}
+        return sum(named.nucleus(label).name == name for label, name in own.items())
+
+    if worm.kind == "control":
+        counts.update({"controls": 1, "control flags": len(flags)})
+        counts.update({"named in controls": named_right(result), "in controls": len(recoloured)})
+        return counts
+    counts["named"] = named_right(result)
+    counts["named if declared"] = named_right(apply_edit(result, changes))
     counts["colour flagged"] = sum(f.change == "colour" and f.name in recoloured for f in flags)
     counts["absence flagged"] = sum(flag.name in removed for flag in flags)
     counts.update({"recoloured": len(recoloured), "removed": len(removed)})
@@ -102,12 +106,17 @@ def tally_worm(worm: PlantedWorm, result: Result, planted: dict) -> Counter:
 
 
 def tally(study: PlantedStudy, out: Path) -> Counter:
-    planted, counts = study.worms() and study.planted, Counter(studies=1)
-    worms = {"control": [], "mutant": [], "null": []}
+    worms, results = {"control": [], "mutant": [], "null": []}, {}
     for worm in (*study.worms(), *study.null_mutants()):
-        result = result_of(worm, out / worm.name)
-        counts.update(tally_worm(worm, result, planted) if worm.kind != "null" else {})
+        results[worm] = result_of(worm, out / worm.name)
         worms[worm.kind].append(read_worm(out / worm.name, Listing(group=worm.kind))[0])
+    # Only which classes changed is declared. Their new colours are learned, as in a batch.
+    planted, mutants = study.planted, [worm.folder for worm in worms["mutant"]]
+    resembles = tuple((name, likeliest_model(mutants, name)) for name in planted["recoloured"])
+    declared = Declare(tuple(planted["absent"]), tuple(planted["recoloured"]), resembles)
+    counts = Counter(studies=1)
+    for worm in study.worms():
+        counts.update(tally_worm(worm, results[worm], planted, declared))
     found, null = (
         Findings(worms["control"] + worms[kind], Design("control")) for kind in ("mutant", "null")
     )
@@ -146,16 +155,14 @@ def cost(results: list[Path], out: Path) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the results between runs")
-    parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(SEEDS))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         out = options.keep or Path(name)
-        tallies = [tally(PlantedStudy(seed), out / str(seed)) for seed in range(options.seeds)]
-        parts = [sum(part, Counter()) for part in (tallies, tallies[5:] or tallies)]
-        print_table(
-            ["Figure", "All seeds", "Seeds not tuned on"],
-            [[title, *(part[a] / part[b] for part in parts)] for title, (a, b) in FIGURES.items()],
-        )
+        tallies = [tally(PlantedStudy(seed), out / str(seed)) for seed in options.seeds]
+        total = sum(tallies, Counter())
+        rows = [[title, total[a] / total[b], total[b]] for title, (a, b) in FIGURES.items()]
+        print_table(["Figure", "Measured", "Of"], rows)
         results = sorted(folder for folder in out.glob("[0-9]*/[cm]*") if folder.is_dir())
         print_table(["Worms", "CPU seconds", "MB"], [cost(results, Path(name) / "large")])
 

@@ -221,7 +221,7 @@ def test_folders_become_groups_and_an_accepted_change_names_the_mutants(user, pl
     decisions = {row["class"]: row["decision"] for row in read_rows(planted / "fates.csv")[:2]}
     assert decisions == {RECOLOURED: "colour", ABSENT: "none"}
     for result in (user.result, load_result(planted / "mutant_1")):
-        assert result.declared == Declared(recoloured=(RECOLOURED,))
+        assert (result.declared.recoloured, result.declared.absent) == ((RECOLOURED,), ())
     assert load_result(planted / "wt_1").declared == Declared() and "4 worms" in user.message
 
 

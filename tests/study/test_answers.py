@@ -88,7 +88,7 @@ def test_a_declared_change_names_its_group_and_is_not_its_own_evidence(study, wo
 
     mine = apply_edit(load_result(study / "mutant_1"), Note(1, "mine"))
     save_result(mine, study / "mutant_1")
-    assert names("mutant_2").get(f"{RECOLOURED}L", 0) < 0.5
+    before = names("mutant_2").get(f"{RECOLOURED}L", 0)
     declared = [
         "--declare",
         MUTANT,
@@ -100,8 +100,9 @@ def test_a_declared_change_names_its_group_and_is_not_its_own_evidence(study, wo
         "absent",
     ]
     assert batch(study, "--control", CONTROL, *declared) == 0
-    assert names("mutant_2")[f"{RECOLOURED}L"] > 0.5
+    assert names("mutant_2")[f"{RECOLOURED}L"] > max(before + 0.2, 0.5)
     assert f"{ALWAYS_ON}L" in names("wt_1").keys() - names("mutant_1").keys()
+    assert dict(load_result(study / "mutant_2").declared.resembles).keys() == {RECOLOURED}
     assert load_result(study / "mutant_1").nucleus(1).note == "mine"
     fates = {row["class"]: row for row in rows_of(study / "fates.csv")}
     assert (fates[RECOLOURED]["affected"], fates[RECOLOURED]["decision"]) == ("4", "colour")

@@ -37,6 +37,7 @@ def name_cells(
     beliefs: Mapping[int, tuple[str, ...]] | None = None,
     absent: Collection[str] = (),
     recoloured: Collection[str] = (),
+    resembles: Collection[tuple[str, str]] = (),
     neuron_odds: np.ndarray | None = None,
     white: np.ndarray | None = None,
     volumes_um3: np.ndarray | None = None,
@@ -58,6 +59,7 @@ def name_cells(
             and the cell takes a name that it allows. No hint or belief makes any name sure.
         absent: neurons, or pairs such as "RIA", whose names no cell gets unless it is pinned.
         recoloured: neurons or pairs whose colour is not trusted, so that their place names them.
+        resembles: for any of those, its name and that of a class whose colour it seems to have.
         neuron_odds: (N,) each cell's prior odds of being a neuron and not clutter; None if all are.
         white, volumes_um3: (N,) or None; used if the atlas has learned them.
         animal: which of several to name, from 1 for the most complete; None for the one that holds
@@ -95,6 +97,7 @@ def name_cells(
         pins=corrected,
         absent=absent,
         recoloured=recoloured,
+        resembles=resembles,
     )
     with serial_algebra():
         same = start and animal in (None, start.animal) and same_animal(view, atlas, start)

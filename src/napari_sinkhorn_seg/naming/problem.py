@@ -27,6 +27,9 @@ _SPARED = 0.1
 # two in standardised colour (tuned on planted changes).
 _ALIKE = 0.8
 _PARTNER_BLUR = 0.4
+# How far it is trusted to have the colour that its group shows, and the factor on its odds, since
+# whoever declared it has seen it. Both tuned on planted changes.
+_AS_IN_GROUP, _SEEN = 0.9, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,7 @@ class MatchProblem:
         pair_odds: (N, K) what sizes, white levels and absent neurons say of each pair in any pose.
         colour_background: (N,) the factor of `background` that is due to colour.
         absent, recoloured: (K,) bool, as in `name_cells`.
+        models: for a recoloured neuron's column, (K,) bool: the neurons whose colour it has.
     """
 
     atlas: Atlas
@@ -111,6 +115,7 @@ class MatchProblem:
     colour_background: np.ndarray
     absent: np.ndarray
     recoloured: np.ndarray
+    models: Mapping[int, np.ndarray]
 
     def pins_among(self, names: Mapping[int, str]) -> Pins:
         """Names by row of the cells in view, as pins on these cells."""
@@ -121,6 +126,7 @@ class MatchProblem:
 
         Left and right change alike, so with an (N, K) `plan` each favours its partner's colour.
         """
+        modelled = {k: density[:, model].mean(axis=1) for k, model in self.models.items()}
         for column in np.flatnonzero(self.recoloured):
             changed, partner = self.colour_background, self.atlas.partners[column]
             if plan is not None and partner != column and self.recoloured[partner]:
@@ -128,6 +134,8 @@ class MatchProblem:
                 likeness = _kernel(squared_gaps(self.colours), _PARTNER_BLUR)
                 np.fill_diagonal(likeness, 0)
                 changed = likeness @ holders + (1 - holders.sum()) * changed
+            if column in modelled:
+                changed = _AS_IN_GROUP * modelled[column] + (1 - _AS_IN_GROUP) * changed
             density[:, column] = _SPARED * density[:, column] + (1 - _SPARED) * changed
         return density
 
@@ -144,6 +152,7 @@ class CellsInView:
     pins: Mapping[int, str]
     absent: Collection[str] = ()
     recoloured: Collection[str] = ()
+    resembles: Collection[tuple[str, str]] = ()
 
     def problem(self, atlas: Atlas, rows: np.ndarray) -> MatchProblem:
         """These cells, on scales of their own, as if nothing else were in view."""
@@ -160,6 +169,14 @@ class CellsInView:
         absent = np.array(members(self.absent, atlas.names))
         absent[pins.columns] = False
         pair_odds[:, absent] = 0
+        recoloured = np.array(members(self.recoloured, atlas.names))
+        pair_odds[:, recoloured] *= _SEEN
+        models = {
+            column: model
+            for changed, like in self.resembles
+            if (model := np.array(members([like], atlas.names))).any()
+            for column in np.flatnonzero(members([changed], atlas.names)).tolist()
+        }
         colour_background = _smoothed(squared_gaps(colours), _COLOUR_BLUR, weights)
         return MatchProblem(
             atlas=atlas,
@@ -175,7 +192,8 @@ class CellsInView:
             pair_odds=pair_odds,
             colour_background=colour_background,
             absent=absent,
-            recoloured=np.array(members(self.recoloured, atlas.names)),
+            recoloured=recoloured,
+            models=models,
         )
 
 

@@ -127,6 +127,7 @@ class Declare:
 
     absent: tuple[str, ...] = ()
     recoloured: tuple[str, ...] = ()
+    resembles: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -221,8 +222,8 @@ def _enter(edit: Edit, draft: "_Draft") -> None:
             draft.set_threshold(counts)
         case SetRecordings(recordings):
             draft.recordings = recordings
-        case Declare(absent, recoloured):
-            draft.decisions = replace(draft.decisions, declared=Declared(absent, recoloured))
+        case Declare():
+            draft.decisions = replace(draft.decisions, declared=Declared(**vars(edit)))
         case Together(edits):
             for each in edits:
                 _enter(each, draft)

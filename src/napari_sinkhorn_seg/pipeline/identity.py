@@ -61,6 +61,7 @@ def name_nuclei(
         beliefs=_by_row(beliefs_of(decisions.remarks, atlas.names), nuclei.labels),
         absent=sorted(decisions.absent | (set(declared) - believed)),
         recoloured=decisions.declared.recoloured,
+        resembles=decisions.declared.resembles,
         neuron_odds=np.nan_to_num(nuclei.neuron_odds, nan=np.inf) if judged else None,
         white=nuclei.cores[:, 3],
         volumes_um3=nuclei.masses,

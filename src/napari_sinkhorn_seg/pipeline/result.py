@@ -38,10 +38,14 @@ Status = Literal["auto", "confirmed", "added", "deleted", "artefact"]
 
 @dataclass(frozen=True)
 class Declared:
-    """The neurons that a study takes to be absent, or of another colour, in this worm's group."""
+    """The neurons that a study takes to be absent, or of another colour, in this worm's group.
+
+    `resembles` pairs a recoloured class with one whose colour it has in that group.
+    """
 
     absent: tuple[str, ...] = ()
     recoloured: tuple[str, ...] = ()
+    resembles: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -227,7 +227,9 @@ _RESULT = _record(
     ),
     given_masks=_optional(_record(Masks, index=("flat", _ARRAY), labels=_ARRAY)),
     absent_names=_each(_TEXT),
-    declared=_record(Declared, absent=_each(_TEXT), recoloured=_each(_TEXT)),
+    declared=_record(
+        Declared, absent=_each(_TEXT), recoloured=_each(_TEXT), resembles=_each(_each(_TEXT))
+    ),
     reporter_threshold=_optional(_REAL),
     recordings=_each(_RECORDING),
 )

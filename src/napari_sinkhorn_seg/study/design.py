@@ -1,7 +1,7 @@
 """What the people behind a study have settled about it as a whole."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from typing import Any, Literal, get_args
 
 from napari_sinkhorn_seg.atlas.names import canonical_name, class_of
@@ -16,11 +16,18 @@ _SPELLINGS: dict[str, Decision] = {"color": "colour", **{word: word for word in 
 
 @dataclass(frozen=True)
 class Declaration:
-    """A person's decision on the fate of one class, or one neuron, in one group."""
+    """A person's decision on the fate of one class, or one neuron, in one group.
+
+    Attributes:
+        resembles: for another colour, the class whose colour the group's images show, or "".
+        learned_from: how many animals that was learned from.
+    """
 
     group: str
     neuron_class: str
     change: Decision
+    resembles: str = ""
+    learned_from: int = 0
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Design:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Design":
         declarations = tuple(
-            Declaration(each["group"], each["neuron_class"], each["change"])
+            Declaration(**{f.name: each[f.name] for f in fields(Declaration) if f.name in each})
             for each in stored.get("declarations", ())
         )
         return cls(stored.get("control"), declarations, bool(stored.get("blind")))
@@ -49,7 +56,8 @@ class Design:
             tuple(sorted(each.neuron_class for each in own if each.change == change))
             for change in ("absent", "colour")
         )
-        return Declared(absent, recoloured)
+        resembles = sorted((each.neuron_class, each.resembles) for each in own if each.resembles)
+        return Declared(absent, recoloured, tuple(resembles))
 
     def decision(self, group: str, neuron_class: str) -> Decision:
         own = (each for each in self.declarations if each.group == group)
@@ -73,13 +81,15 @@ class Design:
         new = replace(new, change=_SPELLINGS.get(new.change.lower(), new.change))
         if new.change not in DECISIONS:
             raise InputError(f"A change cannot be {new.change!r}. Give colour, absent or none.")
+        new = replace(new, neuron_class=name)
+        if any(astuple(each)[:3] == astuple(new)[:3] for each in self.declarations):
+            return self
         kept = [
             each
             for each in self.declarations
             if (each.group, class_of(each.neuron_class)) != (new.group, class_of(name))
         ]
-        added = [replace(new, neuron_class=name)] if new.change != "open" else []
-        return replace(self, declarations=(*kept, *added))
+        return replace(self, declarations=(*kept, *[new] * (new.change != "open")))
 
     def following(self, renamed: Mapping[str, str]) -> "Design":
         """After whole groups got new names."""

@@ -5,7 +5,7 @@ or it has the colour of this or that other class) is weighed over a whole group,
 each animal adds up where chance would not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,10 +25,10 @@ from napari_sinkhorn_seg.study.worm import Worm, by_group, in_order
 
 # The share of a group's animals that show its change, and of changes that are absences. Guesses.
 _PENETRANCE, _ABSENCES = 0.85, 1 / 3
-# Where the controls seem to have a change too, the atlas is off, and all their evidence is taken
-# from the group's. Where they speak against it, this share of theirs is added. Tuned on rendered
-# studies.
-_CONTRAST = 0.3
+# The share of normal animals in which a class looks changed, in any way, through a misfit of the
+# atlas. It keeps one such animal from carrying its group. Tuned on rendered studies.
+_SPORADIC = 0.1
+_CLEAR_GAIN = 2.0  # The log likelihood by which one colour must beat any colour, and no change.
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ def fate_table(worms: Sequence[Worm], design: Design) -> list[Suspect]:
     groups = by_group(worms, design.control)
     if design.control not in groups or len(groups) < 2:
         return []
-    controls, rows = _by_class(groups.pop(design.control)), []
+    controls, rows = _by_class(worm.folder for worm in groups.pop(design.control)), []
     for group, members in groups.items():
-        own = _by_class(members)
+        own = _by_class(worm.folder for worm in members)
         classes = in_order(own.keys() & controls.keys())
         weighed = [_Weighed.of(own[name], controls[name]) for name in classes]
         tests = compare([(each.affected, each.controls) for each in weighed], "greater")
@@ -80,6 +80,18 @@ def fate_table(worms: Sequence[Worm], design: Design) -> list[Suspect]:
     return sorted(rows, key=lambda row: -row.score)
 
 
+def likeliest_model(folders: Iterable[Path], neuron_class: str) -> str:
+    """The class whose colour a recoloured one has in these worms; "" if they do not tell."""
+    animals = _by_class(folders).get(neuron_class)
+    if not animals:
+        return ""
+    models, ratios = _aligned(animals)
+    scores = dict(zip(models, _over_animals(ratios[:, :-1], _PENETRANCE), strict=True))
+    scores[""] = max(scores[""], 0) + _CLEAR_GAIN
+    scores.pop(neuron_class, None)
+    return max(scores, key=scores.__getitem__)
+
+
 @dataclass(frozen=True)
 class _Weighed:
     change: Change
@@ -92,18 +104,21 @@ class _Weighed:
     def of(cls, own: list[Evidence], controls: list[Evidence]) -> "_Weighed":
         models, ratios = _aligned([*own, *controls])
         prior = np.log(np.r_[np.full(len(models), (1 - _ABSENCES) / len(models)), _ABSENCES])
-        ours, theirs = (_over_animals(part, _PENETRANCE) for part in np.split(ratios, [len(own)]))
-        scores = prior + ours - np.where(theirs > 0, 1, _CONTRAST) * theirs
-        of_colour = logsumexp(scores[:-1])
-        change: Change = "colour" if of_colour > scores[-1] else "absent"
-        stands_out = change == "colour" and scores[:-1].max() > of_colour + np.log(0.5)
+        anyhow = logsumexp(prior + ratios, axis=1, keepdims=True)
+        tamed = ratios - np.logaddexp(np.log(1 - _SPORADIC), np.log(_SPORADIC) + anyhow)
+        ours, theirs = (_over_animals(part, _PENETRANCE) for part in np.split(tamed, [len(own)]))
+        support = prior + ours
+        of_colour = logsumexp(support[:-1])
+        change: Change = "colour" if of_colour > support[-1] else "absent"
+        stands_out = change == "colour" and support[:-1].max() > of_colour + np.log(0.5)
         # Fisher's test holds only if the change that is counted was chosen blind to the groups.
-        likely = log_softmax(prior + _over_animals(ratios, _PENETRANCE / 2))
+        likely = log_softmax(prior + _over_animals(tamed, _PENETRANCE / 2))
         affected = np.split(logsumexp(likely + ratios, axis=1) > 0, [len(own)])
         return cls(
             change,
-            models[scores[:-1].argmax()] if stands_out else "",
-            float(np.logaddexp(of_colour, scores[-1])),
+            models[support[:-1].argmax()] if stands_out else "",
+            # What the controls show too is an error of the atlas, and no change.
+            float(logsumexp(support - theirs * len(own) / len(controls))),
             *(Share(int(part.sum()), len(part)) for part in affected),
         )
 
@@ -122,11 +137,11 @@ def _aligned(animals: list[Evidence]) -> tuple[list[str], np.ndarray]:
     return models, np.c_[colours, [each.absent for each in animals]]
 
 
-def _by_class(worms: Sequence[Worm]) -> dict[str, list[Evidence]]:
+def _by_class(folders: Iterable[Path]) -> dict[str, list[Evidence]]:
     """Of the animals that show each class's place."""
     animals: dict[str, list[Evidence]] = {}
-    for worm in worms:
-        for name, evidence in _evidence(worm.folder / STATE, stamp(worm.folder / STATE)).items():
+    for folder in folders:
+        for name, evidence in _evidence(folder / STATE, stamp(folder / STATE)).items():
             animals.setdefault(name, []).append(evidence)
     return animals
 

@@ -234,7 +234,8 @@ class Worm:
 
 def declared_in(run: dict[str, Any]) -> Declared:
     declared = run.get("declared", {})
-    return Declared(tuple(declared.get("absent", ())), tuple(declared.get("recoloured", ())))
+    absent, recoloured = (tuple(declared.get(key, ())) for key in ("absent", "recoloured"))
+    return Declared(absent, recoloured, tuple(map(tuple, declared.get("resembles", ()))))
 
 
 def by_group(worms: Iterable[Worm], control: str | None) -> dict[str, list[Worm]]:
