@@ -29,10 +29,11 @@ def write_figures(findings: Findings, folder: Path) -> None:
     if not findings.expressing_classes:
         return
     with drawing():
-        matplotlib.rcParams.update({"font.size": 8, "savefig.bbox": "tight"})
+        matplotlib.rcParams["font.size"] = 8
         for name, figure in ((SHARES, _shares(findings)), (HEAT_MAP, _heat_map(findings))):
+            box = figure.get_tightbbox().padded(0.1)
             for kind in ("svg", "pdf"):
-                save_drawing(figure, folder / f"{name}.{kind}")
+                save_drawing(figure, folder / f"{name}.{kind}", bbox_inches=box)
 
 
 def _shares(findings: Findings) -> Figure:
@@ -104,7 +105,9 @@ def _heat_map(findings: Findings) -> Figure:
     x, y = np.reshape(marks, (-1, 2)).T
     dots = axes.scatter(x, y, 12, "white", edgecolors="black", lw=0.6)
     axes.set_xticks(np.arange(len(classes)) + 0.5, map(_printable, classes), rotation=90)
-    axes.set_yticks(np.arange(len(worms)) + 0.5, [_printable(worm.name) for worm in worms])
+    axes.set_yticks([])  # Plain text is several times as quick as a tick's label.
+    for row, worm in enumerate(worms):
+        axes.text(-0.15, row + 0.5, _printable(worm.name), ha="right", va="center")
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.set(xlim=(0, len(classes)), ylim=(len(worms), 0))
     start = 0

@@ -40,11 +40,11 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def save_drawing(figure: "Figure", path: str | Path) -> None:
-    """As PNG, SVG or PDF, by the ending of `path`."""
+def save_drawing(figure: "Figure", path: str | Path, **options: Any) -> None:
+    """As PNG, SVG or PDF, by the ending of `path`. `options` are those of `savefig`."""
     kind = Path(path).suffix[1:].lower()
     with atomic_file(path) as draft:
-        figure.savefig(draft, format=kind, dpi=_PRINT_DPI, metadata=_UNDATED.get(kind))
+        figure.savefig(draft, format=kind, dpi=_PRINT_DPI, metadata=_UNDATED.get(kind), **options)
 
 
 def as_pixels(figure: "Figure", dpi: float) -> np.ndarray:

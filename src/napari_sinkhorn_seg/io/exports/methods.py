@@ -104,7 +104,8 @@ def _naming(result: Result) -> str:
         f"{grades['doubted']}; the program named {grades['sure']} with a probability of {SURE} or "
         f"more and {grades['unsure']} with less, and left {grades['unnamed']} unnamed."
     )
-    for change, names in vars(result.declared).items():
+    for change in ("absent", "recoloured"):
+        names = getattr(result.declared, change)
         text += f" Declared as {change} in this group: {', '.join(names)}." * bool(names)
     return text
 
