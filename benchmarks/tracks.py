@@ -309,6 +309,7 @@ def main() -> None:
         ("Leifer pair", "Nuclei", "Tracks", "Paired", "Sure", "Their pairs", "Agreed", "Warned"),
         leifer_pairs(),
     )
+    cost(1)  # The first start also compiles.
     print_table(("Times", "Right", "CPU seconds", "Peak MB"), map(cost, (1, 5000)))
 
 

@@ -34,7 +34,7 @@ _DOUBTFUL_LEAD, _LEAD_PER_PAIR, _LEAD_WIDTH = 8.0, 0.3, 3.0
 _ROUGH_UM = (0.8, 1.4)  # The scatter along the worst axis of exact centres, and of rough ones.
 # Among rough centres, odds lose so much of their power, and a share of the pairs is contested by
 # near neighbours, as if the errors were so much wider.
-_TEMPERING, _CONTESTED, _CONTESTED_WIDTH = 0.2, 0.6, 1.8
+_TEMPERING, _CONTESTED, _CONTESTED_WIDTH = 0.2, 0.72, 1.8
 _NEIGHBOUR_SD = 2.8  # Among exact centres, a nucleus farther than this is more often a neighbour.
 # The probability of any counterpart below which a point stays alone, among exact centres and among
 # rough ones. No pair is made that is less likely than the second.
