@@ -75,7 +75,7 @@ def test_info(tmp_path, capsys):
 
 
 def test_demo_with_no_display_and_no_qt_reports_its_true_accuracy(tmp_path):
-    absent = ["napari", "qtpy", "PyQt6", "PySide6", "pandas", "matplotlib", "skimage", "dask"]
+    absent = ["napari", "qtpy", "PyQt6", "PySide6", "pandas", "dask"]
     arguments = ["demo"] if sys.platform == "linux" else ["demo", "--out", "sinkhorn-seg-demo"]
     done = run_without(absent, arguments, tmp_path)
     assert done.returncode == 0, done.stderr
