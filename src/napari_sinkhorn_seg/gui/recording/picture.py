@@ -132,8 +132,10 @@ class Picture(FigureCanvasQTAgg):
         axes.add_collection(LineCollection(list(ends[..., plane]), colors=colours, linewidths=1.6))
         area = 130 if close else 36
         rims = np.where(scene.unsure[tracks], _UNSURE, _TRACK).tolist()
-        axes.scatter(*scene.tracks[tracks][:, plane].T, area, facecolors="none", edgecolors=rims)
-        axes.scatter(*scene.nuclei[nuclei][:, plane].T, area * 0.7, color=_NUCLEUS, marker="+")
+        x, y = scene.tracks[tracks][:, plane].T
+        axes.scatter(x, y, area, facecolors="none", edgecolors=rims)
+        x, y = scene.nuclei[nuclei][:, plane].T
+        axes.scatter(x, y, area * 0.7, color=_NUCLEUS, marker="+")
         for points, shown, texts, chosen, colour, shift, count in (
             (scene.tracks, tracks, scene.ids, scene.track, _TRACK, 1, 0),
             (scene.nuclei, nuclei, scene.titles, scene.nucleus, _NUCLEUS, -1, _NAMED * close),
@@ -145,7 +147,7 @@ class Picture(FigureCanvasQTAgg):
             for row in {chosen, *nearest[shown[nearest]]} - {-1}:
                 axes.annotate(
                     texts[row],
-                    points[row, plane],
+                    tuple(points[row, plane]),
                     (0, 14 * shift),
                     textcoords="offset points",
                     color=_CHOSEN if row == chosen else colour,

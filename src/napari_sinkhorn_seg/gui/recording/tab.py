@@ -48,7 +48,7 @@ _ABOUT = (
     "tracked."
 )
 _FORMATS = "A table, TrackMate's spots, a label image, ZephIR's annotations.h5, or an NWB file"
-_TABLE_PINS = "A table of names cannot keep pins, so save the names before you close napari."
+_TABLE_PINS = "A table of names cannot keep pins, so save the names before you close the plugin."
 
 
 class TracksPanel(QWidget):
@@ -257,7 +257,9 @@ class TracksPanel(QWidget):
     def _refresh(self) -> None:
         names, recording = self.names, self.recording
         table = names.path if isinstance(names, TableNames) else None
-        sources = [("The open result", None)] if self._space.screen else []
+        sources: list[tuple[str, Path | None]] = [("The open result", None)] * bool(
+            self._space.screen
+        )
         sources += [(table.name, table)] if table else []
         self.source.offer(sources or [("Run a stack first", None)], table)
         paths = [Path(each.path) for each in names.recordings] if names else []

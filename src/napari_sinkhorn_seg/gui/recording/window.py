@@ -78,7 +78,7 @@ class PairsWindow(QDialog):
             "The nucleus to pin this track to. You can also click it in a close-up."
         )
         self._lay_out(save)
-        self.table.currentItemChanged.connect(lambda item: item and self.select(item.data(0, _ROW)))
+        self.table.currentItemChanged.connect(self._on_item)
         self.only_unsure.toggled.connect(self._refresh)
         self.nucleus.activated.connect(lambda: self._choose(self.nucleus.value()))
         self.time.valueChanged.connect(self._on_time)
@@ -150,6 +150,10 @@ class PairsWindow(QDialog):
         if nearest == self.time.value():
             self._draw()
         self.time.setValue(nearest)
+
+    def _on_item(self, item: QTreeWidgetItem | None) -> None:
+        if item:
+            self.select(item.data(0, _ROW))
 
     def _on_changed(self) -> None:
         self._answered.clear()
