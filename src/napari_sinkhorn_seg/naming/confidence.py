@@ -12,7 +12,12 @@ import numpy as np
 from napari_sinkhorn_seg.naming.calibration import soundness
 from napari_sinkhorn_seg.naming.matching import sinkhorn, student
 from napari_sinkhorn_seg.naming.problem import Pins
-from napari_sinkhorn_seg.naming.registration import CONVINCING, Registration, register, widened
+from napari_sinkhorn_seg.naming.registration import (
+    SURE_POSE_EVIDENCE,
+    Registration,
+    register,
+    widened,
+)
 from napari_sinkhorn_seg.naming.result import SURE
 
 CHANNELS_WARNING = "The colour channels seem to be in the wrong order."
@@ -29,8 +34,6 @@ _HYSTERESIS = 1.2
 # What another channel order must gain: in quality, and in log likelihood over the whole region.
 _CLEAR_QUALITY = 0.4
 _CLEAR_EVIDENCE = 20.0
-# The log likelihood below which few cells can give a convincing fit in a wrong pose.
-_SURE_POSE_EVIDENCE = 100.0
 
 
 def assign(
@@ -83,7 +86,7 @@ def check_channels(fit: Registration) -> list[str]:
     """A warning, if another order of red, green and blue fits far better."""
     problem, colour = fit.problem, fit.problem.atlas.colour
     orders = list(permutations(range(3)))
-    if fit.quality >= CONVINCING and fit.evidence >= _SURE_POSE_EVIDENCE:
+    if fit.evidence >= SURE_POSE_EVIDENCE:
         # The pose is then right whatever the order, so all orders can be screened at that pose.
         near = student(problem.xyz_um, fit.xyz_um - problem.centre_um, fit.covariances)[0]
         reordered = np.array([problem.colours[:, order] for order in orders])
@@ -96,7 +99,7 @@ def check_channels(fit: Registration) -> list[str]:
         for order in orders[1:]
     }
     ranked = sorted(rivals.items(), key=lambda item: -item[1].evidence)
-    if ranked and fit.evidence < ranked[0][1].evidence < _SURE_POSE_EVIDENCE:
+    if ranked and fit.evidence < ranked[0][1].evidence < SURE_POSE_EVIDENCE:
         ranked[0] = ranked[0][0], widened(ranked[0][1])
     for order, rival in ranked:
         if (

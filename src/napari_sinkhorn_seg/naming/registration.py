@@ -18,6 +18,8 @@ from napari_sinkhorn_seg.naming.search import search
 
 # A fit of at least this quality is not bettered by looking further.
 CONVINCING = 1.3
+# The log likelihood from which a pose is right, however many cells it took.
+SURE_POSE_EVIDENCE = 100.0
 # Refinement stops after these rounds, or once no pair's probability changes by this much.
 _MOST_ROUNDS = 12
 _TOLERANCE = 0.03
@@ -88,7 +90,7 @@ def register(problem: MatchProblem, sign: float) -> Registration:
 
 def widened(fit: Registration) -> Registration:
     """A fit from a narrow search, or a better one from a wide search if it is unconvincing."""
-    if fit.quality >= CONVINCING:
+    if fit.quality >= CONVINCING or fit.evidence >= SURE_POSE_EVIDENCE:
         return fit
     return _best(fit.problem, fit.sign, search(fit.problem, fit.sign, wide=True), fit)
 
