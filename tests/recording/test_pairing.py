@@ -122,3 +122,19 @@ def test_a_recording_is_recognised_by_its_tracks():
 def test_the_real_moving_head(shared):
     scores = benchmark.score(benchmark.moving_head(6, tuning=True, times=10), benchmark.ours)
     assert scores.found > 0.95 and scores.sure_right > 0.97 and not scores.warned
+
+
+def test_a_few_pins_rescue_a_search_that_fails(monkeypatch):
+    nuclei, tracks = nuclei_of(animal()), recording().tracks
+
+    def at_random(moving, fixed):
+        yield np.eye(len(moving), len(fixed))[None, ::-1]
+
+    monkeypatch.setattr("napari_sinkhorn_seg.recording.matching.rough_matches", at_random)
+    said = pair_tracks(nuclei, tracks)
+    assert said.warnings
+    for row in range(6):
+        said = corrected(said, tracks, row, nuclei.names.index(TRUE[row]) + 1, pin=True)
+    again = pair_tracks(nuclei, tracks, said)
+    names = [row.name for row in track_names(again, nuclei)]
+    assert not again.warnings and np.equal(names, TRUE).mean() > 0.95

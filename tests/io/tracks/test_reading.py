@@ -101,7 +101,8 @@ def test_label_images(tmp_path):
     path, volumes = tmp_path / "labels.tif", label_volumes()
     metadata = {"axes": "TZYX", "spacing": 2.0, "unit": "um"}
     tifffile.imwrite(path, volumes, imagej=True, resolution=(4, 2), metadata=metadata)
-    check(read_tracks(path))
+    check(tracks := read_tracks(path))
+    assert read_volume(path, tracks, 1).values[3, 15, 32] == 1
     np.save(tmp_path / "labels.npy", volumes)
     check(read_tracks(tmp_path / "labels.npy", SIZE_UM))
     tifffile.imwrite(path, volumes[0])
