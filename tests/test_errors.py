@@ -47,3 +47,9 @@ def test_no_reader_names_a_flag():
     files = list((Path(errors.__file__).parent / "io").rglob("*.py"))
     assert files
     assert [f.name for f in files if re.search(r"(?<!-)--[a-z{]", f.read_text("utf-8"))] == []
+
+
+def test_a_warning_s_arguments_are_plain_text():
+    with pytest.warns(UserWarning) as caught:
+        warn(*PARTS)
+    assert list(map(type, caught[0].message.args)) == [str]

@@ -70,6 +70,17 @@ class InputError(ValueError):
         super().__init__(Notice(*parts))
 
 
+class NoticeWarning(UserWarning):
+    """Its `args` are plain text, since test runners and loggers pass on only built-in types."""
+
+    def __init__(self, *parts: object) -> None:
+        self._notice = Notice(*parts)
+        super().__init__("".join(self._notice))
+
+    def __str__(self) -> str:
+        return self._notice
+
+
 def worded(message: object, spell: Callable[[Remedy], str]) -> str:
     """The text of an error or a notice, with each remedy as `spell` words it."""
     return "".join(spell(part) if isinstance(part, Remedy) else part for part in _parts_of(message))
@@ -84,7 +95,7 @@ def _parts_of(message: object) -> tuple[str | Remedy, ...]:
 
 def warn(*parts: object) -> None:
     """Tell the user what was assumed or left out, as a `UserWarning`. Parts are a `Notice`'s."""
-    warnings.warn(Notice(*parts), stacklevel=2)
+    warnings.warn(NoticeWarning(*parts), stacklevel=2)
 
 
 @contextmanager
