@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_sinkhorn_seg.pipeline import edits
+from napari_sinkhorn_seg.pipeline import draft, edits
 from napari_sinkhorn_seg.pipeline.identity import Named, atlas_prior
 
 
@@ -20,7 +20,7 @@ def test_the_neighbours_of_a_moved_nucleus_are_still_drawn_toward_their_neurons(
     nucleus = result.nuclei[len(result.nuclei) // 2]
     move = edits.Move(nucleus.label, tuple(np.add(nucleus.xyz_um, 0.4)))
     guided = edits.apply_edit(result, move)
-    monkeypatch.setattr(edits, "atlas_prior", lambda *_: None)
+    monkeypatch.setattr(draft, "atlas_prior", lambda *_: None)
     free = edits.apply_edit(result, move)
     places, unguided = (np.array([n.xyz_um for n in each.nuclei]) for each in (guided, free))
     columns = [result.atlas.names.index(n.name) for n in result.nuclei if n.name]
