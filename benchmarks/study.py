@@ -33,9 +33,10 @@ from napari_sinkhorn_seg.store.results import is_result_folder, load_result, sav
 from napari_sinkhorn_seg.study.design import Design
 from napari_sinkhorn_seg.study.fates import likeliest_model
 from napari_sinkhorn_seg.study.findings import Findings
+from napari_sinkhorn_seg.study.reading import read_worm
 from napari_sinkhorn_seg.study.record import changing
 from napari_sinkhorn_seg.study.statistics import SIGNIFICANT
-from napari_sinkhorn_seg.study.worm import Listing, read_worm
+from napari_sinkhorn_seg.study.worm import Listing
 
 SEEDS, LARGE_STUDY = 10, 100
 # Each figure as counts of `tally`: a numerator and a denominator.

@@ -62,9 +62,9 @@ def worked(monkeypatch):
     names = []
 
     def outcomes(workers, tasks, staging, waiting):
-        for task, outcome in in_this_process(workers, tasks, staging, waiting):
+        for task in tasks:
             names.append(task.folder.name)
-            yield task, outcome
+            yield from in_this_process(workers, [task], staging, waiting)
 
     monkeypatch.setattr(cluster, "connect", lambda *_: nullcontext())
     monkeypatch.setattr(cluster, "outcomes", outcomes)

@@ -17,9 +17,10 @@ from napari_sinkhorn_seg.study.design import Declaration, Design
 from napari_sinkhorn_seg.study.expression import states_of
 from napari_sinkhorn_seg.study.findings import Findings
 from napari_sinkhorn_seg.study.groups import folder_groups
+from napari_sinkhorn_seg.study.reading import read_worm
 from napari_sinkhorn_seg.study.record import Record, read_record
 from napari_sinkhorn_seg.study.statistics import Share, compare
-from napari_sinkhorn_seg.study.worm import Listing, LitCell, Worm, read_worm
+from napari_sinkhorn_seg.study.worm import Listing, LitCell, Worm
 from tests.io.support import rows_of
 from tests.study import planted
 from tests.study.planted import ABSENT, ALWAYS_ON, CONTROL, MODEL, MUTANT, RECOLOURED, SWITCHED_OFF
@@ -173,6 +174,14 @@ def test_a_likely_name_is_sure_if_the_rest_of_its_own_group_express_there():
         [*likely, *[worm(lit(), group="a")] * 3, *[worm(group="b")] * 3], Design()
     ).expression
     assert [(r.expressing, r.unsure) for r in rows if r.neuron_class == "RIA"] == [(4, 0), (0, 1)]
+
+
+def test_the_sides_are_said_to_rest_on_a_guess_until_the_hand_is_set(lab):
+    lab.image("a.tif")
+    for flags, guessed in (([], True), (["--handedness", "right"], False)):
+        lab.batch(*flags)
+        report = (lab.out / "report.html").read_text("utf-8")
+        assert report.count("Left and right rest on a guess") == guessed
 
 
 def test_unsure_animals_are_left_out_of_the_test():

@@ -1,3 +1,5 @@
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -117,6 +119,7 @@ def test_a_set_of_files_counts_once_however_it_is_given(shared, name, worms):
         assert len(collect(given, Options(), lambda _: None)) == worms
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot hold con.tif")
 def test_what_is_left_out_is_listed_and_a_device_is_no_folder(lab, worked, capsys):
     lab.image("con.tif")
     (lab.data / "w2.oir").touch()

@@ -127,7 +127,7 @@ class MatchProblem:
         Left and right change alike, so with an (N, K) `plan` each favours its partner's colour.
         """
         modelled = {k: density[:, model].mean(axis=1) for k, model in self.models.items()}
-        for column in np.flatnonzero(self.recoloured):
+        for column in np.flatnonzero(self.recoloured).tolist():
             changed, partner = self.colour_background, self.atlas.partners[column]
             if plan is not None and partner != column and self.recoloured[partner]:
                 holders = _ALIKE * plan[:, partner]

@@ -14,6 +14,7 @@ from napari_sinkhorn_seg.study.expression import Expression, possible_classes, s
 from napari_sinkhorn_seg.study.fates import Suspect
 from napari_sinkhorn_seg.study.findings import Findings
 from napari_sinkhorn_seg.study.neurons import NeuronSummary, neuron_summary, with_reporter
+from napari_sinkhorn_seg.study.reading import COLUMNS, LATER_COLUMNS, Row, read_worm
 from napari_sinkhorn_seg.study.record import (
     RECORD,
     WRITING,
@@ -22,16 +23,7 @@ from napari_sinkhorn_seg.study.record import (
     read_record,
     record_text,
 )
-from napari_sinkhorn_seg.study.worm import (
-    COLUMNS,
-    LATER_COLUMNS,
-    Listing,
-    Row,
-    Worm,
-    in_order,
-    natural,
-    read_worm,
-)
+from napari_sinkhorn_seg.study.worm import Listing, Worm, in_order, natural
 
 REPORT, _NEURONS = "report.html", "neurons.csv"
 _MEASURES = ("reporter", "reporter_ratio")
