@@ -71,14 +71,11 @@ class InputError(ValueError):
 
 
 class NoticeWarning(UserWarning):
-    """Its `args` are plain text, since test runners and loggers pass on only built-in types."""
+    """It reads as plain text, since test runners and loggers pass on only built-in types."""
 
     def __init__(self, *parts: object) -> None:
-        self._notice = Notice(*parts)
-        super().__init__("".join(self._notice))
-
-    def __str__(self) -> str:
-        return self._notice
+        self.notice = Notice(*parts)
+        super().__init__("".join(self.notice))
 
 
 def worded(message: object, spell: Callable[[Remedy], str]) -> str:
@@ -89,7 +86,7 @@ def worded(message: object, spell: Callable[[Remedy], str]) -> str:
 def _parts_of(message: object) -> tuple[str | Remedy, ...]:
     if isinstance(message, Remedy):
         return (message,)
-    text = str(message)
+    text = message.notice if isinstance(message, NoticeWarning) else str(message)
     return text.parts if isinstance(text, Notice) else (text,)
 
 
@@ -107,5 +104,5 @@ def collected_warnings(report: Callable[[str], object]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", category=UserWarning)
         yield
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
+    for text in dict.fromkeys(Notice(warning.message) for warning in caught):
         report(text)
