@@ -104,6 +104,14 @@ def test_pins_overturn_the_automatic_hand(first, warm):
     assert agreement(naming.names, map(mirror_name, ANIMAL.names)) > 0.7
 
 
+def test_repeating_sure_names_changes_no_other_even_with_no_earlier_answer(first):
+    rows = np.argsort(-first.confidence)[:5].tolist()
+    naming = name(pins={row: first.names[row] for row in rows})
+    assert naming.names == first.names
+    np.testing.assert_array_equal(naming.expected_xyz_um, first.expected_xyz_um)
+    assert np.delete(np.abs(naming.confidence - first.confidence), rows).max() < 0.01
+
+
 def test_accepted_names_hold_the_hand_but_make_it_no_surer(first):
     sure = np.argsort(-first.confidence)[:40].tolist()
     pins = {row: first.names[row] for row in sure[10:]}

@@ -16,7 +16,7 @@ from napari_sinkhorn_seg.naming.calibration import name_probabilities
 from napari_sinkhorn_seg.naming.problem import CellsInView, Pins
 from napari_sinkhorn_seg.naming.regions import SEVERAL_WARNING, find_animal, same_animal
 from napari_sinkhorn_seg.naming.registration import likeliest
-from napari_sinkhorn_seg.naming.result import Hand, Naming
+from napari_sinkhorn_seg.naming.result import SURE, Hand, Naming
 from napari_sinkhorn_seg.naming.settling import Region, corrections, settle
 from napari_sinkhorn_seg.threads import serial_algebra
 
@@ -52,7 +52,7 @@ def name_cells(
         atlas: each of its regions is looked for. The answer's columns are all of its neurons.
         handedness: "auto", "right" or "left".
         pins: names by row that are not to change; "" for a cell that is no neuron of the atlas.
-            One that only accepts what `start` shows affects just its rivals for that name.
+            One that only accepts the name that was shown affects just its rivals for that name.
         hints: names by row that are unsure. Each raises its pair's odds, and can be overturned.
         beliefs: a person's doubtful answers by row, as the names that each allows: one for
             "probably", several for a class, none for "probably no neuron". Each weighs as a hint,
@@ -83,6 +83,21 @@ def name_cells(
     if obstacle := _obstacle(xyz_um, colours):
         which = "other cells" if any(blank.names) else "cells"
         return replace(blank, warnings=(f"The {which} are left unnamed: {obstacle}",))
+    if fixed.names and not start:
+        shown = name_cells(
+            xyz_um,
+            colours,
+            atlas,
+            handedness=handedness,
+            absent=absent,
+            recoloured=recoloured,
+            resembles=resembles,
+            neuron_odds=neuron_odds,
+            white=white,
+            volumes_um3=volumes_um3,
+            animal=animal,
+        )
+        start = shown if _only_repeat(fixed, shown) else None
     corrected = corrections(fixed.names, start, atlas)
     weights = np.ones(len(xyz_um))
     if neuron_odds is not None:
@@ -184,6 +199,15 @@ def _named(
         regions=tuple(region_of_cell),
         soundness=max(sound),
     )
+
+
+def _only_repeat(pins: Pins, shown: Naming) -> bool:
+    """Whether names that came with the cells merely accept those that are `shown` without them.
+
+    Several that settle unsure cells are a person's own knowledge, which should help the fit.
+    """
+    agree = all(shown.names[row] == name for row, name in pins.names.items())
+    return agree and (not pins.fix_a_pose or bool(shown.confidence[pins.rows].min() >= SURE))
 
 
 def _spelled(
