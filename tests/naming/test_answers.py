@@ -41,7 +41,7 @@ def test_beliefs_raise_confidence_but_make_nothing_sure(first):
     plain = name(start=first)
     unsure = np.flatnonzero((plain.confidence > 0) & (plain.confidence < SURE)).tolist()
     naming = name(start=first, beliefs={row: (plain.names[row],) for row in unsure[::2]})
-    assert (naming.confidence - plain.confidence)[unsure[::2]].mean() > 0.05
+    assert (naming.confidence - plain.confidence)[unsure[::2]].mean() > 0.1
     assert (naming.confidence - plain.confidence)[unsure[1::2]].max() > 0.05
     assert naming.confidence[unsure].max() < SURE
     assert naming.probabilities.sum(axis=1).max() <= 1 + 1e-9
