@@ -51,7 +51,7 @@ def truth_of(stack: Path) -> Cells:
 
 @cache
 def found_in(stack: Path, worm: RenderedWorm, **options) -> tuple[Cells, np.ndarray]:
-    settings = Settings(handedness=worm.handedness, **options)
+    settings = Settings(**{"handedness": worm.handedness, **options})
     result = segment(read_stack(stack), fold_atlas(worm.fold), settings)
     return cells_of(result), result.naming.confidence
 
@@ -89,6 +89,12 @@ def plain_table() -> None:
         for title, worms in by_folds(rendered_worms()).items()
     )
     print_table(["Folds", "Named, true centres", *COLUMNS], rows)
+
+
+def default_table() -> None:
+    """As a user gets it by default: the handedness is not given."""
+    worms = by_folds(rendered_worms())["2 and 3"]
+    print_table(["Folds", *COLUMNS], [["2 and 3", *summary(worms, handedness="auto")]])
 
 
 def mishaps_table() -> None:
@@ -221,6 +227,7 @@ def _tool(name: str, *arguments: object) -> None:
 
 TABLES = {
     "plain": plain_table,
+    "default": default_table,
     "faint": faint_table,
     "ablation": ablation_table,
     "mishaps": mishaps_table,

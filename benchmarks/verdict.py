@@ -40,7 +40,7 @@ WITHOUT = {
 
 
 def parts_table() -> None:
-    worms = tissue.by_folds(rendered_worms()[::5])["2 and 3"]
+    worms = tissue.by_folds(rendered_worms()[::5])["2 and 3"][:3]
     rows = []
     for title, removal in WITHOUT.items():
         tissue.found_in.cache_clear()
@@ -48,6 +48,7 @@ def parts_table() -> None:
             faint, plain = tissue.summary(worms, FAINT_AND_BLOTCHY), tissue.summary(worms)
             real = np.mean([nuclei.ours(name)[1] for name in nuclei.STACKS])
             rows.append([title, *faint[:2], plain[1], real, tissue.lifted_head_score()[1]])
+    tissue.found_in.cache_clear()
     header = ["Faint and blotchy: Named", "F1", "Plain: F1", "Real nuclei: F1", "Lifted head: F1"]
     print_table(["Without", *header], rows)
 

@@ -15,9 +15,8 @@ from napari_sinkhorn_seg.pipeline.settings import Settings
 from napari_sinkhorn_seg.pipeline.verdict import Candidates
 from napari_sinkhorn_seg.pipeline.voxel_fit import blobs_at, fit_blobs
 
-# Log odds of being a neuron, tuned on rendered stacks. Below these a seed is not fitted; with
-# colour, the atlas may yet speak for it.
-_HOPELESS_WITH_COLOUR, _HOPELESS = -5.5, -4.0
+# Log odds of being a neuron, tuned on rendered stacks. Below this a seed is not fitted.
+_HOPELESS = -4.0
 # Below the first the atlas cannot make a blob a nucleus, which would fill a mutant's gap. Above the
 # second it cannot hide one, which may be a mutant's extra cell.
 _DOUBTFUL, _PLAIN = -5.0, 2.5
@@ -46,8 +45,7 @@ def screened(voxels: Voxels, seeds_xyz_um: np.ndarray, settings: Settings) -> Bl
     blobs = blobs_at(voxels, seeds_xyz_um, np.ones(len(seeds_xyz_um)), settings)
     blobs, log_odds = odds.seed_log_odds(voxels, blobs, settings.radius_um)
     log_odds += _lift(settings)
-    least = _HOPELESS_WITH_COLOUR if voxels.has_colour else _HOPELESS
-    hopeful = log_odds >= min(least, log_odds.max())
+    hopeful = log_odds >= min(_HOPELESS, log_odds.max())
     return blobs.changed(hopeful, masses=np.nan).changed(~hopeful, labels=0)
 
 

@@ -37,6 +37,8 @@ _AVERAGED = (
 # in a hundred of those; one that denies an eighth can no longer veto them. Tuned on renders.
 _PLAIN_BY_COLOUR = 2.0
 _MOST_DENIED = 0.125
+# The log odds that seeds gain where white is poor or missing, so that the atlas can speak for more.
+_BENEFIT_OF_DOUBT = 1.5
 # Of a bright nucleus: keeps the logarithm of a dark channel finite.
 _DARK = 0.02
 # The networks are not trusted beyond log odds of this size.
@@ -55,8 +57,10 @@ def distinct_log_odds(
 
 def seed_log_odds(voxels: Voxels, seeds: Blobs, radius_um: float) -> tuple[Blobs, np.ndarray]:
     """The S unfitted blobs with rough masses, and (S,) that each lies in a neuron's nucleus."""
-    views = [seed_inputs(*view, radius_um) for view in _views(voxels, seeds)]
-    return views[0][0], _weighed([_apply("seed", inputs) for _, inputs in views])
+    rough, inputs = zip(*(seed_inputs(*v, radius_um) for v in _views(voxels, seeds)), strict=True)
+    views = [_apply("seed", each) for each in inputs]
+    doubt = _distrust(views) ** 0.5 if voxels.has_white else 1.0
+    return rough[0], _weighed(views) + _BENEFIT_OF_DOUBT * doubt
 
 
 def neuron_log_odds(
@@ -84,14 +88,18 @@ def _views(voxels: Voxels, blobs: Blobs) -> Iterator[tuple[Voxels, Blobs]]:
 
 
 def _weighed(views: list[np.ndarray]) -> np.ndarray:
-    """(K,) from the log odds of `_views`: the more plain neurons white denies, the less it says."""
+    """(K,) from the log odds of `_views`."""
+    return np.log(np.exp(views[0]) + _distrust(views) * np.exp(views[-1]))
+
+
+def _distrust(views: list[np.ndarray]) -> float:
+    """Of white, from 0 to 1: it grows with the share of plain neurons that white denies."""
     if len(views) == 1:
-        return views[0]
+        return 0.0
     with_white, without = views
     plain = without > _PLAIN_BY_COLOUR
     denied = expit(-with_white[plain]).sum() / (plain.sum() + 1)
-    distrust = min(denied / _MOST_DENIED, 1) ** 2
-    return np.log(np.exp(with_white) + distrust * np.exp(without))
+    return float(min(denied / _MOST_DENIED, 1) ** 2)
 
 
 def pair_inputs(
