@@ -58,11 +58,13 @@ FIGURES = {
     "One worm: flags in a control": ("control flags", "controls"),
 }
 SUMMARISE = """
-import resource, sys, time
+import sys, time
 from pathlib import Path
+import psutil
+from benchmarks.batch import peak_bytes
 from napari_sinkhorn_seg.study.summary import write_study
 write_study(Path(sys.argv[1]))
-print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+print(time.process_time(), peak_bytes(psutil.Process()) / 1e6)
 """
 
 
