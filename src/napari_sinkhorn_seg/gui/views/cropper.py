@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from qtpy.QtGui import QImage, QPainter
+from skimage.measure import find_contours
 
 from napari_sinkhorn_seg.anatomy.sampling import block_around, resample
 from napari_sinkhorn_seg.gui.editing.session import Session
@@ -23,8 +24,6 @@ _LEAST_LEVEL, _MOST_GAIN = 0.4, 4  # Of full brightness; and beyond this gain, a
 _COLOURLESS = 0.07  # Of full brightness, before gamma: on the screen, hardly more than the haze.
 _GREY_LEVEL = 0.5  # How bright the white channel is drawn in the place of a missing colour.
 _MAP_SAMPLES = 20  # Along each side of that square, and in depth.
-_ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-_NORMALS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
 
 
 class Cropper:
@@ -104,21 +103,16 @@ class Cropper:
         return "white" in self.lights and self._level(nucleus) < _COLOURLESS
 
     def outline(self, nucleus: Nucleus, axes: np.ndarray) -> np.ndarray:
-        """(M, 2) µm across and down from its centre: the convex line round its voxels."""
+        """(M, 2) µm across and down from its centre: the line round its labelled voxels."""
 
         def make() -> np.ndarray:
             result = self._session.result
-            voxel = np.array(result.voxel_size_um)
             zyx = result.outlines.labelled(result.blob_row(nucleus.label))[0]
-            if not len(zyx):
-                return np.zeros((0, 2))
-            ways = _NORMALS @ axes[:0:-1]
-            reach = (((zyx * voxel)[:, ::-1] - nucleus.xyz_um) @ ways.T).max(axis=0)
-            reach += np.linalg.norm(ways * voxel[::-1], axis=1) / 3
-            # Where the tangents touch. Smoothing first takes off the corners of the voxels.
-            reach = (np.roll(reach, 1) + reach + np.roll(reach, -1)) / 3
-            slide = (np.roll(reach, -1) - np.roll(reach, 1)) / (2 * np.sin(_ANGLES[1]))
-            return reach[:, None] * _NORMALS + slide[:, None] * _NORMALS[:, ::-1] * (-1, 1)
+            # The margin closes the line, should the nucleus be wider than the square.
+            shadow = np.pad(self._projected(nucleus, axes, zyx, 1), 1)
+            line = max(find_contours(shadow, 0.5), key=len, default=np.zeros((0, 2)))
+            step_um = MAP_WIDTH * self.radius_um / _MAP_SAMPLES
+            return (line[:, ::-1] - (_MAP_SAMPLES + 1) / 2) * step_um
 
         return self._remembered(nucleus, ("outline", axes.tobytes()), make)
 
@@ -126,22 +120,27 @@ class Cropper:
         """Its highest probability along the line of sight, as the opacity of the tint `rgba`."""
 
         def make() -> np.ndarray:
-            result = self._session.result
-            zyx, values = result.probability_voxels(nucleus.label)
-            if not len(zyx):
-                return np.zeros((_MAP_SAMPLES, _MAP_SAMPLES))
-            first, voxel = zyx.min(axis=0) - 1, np.array(result.voxel_size_um)
-            box = np.zeros(zyx.max(axis=0) - first + 2, np.float32)
-            box[*(zyx - first).T] = values
-            steps = axes * MAP_WIDTH * self.radius_um / _MAP_SAMPLES
-            corner = nucleus.xyz_um - (_MAP_SAMPLES - 1) / 2 * steps.sum(axis=0)
-            within = corner - (first * voxel)[::-1]
-            return resample([box], voxel, within, steps, [_MAP_SAMPLES] * 3)[0].max(axis=0)
+            voxels = self._session.result.probability_voxels(nucleus.label)
+            return self._projected(nucleus, axes, *voxels)
 
         highest = self._remembered(nucleus, ("map", axes.tobytes()), make)
         pixels = np.tile(255 * rgba, (*highest.shape, 1))
         pixels[..., 3] *= highest.clip(0, 1)
         return _image(pixels, QImage.Format.Format_RGBA8888)
+
+    def _projected(
+        self, nucleus: Nucleus, axes: np.ndarray, zyx: np.ndarray, values: ArrayLike
+    ) -> np.ndarray:
+        """(down, across): the highest of the `values` at voxels (M, 3) along the line of sight."""
+        if not len(zyx):
+            return np.zeros((_MAP_SAMPLES, _MAP_SAMPLES))
+        first, voxel = zyx.min(axis=0) - 1, np.array(self._session.result.voxel_size_um)
+        box = np.zeros(zyx.max(axis=0) - first + 2, np.float32)
+        box[*(zyx - first).T] = values
+        steps = axes * MAP_WIDTH * self.radius_um / _MAP_SAMPLES
+        corner = nucleus.xyz_um - (_MAP_SAMPLES - 1) / 2 * steps.sum(axis=0)
+        within = corner - (first * voxel)[::-1]
+        return resample([box], voxel, within, steps, [_MAP_SAMPLES] * 3)[0].max(axis=0)
 
     def _level(self, nucleus: Nucleus) -> float:
         """Its brightest channel, from 0 to 1, before gamma."""

@@ -14,7 +14,7 @@ from napari_sinkhorn_seg.naming.result import SURE
 from napari_sinkhorn_seg.pipeline.reporter import reporter_calls
 from napari_sinkhorn_seg.pipeline.result import Result
 
-_LIBRARIES = {"NumPy": "numpy", "SciPy": "scipy", "scikit-image": "skimage"}
+_LIBRARIES = {"NumPy": "numpy", "SciPy": "scipy"}
 _METHODS = {
     "sinkhorn": "Sinkhorn EM (Mena et al. 2020, arXiv:2006.16548)",
     "vanilla": "EM with fixed weights",
