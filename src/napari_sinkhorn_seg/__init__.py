@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     )
 
 # As in pyproject.toml. Reading the installed metadata would slow every export.
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "identify",

@@ -26,6 +26,7 @@ def test_each_form_gives_the_same_stack(form, saved, data, size):
     assert is_stack_path(path)
 
 
+@pytest.mark.slow
 def test_each_form_of_a_rendered_worm_gives_the_same_names(shared, tmp_path):
     from napari_sinkhorn_seg.pipeline.run import segment
 
