@@ -139,7 +139,6 @@ def test_recovery_keeps_a_file_that_was_changed_after_the_kill(folder):
     assert sorted(contents(killed).values()) == sorted([b"by hand", *REPLACED.values()])
 
 
-@pytest.mark.xfail(sys.platform == "win32", reason="the open, empty journal cannot be deleted")
 def test_recovery_waits_for_a_writer_that_is_alive(folder, monkeypatch):
     reader, real, before = (
         threading.Thread(target=recover, args=[folder]),

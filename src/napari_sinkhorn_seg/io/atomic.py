@@ -224,14 +224,20 @@ def _hidden_folder(parent: Path) -> Iterator[Path]:
     try:
         yield hidden
     finally:
-        _remove_unless_needed(hidden)
+        # Windows deletes no open file, and a waiting `recover` has the journal open for up to 1 s.
+        _remove_unless_needed(hidden, _RETRY_AFTER_S)
 
 
-def _remove_unless_needed(hidden: Path) -> None:
+def _remove_unless_needed(hidden: Path, retry_after_s: Iterable[float] = ()) -> None:
     """With renames still to be made, it holds the only copy of some files."""
     journal = hidden / _JOURNAL
-    if not (journal.exists() and journal.stat().st_size):
-        shutil.rmtree(hidden, ignore_errors=True)
+    if journal.exists() and journal.stat().st_size:
+        return
+    shutil.rmtree(hidden, ignore_errors=True)
+    for pause_s in retry_after_s:
+        if os.path.lexists(hidden):
+            time.sleep(pause_s)
+            shutil.rmtree(hidden, ignore_errors=True)
 
 
 def _flush(path: Path) -> None:
