@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtTest import QTest
 from scipy.spatial import KDTree
 
@@ -13,9 +13,13 @@ from napari_sinkhorn_seg.imaging.stack import Channels
 from napari_sinkhorn_seg.io.atlases import save_atlas
 from napari_sinkhorn_seg.io.stacks.tiff import write_stack
 from napari_sinkhorn_seg.pipeline import run
+from napari_sinkhorn_seg.pipeline.edits import Rename, apply_edit
+from napari_sinkhorn_seg.store.autosave import ResultStorage
+from napari_sinkhorn_seg.store.results import save_result
 from napari_sinkhorn_seg.store.settings_file import read_settings
 from napari_sinkhorn_seg.synthetic.samples import five_neurons
 from tests.io.stacks import forms
+from tests.store.test_set_members import member_and_result
 
 
 @pytest.fixture(scope="module")
@@ -262,3 +266,31 @@ def test_a_stack_without_colour_is_segmented_and_can_be_corrected(user, five):
         "deleted",
     ]
     user.assert_all_agree()
+
+
+def test_a_file_of_a_set_opens_alone_for_its_earlier_work_and_on_request(user, tmp_path):
+    member, stack, result = member_and_result(tmp_path)
+    corrected = apply_edit(result, Rename(result.nuclei[0].label, "mine"))
+    ResultStorage(stack, result).save(corrected)
+    user.click_and_choose("Open stack…", member)
+    assert len(user.form.images) == 4 and user.form.axes.isVisible()
+    for axes, channels in (("ZYX", 1), ("CZYX", 4)):
+        user.form.axes.selectAll()
+        QTest.keyClicks(user.form.axes, axes)
+        QTest.keyClick(user.form.axes, Qt.Key.Key_Return)
+        user.settle()
+        assert len(user.form.images) == channels
+        np.testing.assert_array_equal(user.form.images[-1].data, stack.data[0])
+
+    user.click("Restore it")
+    assert "corrections are back" in user.message
+    assert user.result.nuclei[0].name == "mine"
+    (image,) = user.space.images
+    np.testing.assert_array_equal(image.data, stack.data[0])
+
+    user.export(tmp_path / "exported")
+    save_result(result, tmp_path / "old", stack=stack)
+    user.viewer.open(tmp_path / "old", plugin="napari-sinkhorn-seg")
+    user.settle()
+    assert not user.result.edited and "not found" not in user.offered
+    np.testing.assert_array_equal(user.session.stack.data, stack.data)

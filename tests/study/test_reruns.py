@@ -20,6 +20,7 @@ from napari_sinkhorn_seg.study.receipt import describe_options, read_receipt
 from napari_sinkhorn_seg.study.record import changing
 from napari_sinkhorn_seg.study.summary import read_findings, refresh
 from napari_sinkhorn_seg.synthetic.samples import five_neuron_atlas
+from tests.store.test_set_members import member_and_result
 
 FIVE = ["ALNL", "DVB", "PDA", "PHAL", "PLML"]
 pytestmark = pytest.mark.usefixtures("worked")
@@ -325,8 +326,8 @@ def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatc
     lab.image("a.tif", "b.tif", "c.tif")
     read = Options.read
 
-    def scanned(options, path):
-        stack, direction = read(options, path), "down" if path.stem == "b" else "up"
+    def scanned(options, path, **how):
+        stack, direction = read(options, path, **how), "down" if path.stem == "b" else "up"
         return replace(stack, origin=replace(stack.origin, z_scan=direction))
 
     monkeypatch.setattr(Options, "read", scanned)
@@ -337,3 +338,19 @@ def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatc
     assert warning.startswith("warning: b: Its z scan ran down")
     assert json.loads((lab.out / "b" / "run.json").read_text())["input"]["z_scan"] == "down"
     assert read_findings(lab.out).worms[0].name == "b"
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_a_worm_made_from_one_file_of_a_set_stays_that_file(lab, capsys, corrected):
+    lab.data.mkdir()
+    member, stack, result = member_and_result(lab.data)
+    if corrected:
+        result = apply_edit(result, Rename(result.nuclei[0].label, "mine"))
+    save_result(result, lab.out / member.stem, stack=stack)
+    for _ in range(2):
+        assert lab.batch("--voxel-size", *stack.voxel_size_um, inputs=[member]) == 0
+        said = capsys.readouterr().err
+        assert "again read without the rest" in said and "have changed" not in said
+        assert lab.folders() == [member.stem]
+        now = load_result(lab.out / member.stem)
+        assert (now.fingerprint, now.edited) == (stack.fingerprint, corrected)

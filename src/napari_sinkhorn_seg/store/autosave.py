@@ -22,6 +22,13 @@ import numpy as np
 
 from napari_sinkhorn_seg.errors import InputError
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
+from napari_sinkhorn_seg.io.stacks import (
+    StackInfo,
+    open_stack,
+    read_pixels,
+    reader_of,
+    stack_files,
+)
 from napari_sinkhorn_seg.io.text import parse_versioned, versioned
 from napari_sinkhorn_seg.pipeline.result import Result
 from napari_sinkhorn_seg.store.bookmark import Bookmark
@@ -71,6 +78,9 @@ class Autosave:
     def worm(self) -> Path | None:
         """Where that folder is now."""
         return self.copy_in.find() if self.copy_in else None
+
+    def is_of(self, stack: Stack) -> bool:
+        return self.path.name.startswith(tuple(_keys(stack)))
 
     def load(self, stack: Stack) -> Result:
         """The work, pointing at wherever its stack now is."""
@@ -247,6 +257,18 @@ class ResultStorage:
 def find_autosaves(stack: Stack) -> list[Autosave]:
     """The work on a stack with these pixels, whatever the stack is now called. Newest first."""
     return _find(_keys(stack))
+
+
+def find_autosaves_alone(info: StackInfo) -> list[Autosave]:
+    """The work on this file as release 0.2 read it, without its set. The file is read again."""
+    path, origin = Path(info.origin.path), info.origin
+    if info.alone or reader_of(path) != "tiff" or not any(_folder().glob("*.zip")):
+        return []
+    if len(stack_files(path)) > 1:
+        scene = None if info.in_set else origin.scene
+        with suppress(InputError), open_stack(path, scene, origin.time, None, alone=True) as opened:
+            return find_autosaves(Stack(read_pixels(*opened)[0], (1, 1, 1), Channels(white=0)))
+    return []
 
 
 def clear_exported() -> None:

@@ -7,16 +7,26 @@ file. That only says where to look: the fingerprint decides before pixels or fol
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from napari_sinkhorn_seg.errors import InputError, collected_warnings
+import numpy as np
+
+from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.imaging.stack import Channels, Origin, Stack
-from napari_sinkhorn_seg.io.stacks import open_stack, read_pixels, read_stack, stack_files
+from napari_sinkhorn_seg.io.stacks import (
+    StackInfo,
+    UnknownAxesError,
+    is_one_of_several,
+    open_stack,
+    read_pixels,
+    reader_of,
+    stack_files,
+)
 from napari_sinkhorn_seg.pipeline.result import Result
 
 _BLOCKS, _BLOCK_BYTES = 8, 65536  # Hints are stored, so these must never change.
@@ -50,14 +60,77 @@ def is_linked_stack(path: Path, link: Mapping[str, Any]) -> bool:
     """Whether the file holds the pixels that the result was made from. It is read to find out."""
     if not link.get("fingerprint"):
         return _is_stack_of_release_0_1(path, link)
-    with (
-        suppress(InputError, KeyError, TypeError),
-        open_stack(path, link["scene"] - 1, link["time"] - 1, link.get("axes")) as (info, pixels),
-    ):
-        if list(info.shape_czyx[1:]) == link["shape_zyx"]:
-            stack = Stack(read_pixels(info, pixels)[0], (1, 1, 1), Channels(white=0))
-            return stack.fingerprint == link["fingerprint"]
-    return False
+    return _linked_info(path, link) is not None
+
+
+def was_read_alone(path: Path, link: Mapping[str, Any]) -> bool:
+    """Whether the result was made from just this file, which would now open its whole set."""
+    info = _linked_info(path, link) if is_one_of_several(path) else None
+    return info is not None and info.alone
+
+
+def _linked_info(path: Path, link: Mapping[str, Any]) -> StackInfo | None:
+    with suppress(InputError, KeyError, TypeError):
+        origin = Origin(str(path), link["scene"] - 1, link["time"] - 1, axes=link.get("axes") or "")
+        return _read_matching(origin, link["shape_zyx"], link.get("fingerprint") or "")[1]
+    return None
+
+
+def read_again(result: Result, path: str | Path) -> tuple[Stack, StackInfo]:
+    """The result's stack, from this file. Other pixels are refused."""
+    origin = replace(result.origin, path=str(path))
+    data, info = _read_matching(origin, result.shape_zyx, result.fingerprint)
+    if info.alone and not info.in_set:
+        notice = (
+            f"This result was made by a release that misread {Path(path).name}, and could put its "
+            "channel in place of another. The image is given as it was read then. For true "
+            "colours and names, open the stack itself and run it again."
+        )
+        warn(notice)
+        info = replace(info, reading_notices=(notice, *info.reading_notices))
+    origin = replace(origin, scene=info.origin.scene, axes=info.origin.axes)
+    return Stack(data, result.voxel_size_um, result.channels, info.channel_names, origin), info
+
+
+def _read_matching(
+    origin: Origin, shape_zyx: Sequence[int], fingerprint: str
+) -> tuple[np.ndarray, StackInfo]:
+    """Of the ways in which a release may have read the file, the one that gives these pixels."""
+    path = Path(origin.path)
+    in_set = is_one_of_several(path)
+    ways = [False, True] if fingerprint and reader_of(path) == "tiff" else [False]
+    if in_set and not fingerprint:  # Release 0.1 stored none, and knew of no such sets.
+        ways = [True]
+    tries = [(alone, origin.axes or None) for alone in ways]
+    if origin.axes and True in ways:  # Those may be the axes of the set, as it is now open.
+        tries.append((True, None))
+    failure = None
+    for number, (alone, axes) in enumerate(tries):
+        scene = None if alone and in_set else origin.scene
+        try:
+            with open_stack(path, scene, origin.time, axes, alone=alone) as (info, pixels):
+                if info.shape_czyx[1:] == tuple(shape_zyx):
+                    data, notices = read_pixels(info, pixels)
+                    if not fingerprint or fingerprint == _fingerprint_of(data):
+                        return data, replace(info, reading_notices=info.reading_notices + notices)
+                    del data
+        except InputError as error:
+            failure = failure if number else error
+            if isinstance(error, UnknownAxesError) and not origin.axes and not axes:
+                # A result of release 0.1 lacks the axes that the user gave. Its shape tells them.
+                tries += [(alone, choice) for choice in error.choices]
+    raise failure or _not_its_stack(path)
+
+
+def _fingerprint_of(data: np.ndarray) -> str:
+    return Stack(data, (1, 1, 1), Channels(white=0)).fingerprint
+
+
+def _not_its_stack(path: str | Path) -> InputError:
+    return InputError(
+        f"{Path(path).name or 'That'} is not the stack of this result. "
+        "Give the one that was segmented."
+    )
 
 
 def same_stack(one: Result, other: Result) -> bool:
@@ -68,14 +141,11 @@ def same_stack(one: Result, other: Result) -> bool:
 
 def own_stack(result: Result, given: Stack | None) -> Stack:
     """The stack that the result was made from: the one given, or else read from its file."""
-    stack = given or _read_again(result)
+    stack = given or _from_its_file(result)
     same_size = stack.data.shape[1:] == tuple(result.shape_zyx)
     # A result of release 0.1 has no fingerprint.
     if not same_size or result.fingerprint not in ("", stack.fingerprint):
-        raise InputError(
-            f"{Path(stack.origin.path).name or 'That'} is not the stack of this result. "
-            "Give the one that was segmented."
-        )
+        raise _not_its_stack(stack.origin.path)
     if (stack.channels, stack.voxel_size_um) != (result.channels, result.voxel_size_um):
         return replace(stack, channels=result.channels, voxel_size_um=result.voxel_size_um)
     return stack
@@ -83,7 +153,7 @@ def own_stack(result: Result, given: Stack | None) -> Stack:
 
 def stack_at_hand(result: Result, given: Stack | None) -> Stack | None:
     """`own_stack`, or None where there is none to be had."""
-    with suppress(InputError, OSError), collected_warnings(lambda _: None):  # The run told them.
+    with suppress(InputError, OSError):
         return own_stack(result, given)
     return None
 
@@ -95,22 +165,14 @@ def stack_from(result: Result, path: str | Path) -> Stack:
     return own_stack(replace(result, origin=replace(result.origin, path=str(path))), None)
 
 
-def _read_again(result: Result) -> Stack:
+def _from_its_file(result: Result) -> Stack:
     origin = result.origin
     if not origin.path or not Path(origin.path).exists():
         raise InputError(
             "NWB holds the stack too, and this result's stack was not found. Put it back beside "
             "the result's folder, or leave NWB out. In Python, pass it as stack=."
         )
-    roles = {role: "none" if at is None else at + 1 for role, at in vars(result.channels).items()}
-    return read_stack(
-        origin.path,
-        voxel_size_um=result.voxel_size_um,
-        channels=roles,
-        scene=origin.scene,
-        time=origin.time,
-        axes=origin.axes or None,
-    )
+    return read_again(result, origin.path)[0]
 
 
 def search_hint(path: Path) -> str | None:

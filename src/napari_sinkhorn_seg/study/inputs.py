@@ -18,6 +18,7 @@ from typing import Any
 from napari_sinkhorn_seg.errors import InputError, warn
 from napari_sinkhorn_seg.io.stacks import (
     FORMATS,
+    is_one_of_several,
     is_stack_path,
     list_folder,
     stack_files,
@@ -34,6 +35,7 @@ from napari_sinkhorn_seg.store.stack_link import (
     matches_hint,
     recorded_places,
     search_hint,
+    was_read_alone,
 )
 from napari_sinkhorn_seg.study.options import Entry, Options
 from napari_sinkhorn_seg.study.receipt import modified, read_receipt
@@ -293,7 +295,29 @@ def assign_folders(entries: Sequence[Entry], out: Path) -> dict[str, Entry]:
         choices = _choices(entry, contested=wanted[_folder_key(_plain_name(entry))] > 1)
         names[row] = next(name for name in choices if _folder_key(name) not in taken)
         taken.add(_folder_key(names[row]))
-    return {names[row]: entry for row, entry in enumerate(entries)}
+    return {
+        names[row]: _as_before(entry, out / names[row], owners.get(names[row]))
+        for row, entry in enumerate(entries)
+    }
+
+
+def _as_before(entry: Entry, folder: Path, owner: _Owner | None) -> Entry:
+    """Up to release 0.2, a file of a set was a stack by itself. In its study it stays one."""
+    if owner is None or not is_one_of_several(entry.path):
+        return entry
+    receipt, axes = read_receipt(folder), entry.options.axes
+    if receipt and receipt.asked.get("axes") != axes:
+        return entry
+    # Where the files are untouched and were read as asked, there is no need to read them.
+    if owner.modified == modified(entry.path) and owner.link.get("axes") == axes:
+        return entry
+    if not was_read_alone(entry.path, owner.link):
+        return entry
+    warn(
+        f"{folder.name} was made from {entry.path.name} alone, so that file is again read without "
+        "the rest of its set. To segment the whole set, move that folder away."
+    )
+    return replace(entry, alone=True)
 
 
 def _reclaim(entries: Sequence[Entry], owners: dict[str, _Owner]) -> dict[int, str]:

@@ -35,7 +35,7 @@ class Options(SavedSettings):
     nwb: bool = False
     subject: Subject = field(default_factory=Subject)
 
-    def read(self, path: str | Path) -> Stack:
+    def read(self, path: str | Path, *, alone: bool = False) -> Stack:
         return read_stack(
             path,
             voxel_size_um=self.voxel_size_um,
@@ -43,6 +43,7 @@ class Options(SavedSettings):
             scene=self.scene,
             time=self.time,
             axes=self.axes,
+            alone=alone,
         )
 
     def start_from(self, stack: Stack) -> dict[str, Any]:
@@ -68,6 +69,7 @@ class Entry:
         path: absolute.
         name: of its result folder, if the user chose one.
         group: what the summary pools it with; None leaves it in the group that it had.
+        alone: read this file without its set, because the study's result of it was made so.
     """
 
     path: Path
@@ -75,6 +77,7 @@ class Entry:
     name: str = ""
     microscope: str = ""
     group: str | None = None
+    alone: bool = False
 
     @property
     def scene_and_time(self) -> tuple[int, int]:

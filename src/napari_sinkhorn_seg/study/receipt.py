@@ -53,7 +53,7 @@ class Receipt:
             if not then.get("fingerprint"):
                 return is_linked_stack(entry.path, then)
             with collected_warnings(lambda _: None):
-                stack = entry.options.read(entry.path)
+                stack = entry.options.read(entry.path, alone=entry.alone)
             roles = {role: at + 1 for role, at in stack.channels.assigned().items()}
             now = (stack.fingerprint, list(stack.voxel_size_um), roles)
             return now == (then["fingerprint"], then["voxel_size_um"], then["channels"])

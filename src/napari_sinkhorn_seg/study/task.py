@@ -160,7 +160,7 @@ def _segmented(task: Task, staging: Staging) -> tuple[Result, Stack, Receipt]:
             "workers the same environment as this command, and run it again."
         )
     before = modified(path) if path.exists() else []
-    stack = options.read(path)
+    stack = options.read(path, alone=task.entry.alone)
     if modified(path) != before:
         raise InputError(f"{path.name} changed as it was read. Let it finish copying, and rerun.")
     notices: list[str] = []

@@ -33,18 +33,13 @@ IS_RESULT_LAYER, RESULT = "sinkhorn_output", "sinkhorn_result"
 Images = tuple[Image, ...]
 
 
-def read_file(
+def file_layers(
     path: str | Path, *, scene: int | None = None, time: int = 0, axes: str | None = None
-) -> tuple[np.ndarray, StackInfo]:
-    """The (channel, z, y, x) pixels of a stack, even one whose voxel size or roles are unknown."""
+) -> list[LayerData]:
+    """The voxel size and roles may be unknown. It makes no layer yet, so a worker may call it."""
     with open_stack(path, scene, time, axes) as (info, pixels):
         data, notices = read_pixels(info, pixels)
-    return data, replace(info, reading_notices=info.reading_notices + notices)
-
-
-def file_layers(path: str | Path, **where: Any) -> list[LayerData]:
-    """`where` is as for `read_file`. It makes no layer yet, so a worker may call it."""
-    data, info = read_file(path, **where)
+    info = replace(info, reading_notices=info.reading_notices + notices)
     return channel_layers(data, info, recall_channels(info) or info.channels)
 
 

@@ -19,17 +19,21 @@ from napari_sinkhorn_seg.gui.images.stacks import (
     LayerData,
     channel_layers,
     own_info,
-    read_file,
     stack_layers,
     title_of_stack,
 )
 from napari_sinkhorn_seg.gui.keeping.workspace import Prompt, Workspace
 from napari_sinkhorn_seg.imaging.stack import Channels, Stack
-from napari_sinkhorn_seg.io.stacks import UnknownAxesError, read_info
 from napari_sinkhorn_seg.pipeline.result import Result
-from napari_sinkhorn_seg.store.autosave import Autosave, find_autosaves, is_stand_in, stand_in
+from napari_sinkhorn_seg.store.autosave import (
+    Autosave,
+    find_autosaves,
+    find_autosaves_alone,
+    is_stand_in,
+    stand_in,
+)
 from napari_sinkhorn_seg.store.results import find_stack, load_result
-from napari_sinkhorn_seg.store.stack_link import own_stack
+from napari_sinkhorn_seg.store.stack_link import read_again
 from napari_sinkhorn_seg.study.record import is_study
 
 
@@ -41,6 +45,7 @@ class _Reopened:
     stack: Stack
     layers: list[LayerData]
     has_stack: bool
+    alone: bool = False  # As in `StackInfo`.
 
 
 def open_results(space: Workspace, folder: Path, after: Message | None = None) -> None:
@@ -84,7 +89,9 @@ def offer_autosaves(space: Workspace, source: LayerInput, *, asked: bool = False
             return saver.stack, [each for each in found if asked or each.worm or not each.export]
         space.wait_for_saves()
         stack = source.stack((1, 1, 1), Channels(white=0))  # Only the pixels matter here.
-        return stack, find_autosaves(stack)
+        found, info = find_autosaves(stack), own_info(source.layers)
+        alone = find_autosaves_alone(info) if info else []
+        return stack, [*{each.path: each for each in found + alone}.values()]
 
     def offer(found: tuple[Stack, list[Autosave]]) -> None:
         stack, autosaves = found
@@ -122,23 +129,35 @@ def _counts(autosave: Autosave) -> str:
 
 
 def _restore(space: Workspace, source: LayerInput, stack: Stack, autosave: Autosave) -> None:
-    def show(result: Result) -> Steps:
-        as_run = stack
-        if not is_stand_in(stack):
-            as_run = replace(stack, voxel_size_um=result.voxel_size_um, channels=result.channels)
-        worm = space.worm_of(result) or autosave.worm
-        yield from space.show_result_in_steps(
-            result, as_run, source, autosave.export, worm=worm, continues=autosave.continues
-        )
+    notices: list[str] = []
+
+    def load(_: Progress) -> Result | _Reopened:
+        result = autosave.load(stack)
+        if not stack.origin.path or autosave.is_of(stack) or autosave.is_of(stand_in(result)):
+            return result
+        return _with_stack(result, Path(stack.origin.path), notices)  # One file of this set.
+
+    def show(loaded: Result | _Reopened) -> Steps:
+        result = loaded if isinstance(loaded, Result) else loaded.result
+        more: dict[str, Any] = {"continues": autosave.continues}
+        more["worm"] = space.worm_of(result) or autosave.worm
+        if isinstance(loaded, _Reopened):
+            yield from _show_in_steps(space, loaded, autosave.export, **more)
+        else:
+            as_run = stack
+            if not is_stand_in(stack):
+                size_um = result.voxel_size_um
+                as_run = replace(stack, voxel_size_um=size_um, channels=result.channels)
+            yield from space.show_result_in_steps(result, as_run, source, autosave.export, **more)
         if is_stand_in(stack):
             _offer_to_find_stack(space)
         space.lookups.cancel()  # The user has chosen, and need not be offered the rest again.
-        space.say(Message("Your corrections are back."))
+        space.say(Message.of("Your corrections are back.", notices))
 
     space.jobs.start(
         "Restoring",
-        lambda _: autosave.load(stack),
-        lambda result: space.leave_result(partial(space.jobs.in_steps, show(result))),
+        load,
+        lambda loaded: space.leave_result(partial(space.jobs.in_steps, show(loaded))),
     )
 
 
@@ -159,31 +178,19 @@ def _read(folder: Path, notices: list[str]) -> _Reopened:
         result = load_result(folder)
     if path := find_stack(folder):
         try:
-            return _with_stack(result, path)
+            return _with_stack(result, path, notices)
         except InputError as error:
             notices.append(str(error))
     stack = stand_in(result)
     return _Reopened(result, stack, stack_layers(stack, "projection"), has_stack=False)
 
 
-def _with_stack(result: Result, path: Path) -> _Reopened:
-    origin = result.origin
-    read = partial(read_file, path, scene=origin.scene, time=origin.time)
-    try:
-        data, info = read(axes=origin.axes or None)
-    except UnknownAxesError as error:
-        # A result of release 0.1 lacks the axes that the user gave, but its shape tells them.
-        infos = {axes: read_info(path, scene=origin.scene, axes=axes) for axes in error.choices}
-        fitting = [axes for axes, info in infos.items() if info.shape_czyx[1:] == result.shape_zyx]
-        if not fitting:
-            raise
-        data, info = read(axes=fitting[0])
-    if data.shape[1:] != tuple(result.shape_zyx):
-        raise InputError(f"{path.name} is not the size of this result's stack. Choose that stack.")
-    result = replace(result, origin=replace(origin, path=str(path)))
-    stack = Stack(data, result.voxel_size_um, result.channels, info.channel_names, result.origin)
-    own_stack(result, stack)
-    return _Reopened(result, stack, channel_layers(data, info, result.channels), has_stack=True)
+def _with_stack(result: Result, path: Path, notices: list[str]) -> _Reopened:
+    with collected_warnings(notices.append):
+        stack, info = read_again(result, path)
+    result = replace(result, origin=stack.origin)
+    layers = channel_layers(stack.data, info, result.channels)
+    return _Reopened(result, stack, layers, has_stack=True, alone=info.alone)
 
 
 def _show_in_steps(
@@ -211,7 +218,8 @@ def _already_open(space: Workspace, reopened: _Reopened) -> Images:
     stacks, result = space.stacks.all(), reopened.result
     if reopened.has_stack:
         infos = ((images, own_info(images)) for images in stacks)
-        return next((images for images, info in infos if info and info.origin == result.origin), ())
+        read = (result.origin, reopened.alone)
+        return next((one for one, info in infos if info and (info.origin, info.alone) == read), ())
     shown = space.screen.session.result if space.screen and space.images in stacks else None
     return space.images if shown and np.array_equal(shown.projection, result.projection) else ()
 
@@ -238,4 +246,4 @@ def _find_stack(space: Workspace) -> None:
         )
 
     result = screen.session.result
-    space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path), show)
+    space.jobs.start(f"Opening {path.name}", lambda _: _with_stack(result, path, []), show)

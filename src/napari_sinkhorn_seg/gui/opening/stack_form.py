@@ -216,6 +216,7 @@ class StackForm(QWidget):
         stored = own_info(self.images) or info
         in_doubt = bool(stored.layout.notices) if stored else bool(self.images)
         in_doubt |= bool(info and info.shape_czyx[0] == 1)  # Its pages may be several channels.
+        in_doubt |= bool(stored and stored.in_set)  # Axes without C ask for its file alone.
         show_row(self._form, self.scene, bool(info and len(info.scenes) > 1))
         show_row(self._form, self.time, bool(info and info.times > 1))
         show_row(self._form, self.axes, in_doubt or bool(self.given_axes))
@@ -258,6 +259,8 @@ class StackForm(QWidget):
             return
         scene = self.scene.value()
         time = time if scene == info.origin.scene else 0
+        if info.in_set and axes != self.given_axes:
+            scene, time = None, 0  # The set and its one file do not number these alike.
         # The fields describe the scene in view until the other has opened, which may fail.
         self.axes.setText(self.given_axes or info.axes)
         self.scene.setCurrentIndex(info.origin.scene)

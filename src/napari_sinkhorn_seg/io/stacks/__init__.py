@@ -15,6 +15,7 @@ from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice, distinct_parts
 from napari_sinkhorn_seg.io.stacks.sources import (
     Listing,
     is_channel_file,
+    is_one_of_several,
     is_stack_path,
     list_folder,
     stack_files,
@@ -33,6 +34,7 @@ __all__ = [
     "distinct_parts",
     "explained",
     "is_channel_file",
+    "is_one_of_several",
     "is_stack_path",
     "list_folder",
     "make_stack",

@@ -37,6 +37,8 @@ class StackInfo:
         scenes: the name of every scene in the file; `origin` says which this is.
         dtype: of the values once they are read.
         marks: the path of a file with this stack's marked neurons; "" if there is none.
+        in_set: whether the file that was given is one of several, and can also be read alone.
+        alone: whether it was read so, as `open_stack` describes.
         reading_notices, size_notices, role_notices: choices that the user should hear of.
     """
 
@@ -53,6 +55,8 @@ class StackInfo:
     size_notices: tuple[str, ...] = ()
     role_notices: tuple[str, ...] = ()
     marks: str = ""
+    in_set: bool = False
+    alone: bool = False
 
     @property
     def shape_czyx(self) -> tuple[int, int, int, int]:

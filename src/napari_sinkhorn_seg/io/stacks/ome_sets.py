@@ -27,13 +27,20 @@ def first_image(companion: Path) -> Path:
     raise InputError(f"{companion.name} only describes TIFF files. Put those beside it.")
 
 
+def description_elsewhere(xml: str, member: Path) -> str | None:
+    """The XML in another file that `member`'s own points to, as it stands there."""
+    if re.search(r"<(\w+:)?BinaryOnly\b", xml) and files_named(xml):
+        return _read_description(member.with_name(files_named(xml)[0]), member)
+    return None
+
+
 def set_description(xml: str, member: Path) -> str | None:
     """The XML to open `member` with, given its own; None if that is not part of a set."""
     holder, own = member, ""
-    if re.search(r"<(\w+:)?BinaryOnly\b", xml) and files_named(xml):
+    if (elsewhere := description_elsewhere(xml, member)) is not None:
         holder = member.with_name(files_named(xml)[0])
         own = ElementTree.fromstring(xml).get("UUID", "")
-        xml = _read_description(holder, member)
+        xml = elsewhere
     elif len(files_named(xml)) < 2:
         return None
     root = ElementTree.fromstring(xml)

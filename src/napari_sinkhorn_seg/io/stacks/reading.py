@@ -3,6 +3,8 @@
 Throughout, `scene` and `time` count from 0; with no `scene`, the first 3-D one is taken. `axes`,
 such as "ZCYX", has a letter for each stored axis longer than 1, and overrules the file. A number
 after C, as in "ZC4YX", splits a plain pile of pages into slices of that many channels.
+
+`alone` reads a TIFF as releases up to 0.2 did, which did not look for the set that it is part of.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +16,7 @@ from napari_sinkhorn_seg.errors import InputError, Notice, Remedy
 from napari_sinkhorn_seg.imaging.stack import Stack
 from napari_sinkhorn_seg.io.stacks.axes import UnknownAxesError, find_layout
 from napari_sinkhorn_seg.io.stacks.failures import explained
-from napari_sinkhorn_seg.io.stacks.formats import Source, is_tiff, reader_of
+from napari_sinkhorn_seg.io.stacks.formats import Source, reader_of
 from napari_sinkhorn_seg.io.stacks.incomplete import with_whole_channels
 from napari_sinkhorn_seg.io.stacks.info import StackInfo, describe, make_stack
 from napari_sinkhorn_seg.io.stacks.pages import ask_if_channels_repeat, split_pages
@@ -22,6 +24,7 @@ from napari_sinkhorn_seg.io.stacks.roles import ChannelChoice
 from napari_sinkhorn_seg.io.stacks.scene import Pixels, Scene
 from napari_sinkhorn_seg.io.stacks.sources import (
     is_channel_file,
+    is_one_of_several,
     locate,
     reader_module,
 )
@@ -43,6 +46,7 @@ def read_stack(
     scene: int | None = None,
     time: int = 0,
     axes: str | None = None,
+    alone: bool = False,
 ) -> Stack:
     """Read one scene and time point.
 
@@ -51,24 +55,21 @@ def read_stack(
         channels: roles such as `{"red": 3, "white": "TagRFP"}`, by number from 1 or by name.
             They overrule the roles told from the file; "none" leaves a role empty.
     """
-    with open_stack(path, scene, time, axes) as (info, pixels):
+    with open_stack(path, scene, time, axes, alone=alone) as (info, pixels):
         return make_stack(info, pixels, voxel_size_um, channels)
 
 
 @contextmanager
 def open_stack(
-    path: str | Path, scene: int | None, time: int, axes: str | None
+    path: str | Path, scene: int | None, time: int, axes: str | None, *, alone: bool = False
 ) -> Iterator[tuple[StackInfo, Pixels]]:
     """A stack's description, and its pixels, which can be read until the block ends."""
     path = Path(path).absolute()
-    source = locate(path)
+    in_set = is_one_of_several(path)
     # The volume of one channel is a stack by itself too, which axes without channels ask for.
-    one_of_several = is_tiff(path) and (
-        source.reader == "metamorph" or (source.reader, source.path) == ("folder", path)
-    )
-    if one_of_several and axes and "C" not in axes.upper():
-        source, one_of_several = Source("tiff", path, (path,)), False
-    with _opened(source) as scenes:
+    alone = alone or bool(in_set and axes and "C" not in axes.upper())
+    source = Source("tiff", path, (path,)) if alone else locate(path)
+    with _opened(source, alone=alone) as scenes:
         subject, scene = source.path.name, source.scene if scene is None else scene
         scenes, order, split_axes = split_pages(scenes, axes, subject)
         info = describe(scenes, subject, str(path), scene, time, order)
@@ -83,7 +84,7 @@ def open_stack(
                 "the files of all the channels."
             )
             info = replace(info, reading_notices=(*info.reading_notices, notice))
-        if one_of_several and info.shape_czyx[0] > 1:
+        if in_set and not alone and info.shape_czyx[0] > 1:
             whole = Notice(
                 f"{path.name} is one file of a stack, and all {info.shape_czyx[0]} channels of "
                 "that were read. To read one channel's file alone, use ",
@@ -94,8 +95,9 @@ def open_stack(
         if not axes and source.reader in ("tiff", "folder"):
             ask_if_channels_repeat(pixels, info.layout, subject)
         marks = info.marks or str(id_file_beside(path) or "")
-        origin = replace(info.origin, axes=split_axes or (info.layout.order if order else ""))
-        yield replace(info, marks=marks, origin=origin), pixels
+        chosen = info.layout.order if order or (in_set and alone) else ""
+        origin = replace(info.origin, axes=split_axes or chosen)
+        yield replace(info, marks=marks, origin=origin, in_set=in_set, alone=alone), pixels
 
 
 def stack_scenes(path: str | Path) -> list[int]:
@@ -134,6 +136,10 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[list[Scene]]:
-    with explained(source.path), reader_module(source.reader).open_scenes(source.path) as scenes:
+def _opened(source: Source, *, alone: bool = False) -> Iterator[list[Scene]]:
+    how = {"alone": True} if alone else {}
+    with (
+        explained(source.path),
+        reader_module(source.reader).open_scenes(source.path, **how) as scenes,
+    ):
         yield scenes

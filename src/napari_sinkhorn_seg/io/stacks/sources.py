@@ -89,6 +89,14 @@ def is_stack_path(path: str | Path) -> bool:
     return False
 
 
+def is_one_of_several(path: Path) -> bool:
+    """Whether a file opens a MetaMorph or Bio-Formats set, yet could be read without the rest."""
+    if not is_tiff(path):
+        return False
+    source = _source_or_file(path)
+    return source.reader == "metamorph" or (source.reader, source.path) == ("folder", path)
+
+
 def is_channel_file(path: str | Path) -> bool:
     """Whether a file seems to be one channel of a stack, as worm_BFP.tif or C2-worm.tif is."""
     return reader_of(Path(path)) == "tiff" and any(

@@ -21,7 +21,12 @@ from napari_sinkhorn_seg.io.atomic import atomic_file
 from napari_sinkhorn_seg.io.stacks.axes import MOST_CHANNELS
 from napari_sinkhorn_seg.io.stacks.formats import Source, is_tiff
 from napari_sinkhorn_seg.io.stacks.limits import check_planes
-from napari_sinkhorn_seg.io.stacks.ome_sets import files_named, first_image, set_description
+from napari_sinkhorn_seg.io.stacks.ome_sets import (
+    description_elsewhere,
+    files_named,
+    first_image,
+    set_description,
+)
 from napari_sinkhorn_seg.io.stacks.pages import resolve_samples
 from napari_sinkhorn_seg.io.stacks.roles import guess_roles
 from napari_sinkhorn_seg.io.stacks.scene import (
@@ -64,10 +69,13 @@ def find_set(path: Path) -> Source | None:
 
 
 @contextmanager
-def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    """Of a set with several images, those in this file; from its companion, all of them."""
+def open_scenes(path: Path, *, alone: bool = False) -> Iterator[list[Scene]]:
+    """Of a set with several images, those in this file; from its companion, all of them.
+
+    `alone` leaves it to tifffile to say which file of an OME set this is, as release 0.2 did.
+    """
     member = "" if path.suffix.lower() == ".ome" else path.name
-    with _opened(path if member else first_image(path)) as tiff:
+    with _opened(path if member else first_image(path), alone=alone) as tiff:
         yield list(map(resolve_samples, _scenes(tiff, member)))
 
 
@@ -132,11 +140,12 @@ def write_stack(path: str | Path, stack: Stack) -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+def _opened(path: Path, *, alone: bool = False) -> Iterator[tifffile.TiffFile]:
     """tifffile carries on past damage, and what it logs varies, so the checks are our own."""
     with silenced("tifffile"), ExitStack() as files:
         tiff = files.enter_context(tifffile.TiffFile(path))
-        if not tiff.is_mmstack and (xml := set_description(tiff.ome_metadata or "", path)):
+        describe = description_elsewhere if alone else set_description
+        if not tiff.is_mmstack and (xml := describe(tiff.ome_metadata or "", path)):
             tiff = files.enter_context(tifffile.TiffFile(path, omexml=xml))
         _check_declared_size(tiff, path.name)
         if _is_appended(tiff):
