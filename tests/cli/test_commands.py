@@ -74,6 +74,7 @@ def test_info(tmp_path, capsys):
     assert "4  TagRFP-T: white" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_demo_with_no_display_and_no_qt_reports_its_true_accuracy(tmp_path):
     absent = ["napari", "qtpy", "PyQt6", "PySide6", "pandas", "dask"]
     arguments = ["demo"] if sys.platform == "linux" else ["demo", "--out", "sinkhorn-seg-demo"]

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
@@ -6,6 +7,7 @@ from tests.gui.driver import LEFT, PLAIN
 from tests.io.exports.test_figure import Svg
 
 
+@pytest.mark.slow
 def test_the_figure_is_saved_as_it_was_chosen_and_cropped_in_the_preview(user, small, tmp_path):
     small.show(user)
     user.click("Figure…")

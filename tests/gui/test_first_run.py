@@ -45,6 +45,7 @@ def test_menu_to_run_to_export_names_the_sample(user, tmp_path):
     assert user.viewer.canvas.overlays.scale_bar.visible
 
 
+@pytest.mark.slow
 def test_the_tail_sample_is_recognised_and_an_absent_animal_is_explained(user):
     menu_action(user.viewer.window.file_menu, "Synthetic tail").trigger()
     user.settle()
@@ -60,6 +61,7 @@ def test_the_tail_sample_is_recognised_and_an_absent_animal_is_explained(user):
     assert {"PHAL", "PHAR", "DVA"} <= {nucleus.name for nucleus in user.result.nuclei}
 
 
+@pytest.mark.slow
 def test_five_neurons_bring_their_atlas_and_a_second_run_replaces_the_layers(user):
     menu_action(user.viewer.window.file_menu, "Five synthetic neurons").trigger()
     user.settle()
@@ -75,6 +77,7 @@ def test_five_neurons_bring_their_atlas_and_a_second_run_replaces_the_layers(use
     assert sorted(user.points.features["name"]) == sorted(five_neurons().truth.names)
 
 
+@pytest.mark.slow
 def test_bad_input_gets_one_message_and_leaves_the_result_whole(user, small, tmp_path):
     small.show(user)
     points, whole = user.points, small.path.read_bytes()
@@ -136,6 +139,7 @@ def start_run(user):
     user.wait(lambda: user.dock.status.progress.format() == "Half way")
 
 
+@pytest.mark.slow
 def test_cancel_or_a_fault_in_the_worker_frees_the_dock(user, small, held_run):
     screen = small.show(user).space.screen
     start_run(user)
@@ -159,6 +163,7 @@ def test_cancel_or_a_fault_in_the_worker_frees_the_dock(user, small, held_run):
     assert user.space.screen is not screen
 
 
+@pytest.mark.slow
 def test_closing_the_dock_mid_run_loses_nothing(user, small, held_run):
     user.click_and_choose("Open stack…", small.path)
     start_run(user)
@@ -174,6 +179,7 @@ def test_closing_the_dock_mid_run_loses_nothing(user, small, held_run):
     assert user.result is small.result
 
 
+@pytest.mark.slow
 def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     user.window.resize(1366, 740)
     sample = five_neurons()
@@ -198,6 +204,7 @@ def test_the_demo_is_ready_to_review_and_fits_a_small_screen(user):
     user.click("Cancel", user.dialog)
 
 
+@pytest.mark.slow
 def test_the_dock_does_not_wait_for_what_only_a_result_needs(display):
     code = "import sys, napari_sinkhorn_seg.gui.dock; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout

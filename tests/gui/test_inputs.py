@@ -37,6 +37,7 @@ def assert_names_lie_on(user, truth, offset_um=(0, 0, 0)):
     assert tuple(user.points.features["name"][rows]) == truth.names
 
 
+@pytest.mark.slow
 def test_what_a_file_leaves_unsaid_is_asked_remembered_and_saved(user, five, tmp_path):
     sample, atlas = five
     for name in ("a.tif", "b.tif"):
@@ -152,6 +153,7 @@ def test_a_run_keeps_to_the_drawn_area(user, small):
     assert len(user.result.nuclei) >= (small.truth.xyz_um[:, 0] < edge_um - 2).sum() * 0.9
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_points_a_table_or_the_marks_of_an_nwb_file(user, five, tmp_path):
     sample, atlas = five
     stack, xyz_um = sample.stack, sample.truth.xyz_um[:4]

@@ -94,6 +94,7 @@ def test_an_export_reopens_when_dropped_after_a_move_and_without_its_stack(user,
     assert "not exported" in user.answer("Cancel")
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_a_fault_leaves_the_work_in_the_window(user, small, tmp_path):
     small.show(user)
     for code in (errno.ENOSPC, errno.EROFS):

@@ -29,6 +29,7 @@ def lit(small, tmp_path_factory):
     return Worm(path, chosen)
 
 
+@pytest.mark.slow
 def test_seeing_reviewing_and_overruling_the_reporter(user, lit):
     lit.show(user)
     panel, calls = user.dock.review.reporter, reporter_calls(user.result)

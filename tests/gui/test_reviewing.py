@@ -27,6 +27,7 @@ def click_tile(user, place, *, caption=False):
     QTest.mouseClick(tiles, LEFT, PLAIN, at)
 
 
+@pytest.mark.slow
 def test_each_kind_of_answer_by_key_and_by_mouse(user, small, tmp_path):
     small.show(user)
     expected = {}

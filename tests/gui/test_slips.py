@@ -46,6 +46,7 @@ def test_typing_any_name_anywhere_changes_nothing(user, small):
     assert field.text() == "IL1V" and user.points.visible and not user.result.edited
 
 
+@pytest.mark.slow
 def test_a_doubled_enter_confirms_only_what_was_seen(user, small):
     small.show(user)
     user.press("Tab")
@@ -83,6 +84,7 @@ def test_a_doubled_enter_confirms_only_what_was_seen(user, small):
     assert here.label in user.table_rows() and "Check it again" in user.card.remarks.text()
 
 
+@pytest.mark.slow
 def test_the_screen_covers_napari_and_gives_it_back(user, small):
     centre = user.window.centralWidget()
     margins = centre.contentsMargins()

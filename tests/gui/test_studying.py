@@ -70,6 +70,7 @@ def save_and_next(user):
     return user.dock.worm.name.text()
 
 
+@pytest.mark.slow
 def test_save_and_next_goes_through_the_study_and_keeps_its_tables_current(user, study):
     user.viewer.open(study, plugin=PLUGIN)
     user.settle()
@@ -161,6 +162,7 @@ def test_a_batch_from_the_dock_can_be_cancelled_and_is_summarised_by_group(user,
     user.click("Close", user.dialog)
 
 
+@pytest.mark.slow
 def test_unsaved_work_shows_in_the_list_and_a_renamed_study_is_followed(user, study):
     user.viewer.open(study, plugin=PLUGIN)
     user.settle()

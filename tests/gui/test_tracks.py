@@ -54,6 +54,7 @@ def choose(user, title, path, within):
     settle(user)
 
 
+@pytest.mark.slow
 def test_tracks_are_matched_checked_and_kept_with_the_result(user, small, tmp_path):
     sample = synthetic_recording(small.truth)
     tracks, panel = sample.tracks, user.dock.tracks

@@ -131,6 +131,7 @@ def test_edits_in_an_upright_view_land_in_the_stacks_coordinates(user, turned):
     user.assert_all_agree()
 
 
+@pytest.mark.slow
 def test_maps_outlines_and_colour_settings(user, small):
     small.show(user)
     pair, bar = alone(user)[:2], user.screen.bar

@@ -42,6 +42,7 @@ def test_overparameterized_em_is_the_worst_at_small_separation():
     assert errors[OVERPARAMETERIZED] > 2 * max(errors[SINKHORN], errors[VANILLA])
 
 
+@pytest.mark.slow
 def test_five_neurons_are_found_from_anywhere_but_named_only_from_the_atlas(shared):
     prior = five_neurons.read_prior(shared)
 

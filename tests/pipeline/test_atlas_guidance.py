@@ -23,6 +23,7 @@ from napari_sinkhorn_seg.synthetic.samples import five_neurons
 RIGHT = Settings(handedness="right")
 
 
+@pytest.mark.slow
 def test_a_doubtful_blob_is_born_only_where_the_atlas_lacks_a_neuron(head, result, monkeypatch):
     neuron = max(result.nuclei, key=lambda nucleus: nucleus.confidence)
     granule = result.clutter_xyz_um[result.clutter_xyz_um[:, 0].argmax()]

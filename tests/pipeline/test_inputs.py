@@ -70,6 +70,7 @@ def test_fine_pixels_are_fitted_coarsely_and_outlined_finely(fine):
     np.testing.assert_array_equal(result.label_image(box), image[box])
 
 
+@pytest.mark.slow
 def test_outlines_follow_a_worm_that_moved(head, result):
     steps = np.random.default_rng(0).integers(-2, 3, (head.stack.data.shape[1], 2))
 

@@ -65,6 +65,7 @@ def python(*arguments, **options):
                     member.kill()
 
 
+@pytest.mark.slow
 def test_a_cluster_finishes_when_one_of_two_workers_is_killed(lab):
     worms = ["a", "b", "c", "d"]
     lab.image(*(f"{worm}.tif" for worm in worms))
@@ -97,6 +98,7 @@ def test_a_cluster_finishes_when_one_of_two_workers_is_killed(lab):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends Ctrl+C to a POSIX process group")
+@pytest.mark.slow
 def test_local_jobs_stay_on_loopback_and_ctrl_c_leaves_only_whole_results(lab, worked):
     lab.image("a.tif", "b.tif")
     script, stalled = stalling(lab, "b.tif")

@@ -46,6 +46,7 @@ def test_left_and_right_are_treated_alike(odds):
         assert (opposite[verdict.hand], verdict.disagrees) == (mirrored.hand, mirrored.disagrees)
 
 
+@pytest.mark.slow
 def test_pooling_renames_flags_and_can_be_taken_back(lab, worked, monkeypatch, capsys):
     evidence = {"a": 9, "b": 9, "c": 9, "d": 9, "e": 9, "f": 9, "odd": -9, "weak": -0.1}
     lab.image(*(f"{name}.tif" for name in evidence))

@@ -270,6 +270,7 @@ def test_a_damaged_result_is_made_again(lab, worked):
     assert len(load_result(lab.out / "a").nuclei) == 5
 
 
+@pytest.mark.slow
 def test_the_rows_of_a_failed_rerun_stay_marked_until_it_succeeds(lab, monkeypatch, capsys):
     lab.image("a.tif", "b.tif", reporter=True)
     lab.batch()

@@ -78,6 +78,7 @@ def test_the_report_is_whole_ordered_and_only_text(study):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.slow
 def test_a_browser_shows_the_names_as_they_are(study, tmp_path):
     offline = "background-networking component-update sync quic gpu"
     command = ["chromium", "--headless", "--no-first-run", f"--user-data-dir={tmp_path / 'user'}"]
@@ -88,6 +89,7 @@ def test_a_browser_shows_the_names_as_they_are(study, tmp_path):
     assert {WORM, NEURON} <= set(Page(shown.decode()).texts)
 
 
+@pytest.mark.slow
 def test_the_reporter_table_is_neuron_by_worm(lab):
     lab.image("a.tif", "b.tif", reporter=True)
     lab.image("plain.tif")

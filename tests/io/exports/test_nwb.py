@@ -37,6 +37,7 @@ def errors_in(path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_it_passes_the_validator_and_dandis_inspection(path):
     inspector = pytest.importorskip("nwbinspector")
     assert errors_in(path) == []
