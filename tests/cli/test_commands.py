@@ -94,6 +94,8 @@ def test_demo_with_a_display_but_no_qt_says_so(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("DISPLAY", "never reached")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("napari_sinkhorn_seg.synthetic.samples.synthetic_head", sample)
+    # Five neurons are too few for a recording.
+    monkeypatch.setattr("napari_sinkhorn_seg.cli.tracks.write_demo", lambda *_: None)
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert "[gui] extra" in printed and "100.0% named correctly" in printed

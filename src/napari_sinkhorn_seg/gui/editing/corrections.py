@@ -340,7 +340,7 @@ def _seems_sought(result: Result, nucleus: Nucleus, name: str, holder: Nucleus |
     sides = members_of(name, result.atlas.names) if name not in result.atlas.names else [name]
     places = [place for side in sides if (place := expected_place(result, side)) is not None]
     far = bool(places) and all(np.linalg.norm(at - nucleus.xyz_um) > _FAR_UM for at in places)
-    return far or (holder is not None and name not in listed)
+    return far or (holder is not None and (name not in listed or holder.confidence >= SURE))
 
 
 def _was_added_at(nucleus: Nucleus, xyz_um: Triple) -> bool:

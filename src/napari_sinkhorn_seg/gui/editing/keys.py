@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Mapping
 
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtGui import QKeyEvent
+from qtpy.QtGui import QFocusEvent, QKeyEvent
 from qtpy.QtWidgets import QAbstractItemView, QWidget
 
 from napari_sinkhorn_seg.gui.common.parts import single_shot
@@ -62,7 +62,12 @@ class Keyboard(QObject):
         kind = event.type()
         if kind == QEvent.Type.KeyPress:
             return self._press(watched, event)
-        if kind == QEvent.Type.FocusIn and event.reason() in _RETURNS:
+        # PyQt may hand over the wrapper of a dead event that lay at the same address.
+        if (
+            kind == QEvent.Type.FocusIn
+            and isinstance(event, QFocusEvent)
+            and event.reason() in _RETURNS
+        ):
             self.returning.start(_DOUBLE_PRESS_MS)
         released = kind == QEvent.Type.KeyRelease and event.key() == _Key.Key_Space
         if (released and not event.isAutoRepeat()) or kind == QEvent.Type.FocusOut:
