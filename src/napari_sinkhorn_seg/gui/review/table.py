@@ -49,14 +49,14 @@ class _Rows(QAbstractTableModel):
         result = self.session.result
         calls = reporter_calls(result)
         self.calls = calls.by_label if calls else {}
-        self.flags, self.to_review = flags_of(result), set(to_review(result))
+        self.flagged, self.to_review = flags_of(result), set(to_review(result))
 
     def text(self, nucleus: Nucleus, column: int) -> str:
         name, own = nucleus.name, self.calls.get(nucleus.label)
         if column == NAME:
             return nucleus.answer or name or f"#{nucleus.label}"
         if column == STATUS:
-            glyph = FLAG if nucleus.label in self.flags else MARKERS[grade_of(nucleus)].glyph
+            glyph = FLAG if nucleus.label in self.flagged else MARKERS[grade_of(nucleus)].glyph
             return f"{glyph} {state_of(nucleus)}" + " ✎" * bool(nucleus.note)
         if column == REPORTER and own and (own.call != "off" or own.overruled):
             return CALL_SIGNS[own.call] + "*" * own.overruled
@@ -67,7 +67,7 @@ class _Rows(QAbstractTableModel):
     def tip(self, nucleus: Nucleus, column: int) -> str:
         if column == REPORTER and (own := self.calls.get(nucleus.label)):
             return f"{own.call}: {own.level:.3g} counts"
-        remarks = self.flags.get(nucleus.label, ""), nucleus.note
+        remarks = self.flagged.get(nucleus.label, ""), nucleus.note
         lines = [self.text(nucleus, column)] if column == GANGLION else remarks
         return "".join(f"<p>{escape(line)}</p>" for line in lines if line)
 
@@ -108,7 +108,7 @@ FILTERS: dict[str, Callable[[Nucleus, _Rows], bool]] = {
     "Unnamed": lambda nucleus, rows: not nucleus.name,
     "Confirmed": lambda nucleus, rows: nucleus.pinned,
     "With doubt": lambda nucleus, rows: bool(nucleus.doubt),
-    "Flagged": lambda nucleus, rows: nucleus.label in rows.flags,
+    "Flagged": lambda nucleus, rows: nucleus.label in rows.flagged,
     "With a note": lambda nucleus, rows: bool(nucleus.note),
     "Just changed": lambda nucleus, rows: nucleus.label in rows.session.former_names,
     "Expressing": lambda nucleus, rows: rows.calls[nucleus.label].call != "off",

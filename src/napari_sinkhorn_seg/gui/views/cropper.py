@@ -23,6 +23,7 @@ _THICKNESS, _SAMPLES_PER_RADIUS = 0.8, 5
 _LEAST_LEVEL, _MOST_GAIN = 0.4, 4  # Of full brightness; and beyond this gain, all is noise.
 _COLOURLESS = 0.07  # Of full brightness, before gamma: on the screen, hardly more than the haze.
 _GREY_LEVEL = 0.5  # How bright the white channel is drawn in the place of a missing colour.
+_OUTLINE_LEVEL = 2 / 3  # A third of a voxel beyond the outermost centres; a half looks swollen.
 _MAP_SAMPLES = 20  # Along each side of that square, and in depth.
 
 
@@ -110,7 +111,7 @@ class Cropper:
             zyx = result.outlines.labelled(result.blob_row(nucleus.label))[0]
             # The margin closes the line, should the nucleus be wider than the square.
             shadow = np.pad(self._projected(nucleus, axes, zyx, 1), 1)
-            line = max(find_contours(shadow, 0.5), key=len, default=np.zeros((0, 2)))
+            line = max(find_contours(shadow, _OUTLINE_LEVEL), key=len, default=np.zeros((0, 2)))
             step_um = MAP_WIDTH * self.radius_um / _MAP_SAMPLES
             return (line[:, ::-1] - (_MAP_SAMPLES + 1) / 2) * step_um
 

@@ -150,7 +150,9 @@ def _opened(path: Path, *, alone: bool = False) -> Iterator[tifffile.TiffFile]:
         _check_declared_size(tiff, path.name)
         if _is_appended(tiff):
             tiff = files.enter_context(tifffile.TiffFile(path, is_shaped=False))
-        if not len(tiff.pages) or _unreadable_tags(tiff) & _VITAL_TAGS:
+        # Older releases of tifffile leave an LSM header that they cannot parse as bytes.
+        unparsed = len(tiff.pages) and isinstance(tiff.lsm_metadata, bytes)
+        if not len(tiff.pages) or unparsed or _unreadable_tags(tiff) & _VITAL_TAGS:
             raise DamagedError("its header cannot be read")
         if _exported_part(tiff) is not None:
             # As a plain pile of pages, whatever its header claims.
