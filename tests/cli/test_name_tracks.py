@@ -137,6 +137,7 @@ def test_pins_are_carried_over_to_another_run():
 
 
 @pytest.mark.parametrize(("moved_um", "status"), [(0, 0), (1.4, 0), (4, 2)])
+@pytest.mark.slow
 def test_segment_points_here_and_keeps_the_identifiers(tmp_path, capsys, moved_um, status):
     result, _, stack = head()
     write_stack("worm.tif", stack)

@@ -46,6 +46,7 @@ def test_the_radius_is_estimated(radius_um):
 
 
 @pytest.mark.parametrize("gamma", [0.5, 0.6, 1])
+@pytest.mark.slow
 def test_a_gamma_is_recognised_and_a_linear_file_left_alone(head, gamma):
     data = head.stack.data
     low, high = (np.percentile(data, q, axis=(1, 2, 3), keepdims=True) for q in (30, 99.8))
@@ -66,6 +67,7 @@ def test_a_still_worm_is_not_corrected(head):
     assert not features.warnings
 
 
+@pytest.mark.slow
 def test_motion_between_slices_is_measured_and_named(head):
     size = np.array(head.stack.voxel_size_um)
     steps = np.random.default_rng(0).integers(-2, 3, (head.stack.data.shape[1], 2))
@@ -78,6 +80,7 @@ def test_motion_between_slices_is_measured_and_named(head):
     assert "moved between slices" in features.warnings[0]
 
 
+@pytest.mark.slow
 def test_drift_of_a_channel_is_undone_and_named(head):
     data = head.stack.data.copy()
     y, x = np.indices(data.shape[2:])
@@ -95,6 +98,7 @@ def test_drift_of_a_channel_is_undone_and_named(head):
     assert np.corrcoef(*greens)[0, 1] > 0.98
 
 
+@pytest.mark.slow
 def test_searching_in_bands_changes_no_seed(head, monkeypatch):
     found = []
     for voxels in (10**9, 300_000):

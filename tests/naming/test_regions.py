@@ -109,6 +109,7 @@ def test_a_curled_animal_has_its_ends_named_and_not_its_cord():
     assert np.median(split(naming.neuron_ratio, parts)[2]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_most_complete_head_is_named_and_the_other_can_be_chosen(two):
     other = name(TWO, animal=2)
     assert (two.animal, other.animal, two.animals) == (1, 2, 2)
@@ -137,6 +138,7 @@ def test_a_tail_between_two_heads_is_given_to_neither():
     assert "1 tail is left unnamed" in naming.warnings[1]
 
 
+@pytest.mark.slow
 def test_a_failed_fit_gives_a_draft_that_nobody_would_trust_and_keeps_the_pins():
     cloud = replace(HEAD, xyz_um=np.random.default_rng(0).normal(0, (25, 7, 7), HEAD.xyz_um.shape))
     naming = name([cloud], pins={3: "AVAL"})

@@ -63,6 +63,7 @@ def test_the_mass_constraint_keeps_a_blob_from_swallowing_its_neighbour(head):
     assert swollen(settings) < 0.8 * swollen(replace(settings, method="vanilla"))
 
 
+@pytest.mark.slow
 def test_a_mutant_keeps_its_gaps_and_its_extra_cells(head):
     rng, truth = np.random.default_rng(0), head.truth
     between = truth.xyz_um[rng.choice(len(truth.names), (2, 60))].mean(axis=0)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks import fields
 from napari_sinkhorn_seg.atlas.cells import Cells
@@ -12,6 +13,7 @@ from napari_sinkhorn_seg.pipeline.run import segment
 from napari_sinkhorn_seg.synthetic.render import render_cells
 
 
+@pytest.mark.slow
 def test_a_nucleus_added_to_the_tail_beside_a_head_is_named_there():
     atlas = bundled_atlas("auto")
     parts = [Cells(part.xyz_um, part.colours, part.names) for part in atlas.parts]

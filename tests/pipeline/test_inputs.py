@@ -16,6 +16,7 @@ from napari_sinkhorn_seg.synthetic.samples import five_neurons
 RIGHT = Settings(handedness="right")
 
 
+@pytest.mark.slow
 def test_unsure_names_are_hints_that_wait_for_review(head):
     names = list(head.truth.names)
     rows = [names.index("AVAL"), names.index("AWCR"), names.index("I1L")]

@@ -164,6 +164,7 @@ def test_an_edited_study_table_is_not_lost(lab, capsys):
     assert lab.names("a") == FIVE
 
 
+@pytest.mark.slow
 def test_stacks_of_one_name_get_folders_that_last(lab, worked):
     lab.image("tue/worm.tif")
     lab.batch()
@@ -323,6 +324,7 @@ def test_a_study_of_release_0_1_keeps_its_corrections_and_stays_editable(lab):
     assert {row["region"] for row in lab.rows() if row["name"] == "PDA"} == {"tail"}
 
 
+@pytest.mark.slow
 def test_stacks_scanned_both_ways_under_one_hand_are_pointed_out(lab, monkeypatch, capsys):
     lab.image("a.tif", "b.tif", "c.tif")
     read = Options.read

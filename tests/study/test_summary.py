@@ -104,6 +104,7 @@ def test_the_reporter_table_is_neuron_by_worm(lab):
     assert ratios == {row["name"]: row["reporter_ratio"] for row in lab.rows("a/centers.csv")}
 
 
+@pytest.mark.slow
 def test_reporter_files_go_with_the_reporter(lab):
     lab.image("a.tif", reporter=True)
     lab.batch()

@@ -60,6 +60,7 @@ def svg_of(result, folder, **options):
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.slow
 def test_each_panel_shows_its_own_half_and_all_names_are_written_untangled(mirrored):
     stack, result = head(mirrored)
     page = lay_out(result, stack, FigureOptions(), draft=True)

@@ -82,6 +82,7 @@ def test_a_run_from_it_has_the_same_names_and_places(path):
     assert read_cell_table(path).cells.names == tuple(n.name for n in corrected().nuclei)
 
 
+@pytest.mark.slow
 def test_the_command_invents_no_subject(tmp_path, capsys):
     write_stack(tmp_path / "w.tif", sample().stack)
     save_atlas(sample().atlas, tmp_path / "a.json")
@@ -168,6 +169,7 @@ def test_neuropal_id_and_python_readers_get_the_same_colours(layout, tmp_path):
     assert read.channel_names[read.channels.reporter] == "G"
 
 
+@pytest.mark.slow
 def test_each_worm_is_a_subject_of_its_own_at_a_location_that_neuropal_id_knows(tmp_path):
     def about(result, **subject):
         with written(tmp_path, result, **subject) as file:

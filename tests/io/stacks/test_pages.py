@@ -45,6 +45,7 @@ def test_one_channel_raises_no_question(nuclei, data, tmp_path):
         assert read_info(forms.save_pages(tmp_path / "w.tif", volume[None])).shape_czyx[0] == 1
 
 
+@pytest.mark.slow
 def test_a_number_that_does_not_divide_the_pages(saved):
     with pytest.raises(UnknownAxesError, match=r"48 pages.*ZC4YX as the axes") as refusal:
         read_info(saved["pages_with_channels_alternating"][0], axes="ZC5YX")
