@@ -88,6 +88,7 @@ class Dock(QWidget):
         study.opened.connect(self._show_study_tab)
         self.run.stack_form.stack_changed.connect(self.status.clear)
         QApplication.instance().focusChanged.connect(self._keep_keys)
+        window_of(self.space.viewer).destroyed.connect(self._let_go)
         self._follow_result()
 
     def sizeHint(self) -> QSize:
@@ -152,6 +153,12 @@ class Dock(QWidget):
                     part.setParent(None)
             self.deleteLater()
         super().changeEvent(event)
+
+    def _let_go(self) -> None:
+        """A script may end with napari still open. Qt then destroys its parts before ours."""
+        QApplication.instance().focusChanged.disconnect(self._keep_keys)
+        if holder := self.parentWidget():
+            holder.removeEventFilter(self)
 
     def _keep_keys(self) -> None:
         """When a dialog closes, some desktops activate napari's window, though ours covers it."""
